@@ -1,0 +1,31 @@
+"""Hypothesis profiles and the fixtures that every part of the suite may use."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Solvers that start threads of their own only get in the way of parallel test workers.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "quick",
+    max_examples=50,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=10_000)
+settings.load_profile(os.environ.get("OPFCERT_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of third-party feeders, which lies beside the checkout and is not part of it."""
+    folder = Path(os.environ.get("OPFCERT_SHARED", Path(__file__).parents[2] / "shared"))
+    if not (folder / "feeders").is_dir():
+        pytest.skip("needs the paper's feeder tables: set OPFCERT_SHARED to their folder")
+    return folder
