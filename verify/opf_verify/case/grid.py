@@ -1,0 +1,166 @@
+"""A case's lines as trees, oriented away from the sources, per unit.
+
+Each branch is a series impedance z between two inner nodes, whose squared voltages are
+w_near = near_scale·v[parent] and w_far = far_scale·v[child]. A scale is 1/tap² at a tapped end.
+"""
+
+from dataclasses import dataclass
+
+from opf_verify.case.model import Case, Line
+from opf_verify.errors import InputError, UnsupportedError, listed
+
+
+@dataclass(frozen=True, slots=True)
+class Circuit:
+    """One line of a branch.
+
+    With S entering the branch's impedance and R = S − zℓ leaving it, this line's terminals take
+    in share·S + charging·w_near at the parent and −share·R + charging·w_far at the child.
+    """
+
+    line: int
+    share: complex
+    charging: complex
+    from_is_parent: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """What feeds the bus `child`: one line, or several in parallel."""
+
+    parent: int
+    child: int
+    z: complex
+    near_scale: float
+    far_scale: float
+    lag_deg: float
+    circuits: tuple[Circuit, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    """Buses are numbered by their place in the case, and `roots` follows its sources.
+
+    `branches` is in depth-first order: a parent comes before its children, and each subtree is one
+    run. Bus j draws shunt[j]·v[j], which includes the charging of the lines that end there.
+    """
+
+    roots: tuple[int, ...]
+    branches: tuple[Branch, ...]
+    shunt: tuple[complex, ...]
+
+
+def build_grid(case: Case) -> Grid:
+    roots = tuple(case.bus_index[source.bus] for source in case.sources)
+    neighbours: list[dict[int, list[int]]] = [{} for _ in case.buses]
+    for index, line in enumerate(case.lines):
+        start, end = case.bus_index[line.from_bus], case.bus_index[line.to_bus]
+        if start == end:
+            raise UnsupportedError(
+                "joins a bus to itself, which is a loop; remove it",
+                component="line",
+                ids=[line.label],
+            )
+        neighbours[start].setdefault(end, []).append(index)
+        neighbours[end].setdefault(start, []).append(index)
+    branches = tuple(
+        _branch(case, parent, child, neighbours[parent][child])
+        for parent, child in _walk(case, roots, neighbours)
+    )
+    shunt = [complex(bus.shunt_mw, -bus.shunt_mvar) / case.base_mva for bus in case.buses]
+    for branch in branches:
+        for circuit in branch.circuits:
+            shunt[branch.parent] += circuit.charging * branch.near_scale
+            shunt[branch.child] += circuit.charging * branch.far_scale
+    return Grid(roots, branches, tuple(shunt))
+
+
+def _walk(
+    case: Case, roots: tuple[int, ...], neighbours: list[dict[int, list[int]]]
+) -> list[tuple[int, int]]:
+    """The (parent, child) pairs in depth-first order, refusing loops and islands."""
+    parent_of: dict[int, int | None] = dict.fromkeys(roots)
+    pairs, stack = [], list(reversed(roots))
+    while stack:
+        bus = stack.pop()
+        parent = parent_of[bus]
+        if parent is not None:
+            pairs.append((parent, bus))
+        for other in reversed(neighbours[bus]):
+            if other == parent:
+                continue
+            if other in parent_of:
+                raise _mesh_error(case, parent_of, bus, other)
+            parent_of[other] = bus
+            stack.append(other)
+    stranded = [bus.id for index, bus in enumerate(case.buses) if index not in parent_of]
+    if stranded:
+        raise InputError(
+            "an island, with no path to a source; connect it or remove it",
+            component="bus",
+            ids=stranded,
+        )
+    return pairs
+
+
+def _mesh_error(case: Case, parent_of: dict[int, int | None], one: int, other: int) -> InputError:
+    def ancestry(bus: int) -> list[str]:
+        path = [bus]
+        while (parent := parent_of[path[-1]]) is not None:
+            path.append(parent)
+        return [case.buses[index].id for index in path]
+
+    first, second = ancestry(one), ancestry(other)
+    if first[-1] != second[-1]:
+        what = f"the sources at {listed([first[-1], second[-1]])} are joined, a loop through"
+    else:
+        what = "the network has a loop through"
+        while len(first) > 1 and len(second) > 1 and first[-2] == second[-2]:
+            first.pop()
+            second.pop()
+    route = first[::-1] + second
+    shortened = route if len(route) <= 100 else [*route[:50], "...", *route[-50:]]
+    return UnsupportedError(
+        f"{what} buses {' - '.join(shortened)}; only radial networks are supported, so open one "
+        "of these lines",
+        component="line between buses",
+        ids=[case.buses[one].id, case.buses[other].id],
+    )
+
+
+def _branch(case: Case, parent: int, child: int, members: list[int]) -> Branch:
+    lines = [case.lines[index] for index in members]
+    forward = [line.from_bus == case.buses[parent].id for line in lines]
+    ratios = [
+        (line.tap**-2, 1.0, line.shift_deg) if ahead else (1.0, line.tap**-2, -line.shift_deg)
+        for line, ahead in zip(lines, forward, strict=True)
+    ]
+    impedances = [complex(line.r_pu, line.x_pu) for line in lines]
+    z, shares = impedances[0], [1 + 0j]
+    if len(lines) > 1:
+        _check_parallel(lines, ratios, impedances)
+        z = 1 / sum(1 / each for each in impedances)
+        shares = [(z / each).conjugate() for each in impedances]
+    circuits = tuple(
+        Circuit(index, share, complex(line.g_pu, -line.b_pu) / 2, ahead)
+        for index, line, share, ahead in zip(members, lines, shares, forward, strict=True)
+    )
+    return Branch(parent, child, z, *ratios[0], circuits)
+
+
+def _check_parallel(
+    lines: list[Line], ratios: list[tuple[float, float, float]], impedances: list[complex]
+) -> None:
+    if any(line.id is None for line in lines):
+        problem = "remove one, or give each an id if they really are parallel lines"
+    elif len(set(ratios)) > 1:
+        problem = "their taps or shifts differ, so a current circulates; make them equal"
+    elif 0 in impedances or sum(1 / each for each in impedances) == 0:
+        problem = "their impedances do not say how the current divides; keep one"
+    else:
+        return
+    raise UnsupportedError(
+        f"they join the same buses, which makes a loop; {problem}",
+        component="line",
+        ids=[line.label for line in lines],
+    )
