@@ -1,0 +1,22 @@
+"""Reading and writing cases, results and claims."""
+
+from opf_verify.formats.case_json import case_from_document, case_to_document, save_case
+from opf_verify.formats.loading import load_case, load_claim
+from opf_verify.formats.result_json import (
+    load_result,
+    result_from_document,
+    result_to_document,
+    save_result,
+)
+
+__all__ = [
+    "case_from_document",
+    "case_to_document",
+    "load_case",
+    "load_claim",
+    "load_result",
+    "result_from_document",
+    "result_to_document",
+    "save_case",
+    "save_result",
+]

@@ -1,0 +1,100 @@
+"""JSON text, read strictly and written so that people can read it."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Collection, Mapping
+from itertools import accumulate
+from typing import Any
+
+from opf_verify.errors import InputError, shown, suggestion
+
+MAX_NESTING = 64
+
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = re.compile(r"[^\[\]{}]+")
+
+
+def parse_json(text: str, number: Callable[[str], float] | None = None) -> Any:
+    """Parse JSON, refusing repeated keys and deep nesting. `number` reads each number's text."""
+    brackets = _NOT_BRACKETS.sub("", _STRING.sub("", text))
+    if any(depth > MAX_NESTING for depth in accumulate(1 if b in "[{" else -1 for b in brackets)):
+        raise InputError(f"is nested deeper than the limit of {MAX_NESTING} levels")
+    try:
+        return json.loads(text, object_pairs_hook=_unique, parse_float=number, parse_int=number)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
+        ) from error
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError("has a number with thousands of digits; shorten it") from error
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        seen: set[str] = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise InputError(f"the key {shown(key)} stands twice in one object; keep one")
+            seen.add(key)
+    return members
+
+
+def checked_object(
+    value: Any, allowed: Collection[str], required: Collection[str] = ()
+) -> Mapping[str, Any]:
+    """`value` as an object with no unknown key and none of `required` missing."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"is {shown(value)}; give a JSON object")
+    for key in value:
+        if key not in allowed:
+            raise InputError(f"unknown key {shown(key)}; {suggestion(str(key), allowed)}")
+    for key in required:
+        if key not in value:
+            raise InputError("is missing; add it", field=key)
+    return value
+
+
+def format_json(document: Mapping[str, Any]) -> str:
+    """Strict JSON with a line for each member of a top-level list or object.
+
+    JSON has no infinity or NaN, so those become null.
+    """
+    members = [f"  {_compact(key)}: {_member(value)}" for key, value in document.items()]
+    return "{\n" + ",\n".join(members) + "\n}\n"
+
+
+def _member(value: Any) -> str:
+    if isinstance(value, Mapping) and value:
+        rows, ends = [f"{_compact(str(key))}: {_compact(v)}" for key, v in value.items()], "{}"
+    elif isinstance(value, list | tuple) and value:
+        rows, ends = [_compact(item) for item in value], "[]"
+    else:
+        return _compact(value)
+    return f"{ends[0]}\n    " + ",\n    ".join(rows) + f"\n  {ends[1]}"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "tolist"):  # a numpy scalar or array
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} has no JSON form")
+
+
+_ENCODER = json.JSONEncoder(allow_nan=False, default=_plain)
+
+
+def _compact(value: Any) -> str:
+    try:
+        return _ENCODER.encode(value)
+    except ValueError:
+        lenient = json.dumps(value, default=_plain)
+        return json.dumps(json.loads(lenient, parse_constant=lambda _: None))
+
+
+def is_finite_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < math.inf

@@ -1,0 +1,135 @@
+"""The result file, `opfcert-result/1`, which is also the form of a claim."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, get_args
+
+from opf_verify.errors import InputError, naming_file, shown, suggestion
+from opf_verify.files import StrPath, decode, read_bytes, write_atomically
+from opf_verify.formats.json_text import checked_object, format_json, is_finite_number, parse_json
+from opf_verify.result import LINE_KEYS, Figure, Guarantee, Result, Status
+
+RESULT_FORMAT = "opfcert-result/1"
+
+
+def load_result(path: StrPath) -> Result:
+    """Read a result, or a claim in the same form."""
+    with naming_file(path):
+        return parse_result(decode(read_bytes(path)))
+
+
+def parse_result(text: str) -> Result:
+    """The result in a JSON text, its numbers kept as Figures."""
+    return result_from_document(parse_json(text, Figure.parse))
+
+
+def result_from_document(document: Any) -> Result:
+    if isinstance(document, Mapping) and document.get("format", RESULT_FORMAT) != RESULT_FORMAT:
+        raise InputError(
+            f"is {shown(document['format'])}; a result or claim for this version of opfcert has "
+            f"{RESULT_FORMAT!r}",
+            field="format",
+        )
+    members = {}
+    for key, value in checked_object(document, ["format", *_READERS]).items():
+        if key != "format" and value is not None:
+            try:
+                members[key] = _READERS[key](value)
+            except InputError as error:
+                error.field = key
+                raise
+    if "served" not in members and members.get("status", "solved") == "solved":
+        raise InputError(
+            'is missing; give the share of each user, or "status": "infeasible"', field="served"
+        )
+    return Result(**members)
+
+
+def _builtin(value: Any) -> Any:
+    """Solvers written in Python hand over numpy scalars."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def _number(value: Any) -> float:
+    value = _builtin(value)
+    if not is_finite_number(value):
+        raise InputError(f"is {shown(value)}; give a finite number")
+    number: float = value
+    return number
+
+
+def _share(value: Any) -> float:
+    value = _builtin(value)
+    return int(value) if isinstance(value, bool) else _number(value)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"is {shown(value)}; give a string")
+    return value
+
+
+def _notes(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple):
+        raise InputError(f"is {shown(value)}; give a list of strings")
+    return tuple(map(_text, value))
+
+
+def _line(value: Any) -> dict[str, float]:
+    return {key: _number(each) for key, each in checked_object(value, LINE_KEYS).items()}
+
+
+def _one_of(choices: tuple[str, ...]) -> Callable[[Any], str]:
+    def read(value: Any) -> str:
+        if _text(value) not in choices:
+            raise InputError(f"is {shown(value)}; {suggestion(value, choices)}")
+        return str(value)
+
+    return read
+
+
+def _by_id(component: str, read_one: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    def read(value: Any) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            raise InputError(f"is {shown(value)}; give an object with a key for each {component}")
+        entries = {}
+        for name, entry in value.items():
+            try:
+                entries[_text(name)] = read_one(entry)
+            except InputError as error:
+                error.component, error.ids = component, (str(name),)
+                raise
+        return entries
+
+    return read
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "status": _one_of(get_args(Status)),
+    "guarantee": _one_of(get_args(Guarantee)),
+    "epsilon": _number,
+    "method": _text,
+    "objective": _number,
+    "lower_bound": _number,
+    "shed_mw": _number,
+    "supply_mw": _number,
+    "losses_mw": _number,
+    "served": _by_id("user", _share),
+    "served_q_mvar": _by_id("user", _number),
+    "v_pu": _by_id("bus", _number),
+    "angle_deg": _by_id("bus", _number),
+    "lines": _by_id("line", _line),
+    "notes": _notes,
+}
+
+
+def result_to_document(result: Result) -> dict[str, Any]:
+    """The result as plain JSON data, without the keys that it has no value for."""
+    members = {each.name: getattr(result, each.name) for each in fields(result)}
+    members["notes"] = list(result.notes) or None
+    return {"format": RESULT_FORMAT, **{k: v for k, v in members.items() if v is not None}}
+
+
+def save_result(result: Result, path: StrPath) -> None:
+    """Write `result` as a file, atomically."""
+    write_atomically(path, format_json(result_to_document(result)))
