@@ -1,0 +1,109 @@
+"""The optimum of the non-convex problem by SCIP, each answer re-checked by a power flow."""
+
+import ctypes
+import math
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from opf_verify.case import Case, Evaluation, Plan, evaluate
+from opf_verify.case.exclusion import rules_out
+from opf_verify.oracle.bracket import Bracket, cheapest_feasible, least_supply_cost
+from opf_verify.oracle.scip_model import ScipModel
+from opf_verify.tolerances import ORACLE_BACKOFFS, ORACLE_GAP
+
+_MOST_CUTS = 30
+_MOST_PLANS_RECHECKED = 10
+
+
+class ScipRun(NamedTuple):
+    """SCIP's word, not yet re-checked: its bound on the model, and its plans, best first."""
+
+    bound: float
+    plans: list[Plan]
+    timed_out: bool
+
+
+def scip_optimum(case: Case, *, time_limit: float | None = None, gap: float = 0.0) -> Bracket:
+    """Bracket the optimum, stopping at upper ≤ (1 + gap)·lower or after `time_limit` seconds."""
+    deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+    ranged = any(user.kind in ("continuous", "box") for user in case.users)
+    floor = least_supply_cost(case)
+    model = ScipModel(case)
+    best, lower = cheapest_feasible([evaluate(case, Plan.full(case))]), floor
+    for _ in range(_MOST_CUTS):
+        run = run_scip(model, deadline, gap)
+        rechecked = [evaluate(case, plan) for plan in run.plans]
+        best, lower = cheapest_feasible([best, *rechecked]), max(lower, run.bound)
+        if run.timed_out or not run.plans or cheapest_feasible(rechecked[:1]):
+            break
+        # SCIP's best breaks a limit. Only a plan that is ruled out may be cut off.
+        if ranged or not rules_out(case, run.plans[0]):
+            best = cheapest_feasible([best, _within_limits(case, run.plans[0], deadline, gap)])
+            break
+        model.exclude(run.plans[0])
+    if best is not None:
+        slack = ORACLE_GAP * max(abs(best.objective), model.cost_unit)
+        # A bound above a feasible plan's cost shows that SCIP went wrong, so drop it.
+        lower = min(lower if lower <= best.objective + slack else floor, best.objective)
+    return Bracket(lower, best, run.timed_out)
+
+
+def _within_limits(case: Case, plan: Plan, deadline: float, gap: float) -> Evaluation | None:
+    """Re-solve with tighter limits, first with the choices of `plan` and then with any."""
+    attempts = [(backoff, True) for backoff in ORACLE_BACKOFFS] + [(ORACLE_BACKOFFS[-1], False)]
+    for backoff, keep_choices in attempts:
+        model = ScipModel(case, backoff=backoff)
+        if keep_choices:
+            model.fix(plan)
+        run = run_scip(model, deadline, gap)
+        found = cheapest_feasible(evaluate(case, each) for each in run.plans[:1])
+        if found or run.timed_out:
+            return found
+    return None
+
+
+def run_scip(model: ScipModel, deadline: float, gap: float) -> ScipRun:
+    """Solve `model` until `deadline` on the monotonic clock. Ctrl-C counts as a time-out."""
+    scip = model.scip
+    scip.setParam("limits/time", min(max(deadline - time.monotonic(), 0), 1e20))
+    # Spatial branching need never close a gap of exactly 0, so stop well inside ORACLE_GAP.
+    scip.setParam("limits/gap", max(gap - ORACLE_GAP, ORACLE_GAP / 10))
+    try:
+        with _native_output_discarded():
+            scip.optimize()
+    except Exception as error:
+        if "SCIP" not in str(error):  # pyscipopt raises a bare Exception for SCIP's error codes
+            raise
+        return ScipRun(-math.inf, [], timed_out=False)
+    status = scip.getStatus()
+    timed_out = status in ("timelimit", "userinterrupt")
+    bound = -math.inf
+    if status == "infeasible":
+        bound = math.inf
+    elif (timed_out or status in ("optimal", "gaplimit")) and abs(scip.getDualbound()) < 1e19:
+        constant = sum(source.cost.constant for source in model.case.sources)
+        bound = scip.getDualbound() * model.cost_unit + constant
+    plans = [model.plan(solution) for solution in scip.getSols()[:_MOST_PLANS_RECHECKED]]
+    return ScipRun(bound, plans, timed_out)
+
+
+@contextmanager
+def _native_output_discarded() -> Iterator[None]:
+    """SCIP's LP solver and its Ctrl-C handler print past `hideOutput`, which would spoil --json."""
+    sys.stdout.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    with open(os.devnull, "wb") as sink:
+        try:
+            for descriptor in saved:
+                os.dup2(sink.fileno(), descriptor)
+            yield
+        finally:
+            if os.name == "posix":
+                ctypes.CDLL(None).fflush(None)
+            for descriptor, copy in saved.items():
+                os.dup2(copy, descriptor)
+                os.close(copy)
