@@ -1,0 +1,56 @@
+"""`opfcert solve`: find the cheapest plan."""
+
+import argparse
+
+from opf_verify.cli.case_options import add_case, case_files, read_case
+from opf_verify.cli.options import add_json, add_output, add_time_limit, non_negative
+from opf_verify.cli.output import ExitCode, print_json, progress_line, say
+from opf_verify.cli.text import case_lines, result_lines
+from opf_verify.files import check_outputs
+
+_EXIT_CODE_OF_STATUS = {"solved": ExitCode.OK, "infeasible": ExitCode.REFUTED}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    parser.add_argument(
+        "--method",
+        choices=("auto", "reference", "search", "scip"),
+        default="auto",
+        help="auto is the search, or the reference with --as-printed",
+    )
+    parser.add_argument(
+        "--epsilon",
+        type=non_negative,
+        help="stop within a factor 1 + EPSILON of the optimum (default: 0.01, or 0 for scip)",
+    )
+    parser.add_argument(
+        "--as-printed", action="store_true", help="run the paper's Algorithm 1 without the repairs"
+    )
+    add_time_limit(parser, default=60)
+    add_output(parser, "the result")
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from opf_verify.formats import result_to_document, save_result
+    from opf_verify.solving import solve
+
+    check_outputs([arguments.output], case_files(arguments))
+    case = read_case(arguments)
+    with progress_line() as progress:
+        result = solve(
+            case,
+            method=arguments.method,
+            epsilon=arguments.epsilon,
+            time_limit=arguments.time_limit,
+            as_printed=arguments.as_printed,
+            progress=progress,
+        )
+    if arguments.output:
+        save_result(result, arguments.output)
+    if arguments.json:
+        print_json(result_to_document(result))
+    else:
+        say("\n".join(case_lines(case) + result_lines(case, result)))
+    return _EXIT_CODE_OF_STATUS.get(str(result.status), ExitCode.UNDECIDED)
