@@ -14,6 +14,7 @@ def add_case(parser: argparse.ArgumentParser, metavar: str = "CASE") -> None:
     limit = "voltage magnitude at every bus but the sources"
     parser.add_argument("--v-min", type=non_negative, metavar="PU", help=f"lowest {limit}")
     parser.add_argument("--v-max", type=positive, metavar="PU", help=f"highest {limit}")
+    parser.add_argument("--base-mva", type=positive, metavar="MVA", help="a table's base power")
 
 
 def case_files(arguments: argparse.Namespace) -> list[str]:
@@ -24,4 +25,6 @@ def case_files(arguments: argparse.Namespace) -> list[str]:
 def read_case(arguments: argparse.Namespace) -> "Case":
     from opf_verify.formats import load_case
 
-    return load_case(arguments.case, v_min=arguments.v_min, v_max=arguments.v_max)
+    return load_case(
+        arguments.case, v_min=arguments.v_min, v_max=arguments.v_max, base_mva=arguments.base_mva
+    )

@@ -1,0 +1,74 @@
+"""Data that is valid but probably not what its author meant, such as kW given as MW."""
+
+from opf_verify.case.model import Case
+from opf_verify.case.plan import Plan, bus_demand_pu
+from opf_verify.errors import listed
+from opf_verify.tolerances.readers import (
+    IMPLAUSIBLE_DROP,
+    IMPLAUSIBLE_LOADING,
+    IMPLAUSIBLE_VOLTAGE,
+)
+
+
+def warnings(case: Case) -> list[str]:
+    """One sentence for each sign of a wrong unit or base; none for an ordinary feeder."""
+    flow = _lossless_flows(case)
+    found = (_voltage_drop(case, flow), _overload(case, flow), _voltages(case), _negative(case))
+    return [warning for warning in found if warning]
+
+
+def _lossless_flows(case: Case) -> list[complex]:
+    """What each bus and all below it take at full load, per unit."""
+    flow: list[complex] = bus_demand_pu(case, Plan.full(case)).tolist()
+    for branch in reversed(case.grid.branches):
+        flow[branch.parent] += flow[branch.child]
+    return flow
+
+
+def _voltage_drop(case: Case, flow: list[complex]) -> str | None:
+    drop = [0j] * len(case.buses)
+    for branch in case.grid.branches:
+        drop[branch.child] = drop[branch.parent] + branch.z * flow[branch.child].conjugate()
+    worst = max(range(len(drop)), key=lambda bus: abs(drop[bus]))
+    if abs(drop[worst]) <= IMPLAUSIBLE_DROP:
+        return None
+    load_mw = sum(flow[root].real for root in case.grid.roots) * case.base_mva
+    return (
+        f"the full load of {load_mw:.6g} MW is far beyond what the feeder can carry: it would move "
+        f"the voltage at bus {listed([case.buses[worst].id])} by about {abs(drop[worst]):.3g} pu. "
+        "Check for kW given as MW, ohms given as per unit, or a wrong base"
+    )
+
+
+def _overload(case: Case, flow: list[complex]) -> str | None:
+    worst, label = IMPLAUSIBLE_LOADING, None
+    for branch in case.grid.branches:
+        for circuit in branch.circuits:
+            line = case.lines[circuit.line]
+            carried = abs(flow[branch.child] * circuit.share)
+            for limit in (line.i_max_pu, (line.s_max_mva or 0) / case.base_mva):
+                if limit and carried > worst * limit:
+                    worst, label = carried / limit, line.label
+    if label is None:
+        return None
+    return (
+        f"the full load is far beyond what line {listed([label])} can carry: {worst:.3g} times its "
+        "rating. Check for kW given as MW, and the unit of the rating"
+    )
+
+
+def _voltages(case: Case) -> str | None:
+    low, high = IMPLAUSIBLE_VOLTAGE
+    odd = [source.bus for source in case.sources if not low <= source.v_pu <= high]
+    odd += [bus.id for bus in case.buses if bus.v_min_pu > high]
+    if not odd:
+        return None
+    return (
+        f"the set voltage or the lowest voltage at bus {listed(dict.fromkeys(odd))} is far from "
+        "1 pu. Check for kV or per cent given as per unit"
+    )
+
+
+def _negative(case: Case) -> str | None:
+    odd = [line.label for line in case.lines if line.r_pu < 0]
+    return f"line {listed(odd)} has a negative resistance. Check its sign" if odd else None

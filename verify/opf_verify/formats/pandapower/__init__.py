@@ -1,0 +1,1 @@
+"""pandapower networks, read as tables of plain data."""

@@ -1,0 +1,227 @@
+"""The tables of a pandapower network, from a live `net`, its JSON file, or its name."""
+
+import inspect
+import logging
+import math
+import numbers
+import random
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from opf_verify.case.validation import MAX_MAGNITUDE, MAX_USERS, MIN_POSITIVE
+from opf_verify.errors import InputError, UnsupportedError, require, shown, suggestion
+from opf_verify.formats.draft import plain_name
+from opf_verify.formats.json_text import parse_json
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One element. An empty cell is None."""
+
+    table: str
+    index: str
+    cells: Mapping[str, Any]
+
+    @property
+    def id(self) -> str:
+        return f"{self.table}{self.index}"
+
+    @property
+    def name(self) -> str | None:
+        return plain_name(self.cells.get("name"))
+
+    @property
+    def in_service(self) -> bool:
+        return self.flag("in_service") if "in_service" in self.cells else True
+
+    def error(self, problem: str, field: str | None = None) -> InputError:
+        return InputError(problem, component=self.table, ids=self._ids(), field=field)
+
+    def unsupported(self, problem: str, field: str | None = None) -> InputError:
+        return UnsupportedError(problem, component=self.table, ids=self._ids(), field=field)
+
+    def _ids(self) -> list[str]:
+        return [self.index] if self.index else []
+
+    def number(self, field: str, default: float | None = None) -> float:
+        value = self.cells.get(field)
+        if value is None and default is not None:
+            return default
+        if value is None:
+            raise self.error("is missing or NaN; give a number", field)
+        if not _is_real(value) or not abs(value) <= MAX_MAGNITUDE:
+            raise self.error(f"is {shown(value)}; give a finite number", field)
+        return float(value)
+
+    def positive(self, field: str, default: float | None = None) -> float:
+        if (value := self.number(field, default)) < MIN_POSITIVE:
+            raise self.error(f"is {value}; it must be positive", field)
+        return value
+
+    def optional(self, field: str) -> float | None:
+        """A number that may be absent; an infinite limit is absent too."""
+        absent = self.cells.get(field) in (None, math.inf, -math.inf)
+        return None if absent else self.number(field)
+
+    def flag(self, field: str, default: bool | None = None) -> bool:
+        value = self.cells.get(field)
+        if value is None and default is not None:
+            return default
+        if value not in (True, False):
+            raise self.error(f"is {shown(value)}; give true or false", field)
+        return bool(value)
+
+    def reference(self, field: str) -> str:
+        """The index of another element."""
+        index = _index_text(self.cells.get(field))
+        if index is None:
+            raise self.error(f"is {shown(self.cells.get(field))}; give an index", field)
+        return index
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _index_text(value: Any) -> str | None:
+    whole = _is_real(value) and abs(value) <= MAX_MAGNITUDE and value == int(value)
+    return str(int(value)) if whole else None
+
+
+class Net:
+    """A network's members. Tables are decoded when asked for, and nothing else ever is."""
+
+    def __init__(self, members: Mapping[str, Any]) -> None:
+        self._members = members
+        self._tables: dict[str, dict[str, Row]] = {}
+        self.table_names = [name for name, value in members.items() if _is_table(value)]
+        scalars = {name: _scalar(value) for name, value in members.items() if not _is_table(value)}
+        self.settings = Row("net", "", scalars)
+        options = members.get("user_pf_options") or {}
+        if not isinstance(options, Mapping):
+            raise self.settings.error(f"is {shown(options)}; give a dictionary", "user_pf_options")
+        self.options = Row("user_pf_options", "", {k: _scalar(v) for k, v in options.items()})
+
+    def columns(self, name: str) -> list[str]:
+        return self._frame(name)[0]
+
+    def table(self, name: str) -> dict[str, Row]:
+        """The rows of a table by index; none if there is no such table."""
+        if name not in self._tables:
+            self._tables[name] = {} if name not in self._members else self._rows(name)
+        return self._tables[name]
+
+    def _frame(self, name: str) -> tuple[list[str], list[Any], list[Any]]:
+        member = self._members[name]
+        if not _is_table(member):
+            raise _malformed(name)
+        if isinstance(member, Mapping):
+            return _stored_frame(name, member)
+        cells = member.astype(object).where(member.notna(), None)
+        return list(map(str, member.columns)), member.index.tolist(), cells.to_numpy().tolist()
+
+    def _rows(self, name: str) -> dict[str, Row]:
+        columns, indices, data = self._frame(name)
+        if len(data) > MAX_USERS:
+            raise InputError(f"has more rows than the limit of {MAX_USERS:,}", component=name)
+        rows: dict[str, Row] = {}
+        for index, values in zip(indices, data, strict=True):
+            key = _index_text(index)
+            if key is None or key in rows:
+                raise InputError(
+                    f"the index {shown(index)} is repeated or not a whole number; reindex it",
+                    component=name,
+                )
+            rows[key] = Row(name, key, dict(zip(columns, map(_scalar, values), strict=True)))
+        return rows
+
+
+def _is_table(member: Any) -> bool:
+    if isinstance(member, Mapping):
+        return member.get("_class") in ("DataFrame", "GeoDataFrame")
+    return hasattr(member, "columns") and hasattr(member, "notna")
+
+
+def _scalar(value: Any) -> Any:
+    """A value without its numpy type, which a file spells as an object of that class."""
+    if isinstance(value, Mapping) and value.get("_module") == "numpy":
+        value = value.get("_object")
+        if value in ("true", "false"):
+            return value == "true"
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _stored_frame(name: str, member: Mapping[str, Any]) -> tuple[list[str], list[Any], list[Any]]:
+    frame = member.get("_object")
+    try:
+        frame = parse_json(frame) if isinstance(frame, str) else frame
+    except InputError as error:
+        error.component = name
+        raise
+    if not isinstance(frame, Mapping):
+        raise _malformed(name)
+    columns, indices, data = (frame.get(key) for key in ("columns", "index", "data"))
+    if not (isinstance(columns, list) and isinstance(indices, list) and isinstance(data, list)):
+        raise _malformed(name)
+    names = list(map(str, columns))
+    ragged = any(not isinstance(row, list) or len(row) != len(names) for row in data)
+    if ragged or len(indices) != len(data) or len(set(names)) < len(names):
+        raise _malformed(name)
+    return names, indices, data
+
+
+def _malformed(name: str) -> InputError:
+    return InputError(
+        "is not a table of columns, index and data; save the network with pandapower.to_json",
+        component=name,
+    )
+
+
+def is_net_document(document: Any) -> bool:
+    return isinstance(document, Mapping) and document.get("_class") == "pandapowerNet"
+
+
+def net_from_document(document: Mapping[str, Any]) -> Net:
+    members = document.get("_object")
+    members = parse_json(members) if isinstance(members, str) else members
+    if not isinstance(members, Mapping):
+        raise InputError("holds no tables; save the network with pandapower.to_json")
+    return Net(members)
+
+
+def named_net(name: str) -> Net:
+    """The network that a function of `pandapower.networks` builds with no arguments."""
+    with _quiet_and_seeded():
+        networks = require("pandapower.networks", extra="pandapower")
+        builders = {key: each for key, each in vars(networks).items() if _is_builder(key, each)}
+        if name not in builders:
+            raise InputError(f"pandapower has no such network; {suggestion(name, builders)}")
+        random.seed(0)  # some Kerber networks draw their cable types
+        return Net(builders[name]())
+
+
+def _is_builder(name: str, function: Any) -> bool:
+    if name.startswith("_") or not inspect.isfunction(function):
+        return False
+    return function.__module__.startswith("pandapower.networks.") and all(
+        each.default is not each.empty or each.kind is each.VAR_KEYWORD
+        for each in inspect.signature(function).parameters.values()
+    )
+
+
+@contextmanager
+def _quiet_and_seeded() -> Iterator[None]:
+    """Keep pandapower's advice off the terminal, and leave the caller's random state alone."""
+    logger, state = logging.getLogger("pandapower"), random.getstate()
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
+        random.setstate(state)

@@ -1,0 +1,1 @@
+"""Lines, users and claims in CSV files and workbooks."""

@@ -1,0 +1,10 @@
+"""Thresholds of the file readers and the plausibility warnings."""
+
+# A linear estimate of the voltage drop at full load. Voltage collapses between 0.25 and 0.5 pu.
+IMPLAUSIBLE_DROP = 0.5
+
+# Full load as a multiple of a line's rating. Shedding studies overload a few times, not this much.
+IMPLAUSIBLE_LOADING = 20.0
+
+# No source is set outside this range, in per unit.
+IMPLAUSIBLE_VOLTAGE = (0.5, 1.5)
