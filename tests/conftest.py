@@ -29,3 +29,9 @@ def shared():
     if not (folder / "feeders").is_dir():
         pytest.skip("needs the paper's feeder tables: set OPFCERT_SHARED to their folder")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _in_the_checkout(monkeypatch):
+    """Tests name examples by relative path, wherever pytest was started."""
+    monkeypatch.chdir(Path(__file__).parents[1])

@@ -76,3 +76,23 @@ def _rated(draw, case):
         current = {"i_max_pu": share * flow.i_from_pu + 0.01}
         lines.append(replace(line, **draw.choice([{}, {}, power, current])))
     return replace(case, lines=lines)
+
+
+def exact_fit_case(seed):
+    """Round loads behind lines of no impedance, whose ratings some of the loads fill exactly."""
+    draw = random.Random(seed)
+    count = draw.randint(2, 4)
+    tan_phi = draw.choice([0, 0, 0.75])
+    users = [
+        User(f"u{index}", str(draw.randrange(1, count)), p_mw=p, q_mvar=tan_phi * p, shed_cost=cost)
+        for index in range(draw.randint(2, 7))
+        for p, cost in [(draw.randint(1, 8) / 10, draw.randint(1, 6))]
+    ]
+    lines = [
+        Line(str(draw.randrange(child)), str(child), 0.0, 0.0, **{rating: limit})
+        for child in range(1, count)
+        for rating in [draw.choice(["s_max_mva", "i_max_pu"])]
+        for limit in [draw.randint(2, 12) / (8 if tan_phi else 10)]
+    ]
+    buses = [Bus(str(index)) for index in range(count)]
+    return Case(sources=[Source("0")], buses=buses, lines=lines, users=users)

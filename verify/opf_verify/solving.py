@@ -9,6 +9,7 @@ from opf_verify.case import Case
 from opf_verify.errors import InputError, shown, suggestion
 from opf_verify.oracle import Bracket, scip_optimum
 from opf_verify.result import Result, Status
+from opf_verify.tolerances import ORACLE_GAP, ORACLE_RANGED_GAP
 
 Method = Literal["auto", "reference", "search", "scip"]
 
@@ -59,9 +60,9 @@ def _result_of(bracket: Bracket, epsilon: float) -> Result:
     result = Result(status=status, guarantee="none", method="scip", lower_bound=lower)
     if bracket.best is None:
         return result
-    reached = (bracket.upper - bracket.lower) / abs(bracket.lower) if bracket.lower else math.inf
-    if bracket.exact or reached <= epsilon:
-        # A closed bracket may still be open by SCIP's tolerance; state the gap that is true.
-        stated = epsilon if bracket.upper == bracket.lower else max(epsilon, reached)
-        result = replace(result, status="solved", guarantee="gap", epsilon=stated)
+    if bracket.gap <= max(epsilon, ORACLE_GAP if bracket.timed_out else ORACLE_RANGED_GAP):
+        # SCIP's tolerances leave a bracket a little open, so state the gap that is true.
+        result = replace(
+            result, status="solved", guarantee="gap", epsilon=max(epsilon, bracket.gap)
+        )
     return result.with_solution(bracket.best)

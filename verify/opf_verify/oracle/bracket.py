@@ -29,11 +29,17 @@ class Bracket:
         return self.lower == math.inf
 
     @property
+    def gap(self) -> float:
+        """(upper − lower) / |lower|: the plan is within a factor 1 + gap of the optimum."""
+        if self.best is None or not math.isfinite(self.lower):
+            return math.inf
+        width = self.upper - self.lower
+        return width / abs(self.lower) if self.lower else (math.inf if width else 0.0)
+
+    @property
     def exact(self) -> bool:
         """Whether the bracket is closed: the optimum is `upper`, or there is none."""
-        if self.best is None:
-            return self.infeasible
-        return self.upper - self.lower <= ORACLE_GAP * abs(self.upper)
+        return self.infeasible or self.gap <= ORACLE_GAP
 
 
 def cheapest_feasible(evaluations: Iterable[Evaluation | None]) -> Evaluation | None:

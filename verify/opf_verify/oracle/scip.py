@@ -13,7 +13,13 @@ from opf_verify.case import Case, Evaluation, Plan, evaluate
 from opf_verify.case.exclusion import rules_out
 from opf_verify.oracle.bracket import Bracket, cheapest_feasible, least_supply_cost
 from opf_verify.oracle.scip_model import ScipModel
-from opf_verify.tolerances import ORACLE_BACKOFFS, ORACLE_GAP
+from opf_verify.tolerances import (
+    ORACLE_BACKOFFS,
+    ORACLE_GAP,
+    ORACLE_RANGED_GAP,
+    ORACLE_RANGED_WIDENING,
+    ORACLE_WIDENING,
+)
 
 _MOST_CUTS = 30
 _MOST_PLANS_RECHECKED = 10
@@ -30,10 +36,28 @@ class ScipRun(NamedTuple):
 def scip_optimum(case: Case, *, time_limit: float | None = None, gap: float = 0.0) -> Bracket:
     """Bracket the optimum, stopping at upper ≤ (1 + gap)·lower or after `time_limit` seconds."""
     deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-    ranged = any(user.kind in ("continuous", "box") for user in case.users)
-    floor = least_supply_cost(case)
-    model = ScipModel(case)
-    best, lower = cheapest_feasible([evaluate(case, Plan.full(case))]), floor
+    # These two give an answer however early SCIP is stopped, and expose a wrong "infeasible".
+    extremes = (Plan.full(case), Plan(case.user_arrays.lowest_share))
+    best = cheapest_feasible(evaluate(case, plan) for plan in extremes)
+    known = Bracket(least_supply_cost(case), best)
+    if _has_ranges(case):
+        # With continuous users, spatial branching can hunt for ever for a point on ℓ·v = |S|².
+        # The power flow finds one from the relaxation's plan, and that mostly closes the bracket.
+        known = _narrow(case, known, deadline, gap, relaxed=True)
+        if known.timed_out or known.infeasible or known.gap <= max(gap, ORACLE_RANGED_GAP):
+            return known
+    return _narrow(case, known, deadline, gap, relaxed=False)
+
+
+def _has_ranges(case: Case) -> bool:
+    return any(user.kind in ("continuous", "box") for user in case.users)
+
+
+def _narrow(case: Case, known: Bracket, deadline: float, gap: float, *, relaxed: bool) -> Bracket:
+    ranged = _has_ranges(case)
+    widening = ORACLE_RANGED_WIDENING if ranged else ORACLE_WIDENING
+    model = ScipModel(case, relaxed=relaxed, backoff=-widening)
+    best, lower = known.best, known.lower
     for _ in range(_MOST_CUTS):
         run = run_scip(model, deadline, gap)
         rechecked = [evaluate(case, plan) for plan in run.plans]
@@ -42,21 +66,25 @@ def scip_optimum(case: Case, *, time_limit: float | None = None, gap: float = 0.
             break
         # SCIP's best breaks a limit. Only a plan that is ruled out may be cut off.
         if ranged or not rules_out(case, run.plans[0]):
-            best = cheapest_feasible([best, _within_limits(case, run.plans[0], deadline, gap)])
+            inside = _within_limits(case, run.plans[0], deadline, gap, relaxed=relaxed)
+            best = cheapest_feasible([best, inside])
             break
         model.exclude(run.plans[0])
     if best is not None:
         slack = ORACLE_GAP * max(abs(best.objective), model.cost_unit)
         # A bound above a feasible plan's cost shows that SCIP went wrong, so drop it.
-        lower = min(lower if lower <= best.objective + slack else floor, best.objective)
-    return Bracket(lower, best, run.timed_out)
+        trusted = lower <= best.objective + slack
+        lower = min(lower if trusted else least_supply_cost(case), best.objective)
+    return Bracket(lower, best, run.timed_out or time.monotonic() >= deadline)
 
 
-def _within_limits(case: Case, plan: Plan, deadline: float, gap: float) -> Evaluation | None:
+def _within_limits(
+    case: Case, plan: Plan, deadline: float, gap: float, *, relaxed: bool
+) -> Evaluation | None:
     """Re-solve with tighter limits, first with the choices of `plan` and then with any."""
     attempts = [(backoff, True) for backoff in ORACLE_BACKOFFS] + [(ORACLE_BACKOFFS[-1], False)]
     for backoff, keep_choices in attempts:
-        model = ScipModel(case, backoff=backoff)
+        model = ScipModel(case, relaxed=relaxed, backoff=backoff)
         if keep_choices:
             model.fix(plan)
         run = run_scip(model, deadline, gap)

@@ -32,7 +32,7 @@ class _Power(NamedTuple):
 
 
 class ScipModel:
-    """`relaxed` keeps only ℓ·w ≥ |S|², the mixed-integer SOCP. `backoff` tightens every limit."""
+    """`relaxed` keeps only ℓ·w ≥ |S|², the mixed-integer SOCP. `backoff` tightens each limit."""
 
     def __init__(self, case: Case, *, relaxed: bool = False, backoff: float = 0.0) -> None:
         import pyscipopt
@@ -41,6 +41,9 @@ class ScipModel:
         self.scip = pyscipopt.Model()
         self.scip.hideOutput()
         self.scip.setParam("numerics/feastol", SCIP_FEASIBILITY)
+        # Solving independent subtrees apart, SCIP 10 calls some feasible cases infeasible.
+        self.scip.setParam("constraints/components/maxprerounds", 0)
+        self.scip.setParam("constraints/components/propfreq", -1)
         self._sum = pyscipopt.quicksum
         self._relaxed, self._backoff = relaxed, backoff
         self._costs: list[tuple[float, Any]] = []

@@ -17,5 +17,14 @@ SCIP_FEASIBILITY = 1e-8
 # A bracket this narrow, as a share of the objective, counts as the optimum.
 ORACLE_GAP = 1e-6
 
+# SCIP's bound tightening can cut off a plan that fills a limit exactly, and then call a worse one
+# optimal. So it gets limits wider by this share, and the power flow rejects what slips through.
+ORACLE_WIDENING = 1e-7
+
+# Continuous users take up any widening, which lowers the bound; so they get less, and a bracket
+# that this leaves open by no more than the second share is not worked on further.
+ORACLE_RANGED_WIDENING = 2e-8
+ORACLE_RANGED_GAP = 1e-4
+
 # Shares by which limits are tightened, in turn, until a solver's continuous answer keeps them.
-ORACLE_BACKOFFS = (1e-8, 1e-7, 1e-6, 1e-5)
+ORACLE_BACKOFFS = (0.0, 1e-8, 1e-7, 1e-6, 1e-5)

@@ -1,0 +1,20 @@
+import pytest
+
+from opf_verify.verdict import Finding, Verdict, overall
+
+
+@pytest.mark.parametrize(
+    ("verdicts", "expected"),
+    [
+        ([], "undecided"),
+        (["holds", "holds"], "holds"),
+        (["holds", "undecided"], "undecided"),
+        (["undecided", "refuted", "holds"], "refuted"),
+    ],
+)
+def test_overall(verdicts, expected):
+    assert overall(Finding("claim", Verdict(each), "") for each in verdicts) == expected
+
+
+def test_only_a_finding_that_holds_is_true():
+    assert [verdict for verdict in Verdict if Finding("claim", verdict, "")] == ["holds"]
