@@ -1,0 +1,6 @@
+"""Verdicts on a study: which parts of a claimed result are true."""
+
+from opf_verify.audit.auditing import audit
+from opf_verify.audit.outcome import Audit
+
+__all__ = ["Audit", "audit"]

@@ -1,0 +1,91 @@
+"""How finely a column of figures was printed.
+
+Programs drop trailing zeros, so "0.95" among "0.987" and "0.962" means 0.950. A figure is therefore
+read at its column's usual number of decimals or of significant digits, whichever is kinder.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opf_verify.case.plan import Floats
+from opf_verify.errors import InputError
+from opf_verify.result import Figure
+from opf_verify.tolerances.audit import MIXED_PRECISION_RATIO
+
+Flags = NDArray[np.bool_]
+
+_ONE_DECIMAL = 0.0999
+_DIGITS_OF_A_ROUNDED_WHOLE_NUMBER = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Printed:
+    """Figures, the resolution and the digits that each shows, and which are `bare`.
+
+    A bare figure is a short whole number, such as "0" or "1.0": it tells nothing of its precision.
+    """
+
+    values: Floats
+    own: Floats
+    digits: Floats
+    bare: Flags
+
+    @classmethod
+    def of(cls, figures: Iterable[float]) -> Self:
+        pairs = np.array([_with_resolution(figure) for figure in figures], float).reshape(-1, 2)
+        values, own = pairs.T
+        digits = _digits(values, own)
+        short = digits < _DIGITS_OF_A_ROUNDED_WHOLE_NUMBER
+        return cls(values, own, digits, (own > _ONE_DECIMAL) & (values % 1 == 0) & short)
+
+    @property
+    def telling(self) -> Flags:
+        """The figures that show a precision."""
+        return np.asarray(~self.bare & (self.values != 0) & (self.own > 0))
+
+    def resolution(self, true: Floats, borrowed: float) -> Floats:
+        """What each figure is read at. Bare ones take `borrowed` where no other shows any."""
+        telling = self.telling
+        if not telling.any():
+            return np.where(self.bare, np.minimum(self.own, borrowed), self.own)
+        decimals = lower_median(self.own[telling])
+        significant = -lower_median(-self.digits[telling])
+        # At three significant digits 0.996 prints as itself, and 1.004 as 1.00.
+        digits = np.minimum(self.digits, _digits(true, self.own))
+        by_digits = np.where(self.values == 0, 0, self.own * 10.0 ** (digits - significant))
+        common = np.minimum(self.own, np.maximum(decimals, by_digits))
+        padded = (self.own < _ONE_DECIMAL) & (_mantissa(self.values, self.own) % 10 == 0)
+        return np.where(padded, self.own, common)
+
+    def may_be_coarser(self, resolution: Floats) -> Flags:
+        """The figures that could still be meant at their own resolution, and not `resolution`."""
+        alone = (self.values != 0) & (not self.telling.any())
+        return np.where(self.bare, alone, self.own <= MIXED_PRECISION_RATIO * resolution)
+
+
+def lower_median(values: Floats) -> float:
+    return float(np.quantile(values, 0.5, method="lower"))
+
+
+def _with_resolution(figure: float) -> tuple[float, float]:
+    if not math.isfinite(figure):
+        raise InputError(f"the claim has the figure {figure}; give finite numbers")
+    if not isinstance(figure, Figure):
+        figure = Figure.parse(repr(float(figure)))  # as JSON would print it
+    return figure, figure.resolution
+
+
+def _mantissa(values: Floats, resolution: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.round(np.abs(values) / resolution), posinf=0.0)
+
+
+def _digits(values: Floats, resolution: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        steps = np.nan_to_num(np.abs(values) / resolution, posinf=0.0)
+    return np.asarray(np.floor(np.log10(np.maximum(steps, 1) + 1e-6)) + 1)
