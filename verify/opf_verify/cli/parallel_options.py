@@ -1,0 +1,36 @@
+"""The flags that say where a command's independent tasks run."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from opf_verify.cli.options import positive_integer
+from opf_verify.cli.output import ExitCode, print_json, warn
+from opf_verify.parallel import Executor, WorkerLostError, open_executor
+
+
+def add_parallel(parser: argparse.ArgumentParser, what: str) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument(
+        "--jobs",
+        type=positive_integer,
+        default=1,
+        metavar="N",
+        help=f"run {what} on N local processes (default: 1)",
+    )
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help=f"run {what} on the Dask cluster at ADDRESS"
+    )
+
+
+@contextmanager
+def executor_of(arguments: argparse.Namespace) -> Iterator[Executor]:
+    """The executor that the flags ask for. Losing its workers ends the command as undecided."""
+    try:
+        with open_executor(arguments.jobs, arguments.scheduler) as executor:
+            yield executor
+    except WorkerLostError as error:
+        warn(f"undecided: {error}")
+        if getattr(arguments, "json", False):
+            print_json({"error": {"message": str(error)}})
+        raise SystemExit(ExitCode.UNDECIDED) from error
