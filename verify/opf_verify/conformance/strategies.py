@@ -1,0 +1,135 @@
+"""Hypothesis strategies for cases in the paper's model.
+
+They meet the assumptions by construction and filter nothing out. Limits are placed at the flows
+of a part load, so they bind. Scales run from watts to megawatts.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import strategies as st
+
+from opf_verify.case import Case, Plan, User
+from opf_verify.case.model import UserKind
+from opf_verify.conformance.strategies_feeders import QUADRANTS, WIDE_SECTORS, feeders, limited
+from opf_verify.theorems.point import FlowPoint
+
+__all__ = ["crowded_cases", "paper_cases", "ratio_problems", "relaxed_points"]
+
+_OTHER_USERS: tuple[tuple[UserKind, ...], ...] = (
+    (),
+    ("continuous",),
+    ("box",),
+    ("fixed",),
+    (),
+    ("continuous", "box"),
+    ("continuous", "fixed"),
+)
+_SWEEPS = 100
+
+
+@st.composite
+def paper_cases(
+    draw: st.DrawFn, *, max_lines: int = 4, max_users: int = 6, continuous: bool = True
+) -> Case:
+    """Cases that meet A0 to A4, with up to `max_users` discrete users and two of other kinds.
+
+    Some are infeasible and some carry their full load. With `continuous` off, the other users are
+    fixed ones, so that the optimum can be enumerated.
+    """
+    lines, discrete = draw(st.integers(1, max_lines)), draw(st.integers(1, max_users))
+    tenths = st.integers(1, 10)
+    return _case(draw, lines, discrete, tenths, continuous=continuous)
+
+
+@st.composite
+def ratio_problems(draw: st.DrawFn) -> tuple[Case, float]:
+    """A case that meets A0 to A4, and an ε so large that guessing cannot reach most optima.
+
+    There are more than ⌈4m/ε⌉ users and most must be shed, so the ratio rests on the rounding.
+    """
+    sizes = [(1, 4.0), (2, 4.0), (1, 2.0), (2, 4.0), (1, 3.0), (2, 3.0), (1, 1.0), (2, 2.0)]
+    lines, epsilon = draw(st.sampled_from(sizes))
+    guessed = math.ceil(4 * lines / epsilon)
+    discrete = draw(st.integers(guessed + 2, {1: 10, 2: 7}.get(guessed, 6)))
+    return _case(draw, lines, discrete, st.sampled_from([2, 3, 1, 4, 2, 5, 3, 7, 10])), epsilon
+
+
+@st.composite
+def crowded_cases(draw: st.DrawFn, *, max_lines: int = 3) -> Case:
+    """Feasible cases that meet A0 to A4, with 8m to 16m discrete users, often identical ones."""
+    lines = draw(st.integers(1, max_lines))
+    discrete = draw(st.integers(8 * lines, 16 * lines))
+    designs = draw(st.sampled_from([1, 2, 3, 6, 12, None]))
+    return _case(draw, lines, discrete, st.integers(1, 9), designs=designs, feasible=True)
+
+
+@st.composite
+def relaxed_points(draw: st.DrawFn, *, max_lines: int = 5) -> tuple[Case, FlowPoint]:
+    """A case that meets A0 to A2, and a feasible point of its cOPF that meets C2.
+
+    Most have slack cones. Many break A4: by demands over 90° apart, or by generation that a load
+    at the same bus takes up.
+    """
+    case = draw(
+        feeders(
+            lines=draw(st.integers(1, max_lines)),
+            discrete=draw(st.integers(1, 5)),
+            others=draw(st.sampled_from(_OTHER_USERS)),
+            sector=draw(st.sampled_from(QUADRANTS + WIDE_SECTORS * 2)),
+        )
+    )
+    if draw(st.sampled_from([False, False, False, True])):
+        bus, p = case.users[0].bus, case.users[0].p_mw
+        pair = User("solar", bus, "fixed", -p), User("pump", bus, "fixed", p)
+        case = replace(case, users=[*case.users, *pair])
+    shares = [
+        draw(st.sampled_from([1, 1, 0] if user.kind == "discrete" else [1, user.lowest_share]))
+        for user in case.users
+    ]
+    slack = [draw(st.sampled_from([0.5, 0, 0.1, 0.001])) for _ in case.lines]
+    point = _slackened(case, Plan(np.array(shares, dtype=float)), slack)
+    return draw(limited(case, point)), point
+
+
+def _case(
+    draw: st.DrawFn,
+    lines: int,
+    discrete: int,
+    tenths: st.SearchStrategy[int],
+    *,
+    continuous: bool = True,
+    designs: int | None = None,
+    feasible: bool = False,
+) -> Case:
+    """A feeder whose limits let through `tenths` of the load that can be shed."""
+    others = [kind for kind in draw(st.sampled_from(_OTHER_USERS)) if continuous or kind == "fixed"]
+    sector = draw(st.sampled_from(QUADRANTS))
+    case = draw(
+        feeders(lines=lines, discrete=discrete, others=others, sector=sector, designs=designs)
+    )
+    least = case.user_arrays.lowest_share
+    shares = least + (1 - least) * draw(tenths) / 10
+    if least.any() and not feasible and draw(st.sampled_from([False] * 7 + [True])):
+        shares = least / 2  # too little even for what cannot be shed
+    point = FlowPoint.of(case, Plan(shares))
+    assert point is not None, "a generated feeder carries its full load"
+    return draw(limited(case, point))
+
+
+def _slackened(case: Case, plan: Plan, slack: list[float]) -> FlowPoint:
+    """The point with ℓ = (1 + slack)·|S|²/v on each line."""
+    ids = [bus.id for bus in case.buses]
+    sending = {ids[branch.child]: ids[branch.parent] for branch in case.grid.branches}
+    ell, v0 = dict.fromkeys(sending, 0.0), case.sources[0].v_pu ** 2
+    for _ in range(_SWEEPS):
+        point = FlowPoint.of(case, plan, ell)
+        assert point is not None
+        ell = {
+            bus: (1 + extra) * abs(point.power[bus]) ** 2 / point.v.get(sending[bus], v0)
+            for bus, extra in zip(sending, slack, strict=True)
+        }
+        if ell == point.ell:
+            break
+    return point

@@ -1,0 +1,125 @@
+"""The inequalities that the proof of the ratio chains together, checked guess by guess.
+
+A bound of 1 + ε with ε of 1 or more is easy to meet by luck. These are not.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from opf_verify.case import Case, Evaluation, Plan, evaluate
+from opf_verify.case.paper import require_paper_model
+from opf_verify.errors import InputError, listed
+from opf_verify.theorems.assumptions import assumption_findings, unmet
+from opf_verify.theorems.point import flow_scales
+from opf_verify.tolerances.reference import GUESS_INEQUALITY_SLACK
+from opf_verify.verdict import Finding, Verdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class GuessRecord:
+    """What a solver did with one guess. For a P1 that it found infeasible, give I₀ and I₁ only."""
+
+    shed: Sequence[str]  # I₀
+    kept: Sequence[str]  # I₁
+    p1_value: float | None = None
+    relaxed: Mapping[str, float] = field(default_factory=dict)  # x′, for all users
+    relaxed_q_mvar: Mapping[str, float] = field(default_factory=dict)
+    vertex: Mapping[str, float] = field(default_factory=dict)  # x″, for the users I′
+    rounded: Mapping[str, float] = field(default_factory=dict)  # x̂, for all users
+
+
+def verify_guesses(
+    case: Case, records: Iterable[GuessRecord], *, known: Evaluation | None = None
+) -> Finding:
+    """Check each step from P1's value to the rounded plan's cost, in every record.
+
+    `known` is any feasible plan, best the optimum: no P1 that allows it may cost more than it.
+    """
+    require_paper_model(case)
+    if missing := unmet(assumption_findings(case), "A0", "A1", "A2", "A3", "A4"):
+        return Finding(
+            "guesses", Verdict.UNDECIDED, f"does not apply: {', '.join(missing)} not met"
+        )
+    dearest_supply = case.sources[0].cost.of(max(flow_scales(case)) * case.base_mva)
+    slack = GUESS_INEQUALITY_SLACK * (float(case.user_arrays.shed_cost.sum()) + dearest_supply)
+    evidence = {"guesses": 0, "rounded": 0, "largest_rounding_loss": 0.0}
+    for record in records:
+        evidence["guesses"] += 1
+        for fault in _faults(case, record, known, slack):
+            summary = f"with I₀ = {{{listed(record.shed)}}}, {fault}"
+            return Finding("guesses", Verdict.REFUTED, summary, {"shed": list(record.shed)})
+        if record.p1_value is not None:
+            evidence["rounded"] += 1
+            loss = _shed(case, record.vertex, record.rounded) - _shed(case, record.vertex)
+            evidence["largest_rounding_loss"] = max(evidence["largest_rounding_loss"], loss)
+    if not evidence["rounded"]:
+        return Finding("guesses", Verdict.UNDECIDED, "no guess reached the rounding", evidence)
+    summary = (
+        f"the proof's inequalities hold at each guess checked ({evidence['guesses']}); rounding "
+        f"costs at most {evidence['largest_rounding_loss']:.6g}"
+    )
+    return Finding("guesses", Verdict.HOLDS, summary, evidence)
+
+
+def _faults(
+    case: Case, record: GuessRecord, known: Evaluation | None, slack: float
+) -> Iterator[str]:
+    cost = {user.id: user.shed_cost for user in case.users if user.kind == "discrete"}
+    if odd := [name for name in (*record.shed, *record.kept, *record.vertex) if name not in cost]:
+        raise InputError("a guess has discrete users of the case only", component="user", ids=odd)
+    cheapest = min((cost[name] for name in record.shed), default=float("inf"))
+    if set(record.kept) != {name for name in cost.keys() - record.shed if cost[name] > cheapest}:
+        yield "I₁ is not the set of users dearer than the cheapest in I₀"
+    fixed = dict.fromkeys(record.shed, 0.0) | dict.fromkeys(record.kept, 1.0)
+    if known is not None and known.feasible and _agrees(case, known.plan, fixed):
+        if record.p1_value is None:
+            yield "P1 is said to be infeasible, but a feasible plan agrees with the guess"
+        elif record.p1_value > known.objective + slack:
+            yield f"P1's value {record.p1_value:.6g} is over a plan's cost, {known.objective:.6g}"
+    if record.p1_value is None:
+        return
+    relaxed = Plan.from_ids(case, record.relaxed, record.relaxed_q_mvar)
+    rounded = Plan.from_ids(case, record.rounded, record.relaxed_q_mvar)
+    if record.vertex.keys() != cost.keys() - fixed.keys():
+        yield "P2 is not over the users outside I₀ and I₁"
+    if not (_agrees(case, relaxed, fixed) and _agrees(case, rounded, fixed)):
+        yield "a user of I₀ or I₁ did not keep the share that was guessed"
+    yield from _rounding_faults(case, record, record.p1_value, rounded, cheapest, slack)
+
+
+def _rounding_faults(
+    case: Case, record: GuessRecord, p1_value: float, rounded: Plan, cheapest: float, slack: float
+) -> Iterator[str]:
+    """Each test is written so that a NaN fails it."""
+    at_vertex, bound = _shed(case, record.vertex), 4 * len(case.grid.branches)
+    if not at_vertex <= _shed(case, record.vertex, record.relaxed) + slack:
+        yield "P2's solution sheds more than P1's"
+    for name, share in record.vertex.items():
+        down = {
+            int(share + margin >= 1) for margin in (-GUESS_INEQUALITY_SLACK, GUESS_INEQUALITY_SLACK)
+        }
+        if record.rounded[name] not in ({1} if share == 1 else down):
+            yield f"user {name!r} is not rounded down from {share:.6g}"
+    loss = _shed(case, record.vertex, record.rounded) - at_vertex
+    if not loss <= bound * cheapest + slack:
+        yield f"rounding costs {loss:.6g}, over 4m times the cheapest user of I₀"
+    evaluation = evaluate(case, rounded)
+    if evaluation is None or not evaluation.feasible:
+        yield "the rounded plan is not feasible"
+    elif not evaluation.objective <= p1_value + loss + slack:
+        yield f"the rounded plan costs {evaluation.objective:.6g}, over P1's value plus rounding"
+    elif record.shed and evaluation.objective > (1 + bound / len(record.shed)) * p1_value + slack:
+        yield f"the rounded plan costs {evaluation.objective:.6g}, over (1 + 4m/|I₀|) × P1's value"
+
+
+def _shed(
+    case: Case, users: Mapping[str, float], shares: Mapping[str, float] | None = None
+) -> float:
+    """Σ f̄ₖ(1 − xₖ) over `users`, at their own shares or at `shares`."""
+    x = users if shares is None else shares
+    return sum(user.shed_cost * (1 - x[user.id]) for user in case.users if user.id in users)
+
+
+def _agrees(case: Case, plan: Plan, fixed: Mapping[str, float]) -> bool:
+    pairs = zip(case.users, plan.served.tolist(), strict=True)
+    return all(fixed.get(user.id, share) == share for user, share in pairs)
