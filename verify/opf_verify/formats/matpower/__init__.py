@@ -1,0 +1,1 @@
+"""MATPOWER cases, from `.m` text that is never executed and from `.mat` files."""

@@ -1,0 +1,141 @@
+"""MATLAB's level 5 `.mat` files, as far as case files use them.
+
+scipy's reader can crash the interpreter on a damaged file and has no bound on its memory, so it
+does not suit files from strangers.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from opf_verify.case.plan import Floats
+from opf_verify.errors import InputError, UnsupportedError, listed
+from opf_verify.formats.matpower.expressions import MAX_NUMBERS, Matrix, Value
+
+MAX_UNPACKED_BYTES = 128 * 2**20
+MAX_ELEMENTS = 1_500_000
+
+_HEADER_BYTES = 128
+_NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
+_NUMBER_TYPES |= {12: "i8", 13: "u8"}
+_ARRAY, _COMPRESSED = 14, 15
+_CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
+_COMPLEX_FLAG = 0x800
+
+_Element = tuple[int, memoryview]
+
+
+def is_mat_file(content: bytes) -> bool:
+    return content[124:_HEADER_BYTES] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")
+
+
+def read_mat_file(content: bytes) -> dict[str, Value]:
+    """The fields of the one case in a file: a struct, or the file's own variables."""
+    if not is_mat_file(content) or 2 in content[124:126]:
+        raise UnsupportedError(
+            "is not a .mat file of version 5 to 7; write it with save('case.mat', 'mpc', '-v7')"
+        )
+    try:
+        found = _Reader("<" if content[126:128] == b"IM" else ">").variables(content)
+    except InputError:
+        raise
+    except (ValueError, LookupError, StopIteration, struct.error, zlib.error) as error:
+        raise InputError("is a damaged .mat file; save it again") from error
+    cases = {name: fields for name, fields in found.items() if "bus" in fields}
+    if len(cases) > 1:
+        raise InputError(f"holds several cases, {listed(cases)}; save one of them alone")
+    return next(iter(cases.values()), {})
+
+
+class _Reader:
+    def __init__(self, byte_order: str) -> None:
+        self._order = byte_order
+        self._bytes_left, self._elements_left = MAX_UNPACKED_BYTES, MAX_ELEMENTS
+        self._numbers_left = MAX_NUMBERS
+
+    def variables(self, content: bytes) -> dict[str, dict[str, Value]]:
+        """The fields of each struct; under the empty name, the variables that are not structs."""
+        found: dict[str, dict[str, Value]] = {"": {}}
+        for element in self._elements(memoryview(content)[_HEADER_BYTES:]):
+            kind, body = self._unpacked(element[1]) if element[0] == _COMPRESSED else element
+            if kind != _ARRAY:
+                raise ValueError
+            parts = self._elements(body)
+            flags, shape, name = self._heading(parts)
+            if flags & 0xFF == _STRUCT and math.prod(shape) == 1:
+                found[name] = self._fields(parts)
+            else:
+                found[""][name] = self._value(body)
+        return found
+
+    def _elements(self, data: memoryview) -> Iterator[_Element]:
+        offset = 0
+        while offset < len(data):
+            self._elements_left -= 1
+            if self._elements_left < 0:
+                raise InputError(f"has more parts than the limit of {MAX_ELEMENTS:,}")
+            kind, size = struct.unpack_from(f"{self._order}II", data, offset)
+            if kind >> 16:  # up to four bytes are packed into the tag
+                kind, size, start, following = kind & 0xFFFF, kind >> 16, offset + 4, offset + 8
+            else:
+                start = offset + 8
+                following = start + size + (0 if kind == _COMPRESSED else -size % 8)
+            if start + size > min(len(data), following):
+                raise ValueError
+            yield kind, data[start : start + size]
+            offset = following
+
+    def _unpacked(self, body: memoryview) -> _Element:
+        stream = zlib.decompressobj()
+        data = stream.decompress(body, self._bytes_left + 1)
+        self._bytes_left -= len(data)
+        if self._bytes_left < 0:
+            raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MiB")
+        if not stream.eof:
+            raise ValueError
+        return next(self._elements(memoryview(data)))
+
+    def _numbers(self, element: _Element) -> Floats:
+        stored = np.frombuffer(element[1], self._order + _NUMBER_TYPES[element[0]])
+        self._numbers_left -= stored.size
+        if self._numbers_left < 0:
+            raise InputError(f"holds more than {MAX_NUMBERS:,} numbers")
+        with np.errstate(invalid="ignore"):
+            return stored.astype(float)
+
+    def _heading(self, parts: Iterator[_Element]) -> tuple[int, tuple[int, ...], str]:
+        """An array's flags, shape and name. An object has no shape, and is given an empty one."""
+        (flags,) = struct.unpack_from(f"{self._order}I", next(parts)[1])
+        if flags & 0xFF > _NUMERIC[-1]:
+            return flags, (0,), ""
+        sizes = next(parts)[1]
+        shape = struct.unpack(f"{self._order}{min(len(sizes) // 4, 32)}I", sizes)
+        return flags, shape, bytes(next(parts)[1]).decode("latin-1")
+
+    def _fields(self, parts: Iterator[_Element]) -> dict[str, Value]:
+        (width,) = struct.unpack(f"{self._order}I", next(parts)[1])
+        names = next(parts)[1]
+        fields = {}
+        for start in range(0, len(names), width):
+            name = bytes(names[start : start + width]).partition(b"\0")[0].decode("latin-1")
+            fields[name] = self._value(next(parts)[1])
+        return fields
+
+    def _value(self, body: memoryview, *, in_cell: bool = False) -> Value:
+        if not body:
+            return Matrix(np.zeros((0, 0)))
+        parts = self._elements(body)
+        flags, shape, _ = self._heading(parts)
+        kind = flags & 0xFF
+        if kind in _NUMERIC and len(shape) == 2 and not flags & _COMPLEX_FLAG:
+            return Matrix(self._numbers(next(parts)).reshape(shape, order="F"))
+        if kind == _CHAR and shape[0] == 1:
+            code, text = next(parts)
+            wide = "utf-16-le" if self._order == "<" else "utf-16-be"
+            return bytes(text).decode(wide if code in (4, 17) else "utf-8", "replace")
+        if kind == _CELL and not in_cell:
+            return [self._value(part, in_cell=True) for _, part in parts]
+        return None
