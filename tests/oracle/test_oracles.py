@@ -8,7 +8,7 @@ from opf_verify.errors import UnsupportedError
 from opf_verify.formats import load_case
 from opf_verify.oracle import enumerated_optimum, scip, scip_optimum
 from opf_verify.solving import solve
-from opf_verify.tolerances import ORACLE_GAP, ORACLE_RANGED_GAP
+from opf_verify.tolerances import ORACLE_GAP, ORACLE_RANGED_GAP, ORACLE_WIDENING
 from tests.random_cases import exact_fit_case, random_case
 
 
@@ -45,6 +45,13 @@ def test_the_two_oracles_agree_where_plans_fill_a_limit_exactly():
         case = exact_fit_case(seed)
         first, second = scip_optimum(case), enumerated_optimum(case)
         assert (first.upper, first.exact) == (second.upper, True), seed
+
+
+def test_the_non_convex_model_keeps_the_plan_that_sheds_everything():
+    # With SCIP's default epsilon, presolving calls this case infeasible.
+    case = random_case(363, general=False, kinds=("discrete", "continuous", "box", "fixed"))
+    run = scip.run_scip(scip.ScipModel(case, backoff=-ORACLE_WIDENING), math.inf, 0.0)
+    assert run.bound == pytest.approx(enumerated_optimum(case).upper)
 
 
 def test_brackets_close_with_continuous_users():

@@ -113,7 +113,7 @@ class User:
 
     @property
     def lowest_q_mvar(self) -> float:
-        """The lower end of a `box` user's reactive range, which by default reaches to zero."""
+        """The lower end of a `box` user's reactive range: by default 0, or q_mvar if less."""
         return min(0.0, self.q_mvar) if self.q_min_mvar is None else self.q_min_mvar
 
 

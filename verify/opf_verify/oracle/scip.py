@@ -40,12 +40,13 @@ def scip_optimum(case: Case, *, time_limit: float | None = None, gap: float = 0.
     extremes = (Plan.full(case), Plan(case.user_arrays.lowest_share))
     best = cheapest_feasible(evaluate(case, plan) for plan in extremes)
     known = Bracket(least_supply_cost(case), best)
-    if _has_ranges(case):
-        # With continuous users, spatial branching can hunt for ever for a point on ℓ·v = |S|².
-        # The power flow finds one from the relaxation's plan, and that mostly closes the bracket.
-        known = _narrow(case, known, deadline, gap, relaxed=True)
-        if known.timed_out or known.infeasible or known.gap <= max(gap, ORACLE_RANGED_GAP):
-            return known
+    # The relaxation goes first, for a plan that would contradict a wrong non-convex bound.
+    known = _narrow(case, known, deadline, gap, relaxed=True)
+    closed = known.infeasible or known.gap <= max(gap, ORACLE_RANGED_GAP)
+    # With continuous users, spatial branching can hunt for ever for a point on ℓ·v = |S|², which
+    # the power flow has by now found. A bound of the relaxation is a bound of the problem too.
+    if known.timed_out or (closed and _has_ranges(case)):
+        return known
     return _narrow(case, known, deadline, gap, relaxed=False)
 
 
@@ -65,6 +66,8 @@ def _narrow(case: Case, known: Bracket, deadline: float, gap: float, *, relaxed:
         if run.timed_out or not run.plans or cheapest_feasible(rechecked[:1]):
             break
         # SCIP's best breaks a limit. Only a plan that is ruled out may be cut off.
+        if relaxed and not ranged:
+            break  # the non-convex model settles it sooner than cuts would
         if ranged or not rules_out(case, run.plans[0]):
             inside = _within_limits(case, run.plans[0], deadline, gap, relaxed=relaxed)
             best = cheapest_feasible([best, inside])
@@ -73,8 +76,8 @@ def _narrow(case: Case, known: Bracket, deadline: float, gap: float, *, relaxed:
     if best is not None:
         slack = ORACLE_GAP * max(abs(best.objective), model.cost_unit)
         # A bound above a feasible plan's cost shows that SCIP went wrong, so drop it.
-        trusted = lower <= best.objective + slack
-        lower = min(lower if trusted else least_supply_cost(case), best.objective)
+        bounds = (lower, known.lower, least_supply_cost(case), -math.inf)
+        lower = min(next(each for each in bounds if each <= best.objective + slack), best.objective)
     return Bracket(lower, best, run.timed_out or time.monotonic() >= deadline)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from opf_verify.case import Case, Plan, User
 from opf_verify.case.grid import Branch
-from opf_verify.tolerances import SCIP_FEASIBILITY
+from opf_verify.tolerances import SCIP_EPSILON, SCIP_FEASIBILITY
 
 # Past this spread of cost coefficients, it is the large ones that would trouble the simplex.
 _COST_SPREAD = 1e7
@@ -41,6 +41,8 @@ class ScipModel:
         self.scip = pyscipopt.Model()
         self.scip.hideOutput()
         self.scip.setParam("numerics/feastol", SCIP_FEASIBILITY)
+        self.scip.setParam("numerics/epsilon", SCIP_EPSILON)
+        self.scip.setParam("numerics/sumepsilon", 100 * SCIP_EPSILON)
         # Solving independent subtrees apart, SCIP 10 calls some feasible cases infeasible.
         self.scip.setParam("constraints/components/maxprerounds", 0)
         self.scip.setParam("constraints/components/propfreq", -1)

@@ -14,6 +14,10 @@ EXCLUSION_PROGRESS = 1e-13
 # SCIP's feasibility tolerance, on a model whose flows and costs are scaled to about 1.
 SCIP_FEASIBILITY = 1e-8
 
+# What SCIP takes for zero. It must stay far below the feasibility tolerance, as in SCIP's defaults,
+# or presolving cuts off the point where a line carries nothing.
+SCIP_EPSILON = 1e-11
+
 # A bracket this narrow, as a share of the objective, counts as the optimum.
 ORACLE_GAP = 1e-6
 
