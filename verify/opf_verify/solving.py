@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from opf_verify.case import Case
+from opf_verify.certificate import certify_plan
 from opf_verify.errors import InputError, shown, suggestion
 from opf_verify.oracle import Bracket, scip_optimum
 from opf_verify.result import Result, Status
@@ -27,8 +28,25 @@ def solve(
 ) -> Result:
     """The cheapest plan found, within a factor 1 + epsilon of the optimum if `guarantee` says so.
 
+    `auto` is the search, or the reference if `as_printed`.
     Without `epsilon` SCIP solves to the optimum, and the other methods use DEFAULT_EPSILON.
     """
+    return solve_with_proof(case, method, epsilon, time_limit, as_printed, progress, certify=False)[
+        0
+    ]
+
+
+def solve_with_proof(
+    case: Case,
+    method: Method,
+    epsilon: float | None,
+    time_limit: float | None,
+    as_printed: bool,
+    progress: Callable[[str], None] | None,
+    *,
+    certify: bool,
+) -> tuple[Result, dict[str, Any] | None]:
+    """`solve`, and with `certify` a certificate. Only the search can prove a lower bound."""
     if method not in get_args(Method):
         hint = suggestion(str(method), get_args(Method))
         raise InputError(f"is {shown(method)}; {hint}", field="method")
@@ -36,20 +54,28 @@ def solve(
         raise InputError(f"is {epsilon}; give a finite number of 0 or more", field="epsilon")
     if as_printed and method not in ("auto", "reference"):
         raise InputError(f"only the reference has an as-printed form, not {method!r}")
+    if epsilon is None:
+        epsilon = 0.0 if method == "scip" else DEFAULT_EPSILON
+    certificate = None
     if method == "scip":
-        bracket = scip_optimum(case, time_limit=time_limit, gap=epsilon or 0.0)
-        result = _result_of(bracket, epsilon or 0.0)
-    else:
+        result = _result_of(scip_optimum(case, time_limit=time_limit, gap=epsilon), epsilon)
+    elif method == "reference" or as_printed:
         from opf_verify.reference_run import solve_reference
 
         result = solve_reference(
-            case,
-            epsilon=DEFAULT_EPSILON if epsilon is None else epsilon,
-            time_limit=time_limit,
-            as_printed=as_printed,
-            progress=progress,
+            case, epsilon=epsilon, time_limit=time_limit, as_printed=as_printed, progress=progress
         )
-    return replace(result, notes=tuple(dict.fromkeys([*case.notes, *result.notes])))
+    else:
+        from opf_verify.search import search
+
+        outcome = search(
+            case, epsilon=epsilon, time_limit=time_limit, progress=progress, certify=certify
+        )
+        result, certificate = outcome.result, outcome.certificate
+    if certify and result.method != "search" and (plan := result.plan(case)) is not None:
+        certificate = certify_plan(case, plan, label="best")
+    notes = tuple(dict.fromkeys([*case.notes, *result.notes]))
+    return replace(result, notes=notes), certificate
 
 
 def _result_of(bracket: Bracket, epsilon: float) -> Result:

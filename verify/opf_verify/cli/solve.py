@@ -4,7 +4,7 @@ import argparse
 
 from opf_verify.cli.case_options import add_case, case_files, read_case
 from opf_verify.cli.options import add_json, add_output, add_time_limit, non_negative
-from opf_verify.cli.output import ExitCode, print_json, progress_line, say
+from opf_verify.cli.output import ExitCode, print_json, progress_line, say, warn
 from opf_verify.cli.text import case_lines, result_lines
 from opf_verify.files import check_outputs
 
@@ -27,30 +27,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--as-printed", action="store_true", help="run the paper's Algorithm 1 without the repairs"
     )
+    parser.add_argument(
+        "--certificate", metavar="FILE", help="write a proof that `opfcert check` can verify"
+    )
     add_time_limit(parser, default=60)
     add_output(parser, "the result")
     add_json(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from opf_verify.certificate import save_certificate
     from opf_verify.formats import result_to_document, save_result
-    from opf_verify.solving import solve
+    from opf_verify.solving import solve_with_proof
 
-    check_outputs([arguments.output], case_files(arguments))
-    case = read_case(arguments)
+    check_outputs([arguments.output, arguments.certificate], case_files(arguments))
+    case, certify = read_case(arguments), bool(arguments.certificate)
+    settings = arguments.method, arguments.epsilon, arguments.time_limit, arguments.as_printed
     with progress_line() as progress:
-        result = solve(
-            case,
-            method=arguments.method,
-            epsilon=arguments.epsilon,
-            time_limit=arguments.time_limit,
-            as_printed=arguments.as_printed,
-            progress=progress,
-        )
+        result, certificate = solve_with_proof(case, *settings, progress, certify=certify)
     if arguments.output:
         save_result(result, arguments.output)
+    lines = []
+    if certificate is not None:
+        save_certificate(certificate, arguments.certificate)
+        lines.append(f"Wrote {arguments.certificate}")
+    elif certify:
+        warn(f"nothing could be proved, so {arguments.certificate} was not written")
+    if certify and result.method != "search":
+        warn("only --method search can prove a lower bound, or that a case is infeasible")
     if arguments.json:
         print_json(result_to_document(result))
     else:
-        say("\n".join(case_lines(case) + result_lines(case, result)))
+        say("\n".join(case_lines(case) + result_lines(case, result) + lines))
     return _EXIT_CODE_OF_STATUS.get(str(result.status), ExitCode.UNDECIDED)

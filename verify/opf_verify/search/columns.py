@@ -1,0 +1,102 @@
+"""Users merged into a few columns, so that a solver never sees more than the marginal ones apart.
+
+The members of a column sit at one bus and move together. That restricts the relaxation, but the
+bound comes from pricing every user, so it stays valid. A column whose members the prices pull
+different ways is split, until the two values meet.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opf_verify.case.plan import Floats, Indices
+from opf_verify.search.pricing import Region, Weights
+from opf_verify.search.variables import Variables, sum_by
+
+# Up to this many free variables, merging saves less than splitting again costs.
+_FEW_VARIABLES = 600
+_FIRST_COLUMNS_PER_BUS = 3
+
+
+class Relaxed(NamedTuple):
+    """A solver's word: its multipliers, and unless it found no plan, its value and its plan."""
+
+    weights: Weights
+    value: float
+    t: Floats | None
+
+
+class Columns:
+    """Column `label[k]` holds variable `members[k]`; other variables stay at `rest`."""
+
+    def __init__(self, variables: Variables, members: Indices, keys: Indices, rest: Floats) -> None:
+        self.variables, self.members, self.rest = variables, members, rest.copy()
+        self.rest[members] = 0
+        present = np.bincount(keys) > 0
+        self.label, self.count = (np.cumsum(present) - 1)[keys], int(present.sum())
+        self.leader = np.zeros(self.count, dtype=np.intp)
+        self.leader[self.label] = members
+        self.alone = np.bincount(self.label, minlength=self.count) == 1
+        self.bus = variables.bus[self.leader]
+        self.quadratic = variables.quadratic[self.leader]
+        most = variables.most[members]
+        self.relief = sum_by(self.label, variables.relief[members] * most, self.count)
+        cost = variables.cost[members] * np.where(variables.quadratic[members], most * most, most)
+        self.cost = np.bincount(self.label, cost, self.count)
+        self.base_demand = variables.demand(self.rest)
+        self.base_cost = variables.shed_cost(self.rest)
+        self._of_variable = np.full(variables.count, -1)
+        self._of_variable[members] = self.label
+
+    @classmethod
+    def first(cls, variables: Variables) -> "Columns":
+        """At each bus, the users in a few bands of cost per MVA."""
+        members = np.flatnonzero(variables.most > 0)
+        keys, rest = np.arange(len(members)), np.zeros(variables.count)
+        if len(members) <= _FEW_VARIABLES:
+            return cls(variables, members, keys, rest)
+        worth = np.arctan2(variables.cost[members], variables.size[members])
+        sample = worth[:: len(members) // _FEW_VARIABLES]
+        edges = np.quantile(sample, np.linspace(0, 1, _FIRST_COLUMNS_PER_BUS + 1)[1:-1])
+        keys = variables.bus[members] * _FIRST_COLUMNS_PER_BUS + np.searchsorted(edges, worth)
+        apart = (variables.quadratic | variables.is_level)[members]
+        return cls(variables, members, _set_apart(keys, apart), rest)
+
+    def split(self, reduced: Floats) -> "Columns":
+        """Part the users that would rather be shed from those that would not."""
+        keys = 2 * self.label + (reduced[self.members] < 0)
+        return Columns(self.variables, self.members, keys, self.rest)
+
+    def within(self, region: Region, apart: NDArray[np.bool_]) -> "Columns":
+        """Without the variables that `region` fixes, and with a column for each of `apart`."""
+        free = (region.low < region.high)[self.members]
+        members = self.members[free]
+        keys = _set_apart(self.label[free], apart[members])
+        return Columns(self.variables, members, keys, region.low)
+
+    def fellows(self, variable: int) -> Indices:
+        """The variables in the same column."""
+        label = self._of_variable[variable]
+        return np.array([variable]) if self.alone[label] else self.members[self.label == label]
+
+    def bounds(self, region: Region) -> tuple[Floats, Floats]:
+        """The columns' ranges. What a node fixes inside a merged column is left to the pricing."""
+        low = np.where(self.alone, region.low[self.leader], 0.0)
+        return low, np.where(self.alone & (region.high[self.leader] == 0), 0.0, 1.0)
+
+    def row(self, members: Indices) -> tuple[Indices, Floats, float]:
+        """A count of binary variables: its columns, their factors, and what the others add."""
+        labels = self._of_variable[members]
+        columns, factors = np.unique(labels[labels >= 0], return_counts=True)
+        return columns, factors.astype(float), float(self.rest[members].sum())
+
+    def spread(self, values: Floats) -> Floats:
+        """The variables, from the values of the columns."""
+        t = self.rest.copy()
+        t[self.members] = np.clip(values, 0, 1)[self.label] * self.variables.most[self.members]
+        return t
+
+
+def _set_apart(keys: Indices, apart: NDArray[np.bool_]) -> Indices:
+    return np.where(apart, keys.max(initial=0) + np.cumsum(apart), keys)

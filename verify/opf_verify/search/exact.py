@@ -1,0 +1,58 @@
+"""The few steps of the search that need the checker's exact arithmetic."""
+
+import copy
+import decimal
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from opf_verify.case import Case, Evaluation
+from opf_verify.certificate import checker
+from opf_verify.certificate.plans import feasibility_proof, feeder_of, rounded_out
+from opf_verify.search.pricing import Region
+from opf_verify.search.variables import Variables
+from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING
+
+# Sweeps that may pass without raising the bound: the voltages can be narrowing meanwhile.
+_PATIENCE = 25
+
+
+class Exact:
+    def __init__(self, case: Case, variables: Variables) -> None:
+        self._case, self._variables = case, variables
+
+    @cached_property
+    def feeder(self) -> checker.Feeder:
+        return feeder_of(self._case)
+
+    @cached_property
+    def _choices(self) -> checker.Choices:
+        """Over limits a little wider, as for every other bound of the search."""
+        with decimal.localcontext(checker.EXACT):
+            feeder, by = copy.copy(self.feeder), checker.number(2 * SEARCH_LIMIT_WIDENING)
+            wider, sources = checker.Range(1 - by, 1 + by), set(feeder.roots)
+            feeder.limits = [v if j in sources else v * wider for j, v in enumerate(feeder.limits)]
+            ratings = feeder.ratings.items()
+            feeder.ratings = {key: r._replace(limit=r.limit * wider) for key, r in ratings}
+            return checker.Choices(feeder)
+
+    def proof(self, evaluation: Evaluation) -> dict[str, Any] | None:
+        return feasibility_proof(self.feeder, evaluation, "best")
+
+    def swept(self, region: Region, enough: float) -> tuple[float, int]:
+        """A bound on the region from interval sweeps of the AC equations, and how many it takes."""
+        choices, best, sweeps = self._choices, -checker.INFINITY, 1
+        with decimal.localcontext(checker.EXACT):
+            exact = choices.all.copy()
+            for k in np.flatnonzero(self._variables.binary & (region.low == region.high)).tolist():
+                choices.fix(exact, k, int(region.low[k]))
+            bounds = choices.feeder.least_supply_costs(choices.demand(exact))
+            for count, bound in enumerate(bounds, 1):
+                if bound + exact.cost > best:
+                    best, sweeps = bound + exact.cost, count
+                stalled = count - sweeps >= _PATIENCE or count == choices.feeder.most_sweeps
+                if stalled or float(best) >= enough:
+                    break
+            return math.inf if best == checker.INFINITY else rounded_out(best, -math.inf), sweeps

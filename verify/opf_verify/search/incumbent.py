@@ -1,0 +1,58 @@
+"""The best plan so far, and the bound that would make it good enough."""
+
+import math
+from typing import Any
+
+from opf_verify.case import Evaluation, Plan, evaluate
+from opf_verify.case.plan import Floats, disallowed
+from opf_verify.search.exact import Exact
+from opf_verify.search.variables import Variables
+from opf_verify.tolerances.search import SEARCH_GAP_RESERVE, SEARCH_SAFE_MARGIN
+
+
+class Incumbent:
+    def __init__(self, variables: Variables, exact: Exact, gap: float, enough: float) -> None:
+        self._variables, self._exact, self._gap, self._enough = variables, exact, gap, enough
+        self.best: Evaluation | None = None
+        self._proof: tuple[Evaluation, dict[str, Any] | None] | None = None
+
+    @property
+    def upper(self) -> float:
+        return math.inf if self.best is None else self.best.objective
+
+    @property
+    def needed(self) -> float:
+        """The lower bound that proves the gap."""
+        upper, gap = self.upper, self._gap - SEARCH_GAP_RESERVE * (1 + self._gap)
+        return upper / (1 + gap) if upper > 0 else upper * (1 + gap)
+
+    @property
+    def cutoff(self) -> float:
+        """A region with this bound needs no further work."""
+        return min(self.needed, self._enough)
+
+    def offer(self, t: Floats | None) -> bool:
+        return t is not None and self.offer_plan(self._variables.plan(t))
+
+    def offer_plan(self, plan: Plan) -> bool:
+        """Keep `plan` if it is the best yet. Says whether it is feasible."""
+        case = self._variables.case
+        found = None if disallowed(case, plan) else evaluate(case, plan)
+        if found is None or not found.feasible:
+            return False
+        if found.objective < self.upper:
+            # A continuous plan can always step back from a limit, so it must be provably inside.
+            if not self._variables.binary.all() and not self.is_proved(found):
+                return False
+            self.best = found
+        return True
+
+    def is_proved(self, found: Evaluation) -> bool:
+        """Whether the plan keeps every limit with no tolerance at all."""
+        inside = all(margin.excess <= -SEARCH_SAFE_MARGIN for margin in found.worst.values())
+        return inside or self.proof(found) is not None
+
+    def proof(self, found: Evaluation) -> dict[str, Any] | None:
+        if self._proof is None or self._proof[0] is not found:
+            self._proof = found, self._exact.proof(found)
+        return self._proof[1]

@@ -1,0 +1,162 @@
+"""The relaxation as a small linear program over the cuts found so far, solved by HiGHS.
+
+The last column is the sources' cost. A vertex leaves at most one fractional column for each tight
+row, which is what the paper's rounding needs of P2, and a node starts from the last basis.
+"""
+
+import math
+
+import highspy
+import numpy as np
+
+from opf_verify.case.plan import Floats
+from opf_verify.search.columns import Columns, Relaxed
+from opf_verify.search.cuts import Cut
+from opf_verify.search.network import dot
+from opf_verify.search.pricing import Count, Region, Weights
+from opf_verify.tolerances.search import SEARCH_SOLVER_TOLERANCE
+
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_scale_strategy": 0,
+    "simplex_iteration_limit": 100_000,
+    "primal_feasibility_tolerance": SEARCH_SOLVER_TOLERANCE,
+    "dual_feasibility_tolerance": SEARCH_SOLVER_TOLERANCE,
+}
+# A cut that has had no weight in this many solves leaves the program.
+_IDLE_SOLVES = 150
+
+
+class LinearProgram:
+    def __init__(self, columns: Columns, counts: list[Count], cost_unit: float, floor: Cut) -> None:
+        self._highs = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+        self._counts, self._unit, self._floor = counts, cost_unit, floor
+        self._rows: list[Cut | int] = [floor, *range(len(columns.variables.levels))]
+        self._last_used: dict[Cut | int, int] = {}
+        self._solves = 0
+        self.use(columns)
+
+    @property
+    def cuts(self) -> list[Cut]:
+        return [row for row in self._rows if isinstance(row, Cut)]
+
+    def use(self, columns: Columns) -> None:
+        """Write the program again, over other columns."""
+        self.columns, rows = columns, self._rows
+        self._rows, self._offsets = [], dict[int, tuple[int, float]]()
+        self._narrowed: dict[int, tuple[int, int]] = {}
+        self._highs.clearModel()
+        count = columns.count
+        self._all = np.arange(count + 1, dtype=np.int32)
+        self._low, self._high = np.zeros(count), np.ones(count)
+        self._highs.addVars(
+            count + 1, np.append(self._low, -math.inf), np.append(self._high, math.inf)
+        )
+        self._highs.changeColsCost(count + 1, self._all, np.append(columns.cost / self._unit, 1.0))
+        self.add_cuts([row for row in rows if isinstance(row, Cut)])
+        for row in rows:
+            if isinstance(row, int):
+                self._add_count(row)
+
+    def add_cuts(self, cuts: list[Cut]) -> None:
+        columns, count = self.columns, len(cuts)
+        scale = np.array([self._scale(cut) for cut in cuts])
+        matrix = np.zeros((count, columns.count + 1))
+        matrix[:, :-1] = dot(np.array([cut.price for cut in cuts])[:, columns.bus], columns.relief)
+        matrix *= scale[:, None]
+        matrix[:, -1] = [cut.weight for cut in cuts]
+        low = scale * [cut.at(columns.base_demand) for cut in cuts]
+        rows, places = np.nonzero(matrix)
+        starts = np.searchsorted(rows, np.arange(count)).astype(np.int32)
+        entries = (len(rows), starts, places.astype(np.int32), matrix[rows, places])
+        if self._highs.addRows(count, low, np.full(count, math.inf), *entries) != _ERROR:
+            self._rows += cuts
+        for cut in cuts:
+            self._last_used.setdefault(cut, self._solves)
+
+    def _scale(self, cut: Cut) -> float:
+        return 1 / self._unit if cut.weight else 1.0
+
+    def _add_count(self, index: int) -> None:
+        members, low, high = self._counts[index]
+        places, factors, offset = self.columns.row(members)
+        self._highs.addRow(
+            low - offset, high - offset, len(places), places.astype(np.int32), factors
+        )
+        self._offsets[index] = len(self._rows), offset
+        self._rows.append(index)
+        self._last_used.setdefault(index, self._solves)
+
+    def drop_idle_rows(self) -> None:
+        levels, since = len(self.columns.variables.levels), self._solves - _IDLE_SOLVES
+        idle = [
+            row
+            for row in self._rows
+            if self._last_used[row] < since
+            and (row >= levels if isinstance(row, int) else row is not self._floor)
+        ]
+        if len(idle) > max(10, len(self._rows) // 3):
+            for row in idle:
+                del self._last_used[row]
+            self._rows = [row for row in self._rows if row in self._last_used]
+            self.use(self.columns)
+
+    def _restrict(self, region: Region) -> None:
+        low, high = self.columns.bounds(region)
+        changed = np.flatnonzero((low != self._low) | (high != self._high)).astype(np.int32)
+        self._highs.changeColsBounds(len(changed), changed, low[changed], high[changed])
+        self._low, self._high = low, high
+        for index in sorted(self._narrowed.keys() | region.counts.keys()):
+            ends = region.counts.get(index, self._counts[index][1:])
+            if ends != self._narrowed.get(index):
+                if index not in self._offsets:
+                    self._add_count(index)
+                row, offset = self._offsets[index]
+                self._highs.changeRowBounds(row, ends[0] - offset, ends[1] - offset)
+        self._narrowed = dict(region.counts)
+
+    def _run(self, region: Region) -> highspy.HighsModelStatus:
+        self._restrict(region)
+        self._highs.run()
+        return self._highs.getModelStatus()
+
+    def _value(self) -> float:
+        return float(self._highs.getObjectiveValue()) * self._unit + self.columns.base_cost
+
+    def estimate(self, region: Region) -> float:
+        """The value alone, unproved: for choosing between splits."""
+        optimal = self._run(region) == highspy.HighsModelStatus.kOptimal
+        return self._value() if optimal else math.inf
+
+    def solve(self, region: Region) -> Relaxed | None:
+        """None says that HiGHS failed, which says nothing about the region."""
+        self._solves += 1
+        status = self._run(region)
+        if status == highspy.HighsModelStatus.kOptimal:
+            solution = self._highs.getSolution()
+            t = self.columns.spread(np.array(solution.col_value[:-1]))
+            return Relaxed(self._weights(np.array(solution.row_dual), True), self._value(), t)
+        if status == highspy.HighsModelStatus.kInfeasible:
+            _, has_ray, ray = self._highs.getDualRay()
+            if has_ray:
+                return Relaxed(self._weights(np.array(ray), False), math.inf, None)
+        self._highs.clearSolver()
+        return None
+
+    def _weights(self, duals: Floats, on_cost: bool) -> Weights:
+        weights = Weights([], [])
+        for place in np.flatnonzero(duals).tolist():
+            row, dual = self._rows[place], float(duals[place]) * self._unit
+            self._last_used[row] = self._solves
+            if isinstance(row, int):
+                weights.counts.append((row, -dual))
+            elif dual > 0 and (on_cost or not row.weight):
+                weights.cuts.append((row, dual * self._scale(row)))
+        return weights
+
+
+_ERROR = highspy.HighsStatus.kError

@@ -1,0 +1,201 @@
+"""The network as arrays, with a power flow of a few vector operations a sweep.
+
+Buses are numbered depth first, so a subtree is one run and sums over subtrees and paths are running
+totals. A branch has the number of the bus that it feeds. Powers are in MVA, as in a certificate.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opf_verify.case import Case
+from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.tolerances.search import SEARCH_SWEEP_STEP, SEARCH_ZERO_LIMIT
+
+_MOST_SWEEPS = 80
+# A sweep whose squared voltage falls to this share of its no-load value is past collapse.
+_COLLAPSED = 0.1
+
+
+def dot(a: Complexes, b: Complexes) -> Floats:
+    return a.real * b.real + a.imag * b.imag
+
+
+def squared(a: Complexes) -> Floats:
+    return dot(a, a)
+
+
+class Ratings(NamedTuple):
+    """|T| ≤ limit, or |T| ≤ limit·√v[bus] for a current, where T = on_r·R + on_ell·ℓ + on_v·v."""
+
+    line: Indices
+    end: Indices
+    is_current: NDArray[np.bool_]
+    branch: Indices
+    bus: Indices
+    on_r: Complexes
+    on_ell: Complexes
+    on_v: Complexes
+    limit: Floats
+
+
+class Flow(NamedTuple):
+    """An AC solution. `excess` has the lower voltage limits, the upper ones, then the ratings."""
+
+    demand: Complexes
+    v: Floats
+    drawn: Complexes
+    terminal: Complexes
+    excess: Floats
+
+
+class Network:
+    def __init__(self, case: Case) -> None:
+        self.size = len(case.buses)
+        self.bus_at = _depth_first(case)
+        self.place = np.argsort(self.bus_at)
+        self.roots = self.place[list(case.grid.roots)]
+        self.shunt = np.array(case.grid.shunt, dtype=complex)[self.bus_at] * case.base_mva
+        self.v_low = np.array([bus.v_min_pu**2 for bus in case.buses], float)[self.bus_at]
+        self.v_high = np.array([bus.v_max_pu**2 for bus in case.buses], float)[self.bus_at]
+        self.v_low[self.roots] = self.v_high[self.roots] = [s.v_pu**2 for s in case.sources]
+        costs = [(s.cost.constant, s.cost.linear, s.cost.quadratic) for s in case.sources]
+        self.constant, self.linear, self.quadratic = np.array(costs, dtype=float).T
+        self.supply_is_priced = bool(self.linear.any() or self.quadratic.any())
+        self._read_branches(case)
+        self.ratings = _ratings(case, self.place)
+        self.most_ell = np.zeros(self.size)
+        self.reach = np.zeros(self.size)
+        self.unit = np.ones(2 * self.size + len(self.ratings.limit))
+
+    def _read_branches(self, case: Case) -> None:
+        branches = case.grid.branches
+        fed = self.place[[branch.child for branch in branches]]
+        self.parent = np.arange(self.size)
+        self.parent[fed] = self.place[[branch.parent for branch in branches]]
+        self.z = np.zeros(self.size, dtype=complex)
+        self.z[fed] = [branch.z / case.base_mva for branch in branches]
+        self.z_squared = squared(self.z)
+        self.near, self.far = np.ones(self.size), np.ones(self.size)
+        self.near[fed] = [branch.near_scale for branch in branches]
+        self.far[fed] = [branch.far_scale for branch in branches]
+        parent, ratio = self.parent.tolist(), (self.near / self.far).tolist()
+        idle, end = self.v_high.tolist(), list(range(1, self.size + 1))
+        for j in fed.tolist():
+            idle[j] = idle[parent[j]] * ratio[j]
+        for j in reversed(fed.tolist()):
+            end[parent[j]] = max(end[parent[j]], end[j])
+        self.idle_v, self._end = np.array(idle), np.array(end)
+        # A walk round the trees adds each bus on the way in and takes it off on the way out.
+        steps = np.argsort(np.concatenate([2 * np.arange(self.size) + 1, 2 * self._end]))
+        self._tour, self._sign = steps % self.size, np.where(steps < self.size, 1.0, -1.0)
+        self._entry = np.flatnonzero(steps < self.size)
+
+    def below(self, values: NDArray[Any]) -> NDArray[Any]:
+        """For each bus, the sum over its subtree (along the last axis)."""
+        totals = values.cumsum(axis=-1)
+        return totals.take(self._end - 1, axis=-1) - totals + values  # type: ignore[no-any-return]
+
+    def along(self, values: NDArray[Any]) -> NDArray[Any]:
+        """For each bus, the sum over the path from its source (along the last axis)."""
+        walked = values.take(self._tour, axis=-1) * self._sign
+        return walked.cumsum(axis=-1).take(self._entry, axis=-1)  # type: ignore[no-any-return]
+
+    def is_below(self, buses: Indices, top: int) -> NDArray[np.bool_]:
+        return np.asarray((top <= buses) & (buses < self._end[top]))
+
+    def set_reach(self, reach: Floats) -> None:
+        """Take the most that each bus's users can draw, and bound each ℓ as the checker does."""
+        self.reach = reach
+        with np.errstate(divide="ignore", invalid="ignore"):
+            own = np.where(self.v_low > 0, reach / np.sqrt(self.v_low), np.inf)
+            ohm = 2 * (self.near * self.v_high[self.parent] + self.far * self.v_high)
+            ohm /= self.z_squared
+        current = (own + np.abs(self.shunt) * np.sqrt(self.v_high)).tolist()
+        parent, gain = self.parent.tolist(), np.sqrt(self.near / self.far).tolist()
+        for j in reversed(range(self.size)):
+            if parent[j] != j:
+                current[parent[j]] += current[j] * gain[j]
+        kirchhoff = np.square(current) / self.far
+        self.most_ell = np.where(self.z == 0, 0.0, np.minimum(kirchhoff, ohm))
+        tiny = SEARCH_ZERO_LIMIT * (float(reach.sum() + np.abs(self.shunt).sum()) or 1.0)
+        limit = self.ratings.limit
+        low = np.where(self.v_low > 0, self.v_low, 1.0)
+        self.unit = np.concatenate([2 * low, 2 * self.v_high, np.where(limit > 0, limit, tiny)])
+
+    def flow(self, demand: Complexes) -> Flow | None:
+        """The solution that the sweep climbs to from no load, if it does."""
+        v, loss = self.idle_v, np.zeros(self.size, dtype=complex)
+        per_drop = 1 / (self.far * self.idle_v)
+        for _ in range(_MOST_SWEEPS):
+            drawn = self.below(demand + self.shunt * v + loss) - loss
+            ell = squared(drawn) / (self.far * v)
+            share = 1 - self.along((2 * dot(self.z, drawn) + self.z_squared * ell) * per_drop)
+            if not _COLLAPSED < share.min() <= share.max() < 1 / _COLLAPSED:
+                return None
+            old, v, loss = v, share * self.idle_v, self.z * ell
+            if np.abs(v - old).max() <= SEARCH_SWEEP_STEP:
+                drawn = self.below(demand + self.shunt * v + loss) - loss
+                return self._with_limits(demand, v, drawn, ell)
+        return None
+
+    def flow_towards(self, demand: Complexes) -> Flow | None:
+        """The flow for `demand` or, where there is none, for a share of it that has one."""
+        for halvings in range(40):
+            if (flow := self.flow(demand / 2**halvings)) is not None:
+                return flow
+        return None
+
+    def _with_limits(self, demand: Complexes, v: Floats, drawn: Complexes, ell: Floats) -> Flow:
+        r = self.ratings
+        terminal = r.on_r * drawn[r.branch] + r.on_ell * ell[r.branch] + r.on_v * v[r.bus]
+        loading = np.abs(terminal) / np.where(r.is_current, np.sqrt(v[r.bus]), 1.0)
+        excess = np.concatenate([self.v_low - v, v - self.v_high, loading - r.limit]) / self.unit
+        excess[self.roots] = excess[self.size + self.roots] = -np.inf
+        return Flow(demand, v, drawn, terminal, excess)
+
+    def supply_cost(self, flow: Flow) -> float:
+        supply = flow.drawn.real[self.roots]
+        return float((self.constant + (self.linear + self.quadratic * supply) * supply).sum())
+
+    def tightest(self, flow: Flow, above: float, most: int) -> Indices:
+        """The worst limits with an excess over `above`, less those that a neighbour overshadows."""
+        excess, count = flow.excess.copy(), self.size
+        for part in (excess[:count], excess[count : 2 * count]):
+            worst_child = np.full(count, -np.inf)
+            np.maximum.at(worst_child, self.parent, part)
+            part[(part <= worst_child) | (part < part[self.parent])] = -np.inf
+        rated, worst = excess[2 * count :], np.full(count, -np.inf)
+        np.maximum.at(worst, self.ratings.branch, rated)
+        rated[rated < worst[self.ratings.branch]] = -np.inf
+        found = np.flatnonzero(excess > above)
+        return found[np.argsort(-excess[found], kind="stable")[:most]]
+
+
+def _depth_first(case: Case) -> Indices:
+    waiting, order = set(case.grid.roots), []
+    for branch in case.grid.branches:
+        if branch.parent in waiting:
+            waiting.remove(branch.parent)
+            order.append(branch.parent)
+        order.append(branch.child)
+    return np.array(order + sorted(waiting), dtype=np.intp)
+
+
+def _ratings(case: Case, place: Indices) -> Ratings:
+    rows, base, at = [], case.base_mva, place.tolist()
+    for branch in case.grid.branches:
+        j = at[branch.child]
+        for circuit in branch.circuits:
+            line, share = case.lines[circuit.line], circuit.share
+            charging = circuit.charging * base
+            near = (at[branch.parent], share, share * branch.z / base, charging * branch.near_scale)
+            far = (j, -share, 0j, charging * branch.far_scale)
+            for end, terminal in enumerate((near, far) if circuit.from_is_parent else (far, near)):
+                if line.s_max_mva is not None:
+                    rows.append((circuit.line, end, False, j, *terminal, line.s_max_mva))
+                if (i_max := line.current_limits[end]) is not None:
+                    rows.append((circuit.line, end, True, j, *terminal, i_max * base))
+    types = (np.intp, np.intp, bool, np.intp, np.intp, complex, complex, complex, float)
+    return Ratings(*(np.array([row[k] for row in rows], dtype=t) for k, t in enumerate(types)))

@@ -1,0 +1,130 @@
+"""Run the search, and say what it has proved."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from opf_verify.case import Case, Evaluation, Plan
+from opf_verify.certificate.plans import assemble
+from opf_verify.errors import InputError
+from opf_verify.result import Result, Status
+from opf_verify.search.engine import MAX_NODES, Engine, Goal, OutOfTime
+from opf_verify.search.tree import bound_document, lower_bound
+from opf_verify.tolerances import LIMIT_EXCESS
+from opf_verify.tolerances.search import SEARCH_LEAST_GAP
+
+
+@dataclass(frozen=True)
+class SearchOutcome:
+    """lower_bound ≤ optimum ≤ best.objective. The optimum of an infeasible case is infinite.
+
+    `interrupted` says that Ctrl-C ended the search, so that a caller's loop can end too.
+    """
+
+    result: Result
+    best: Evaluation | None
+    lower_bound: float
+    certificate: dict[str, Any] | None
+    nodes: int
+    interrupted: bool = False
+
+
+def search(
+    case: Case,
+    *,
+    epsilon: float,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
+    certify: bool = False,
+    start: Plan | None = None,
+    stop_at_bound: float | None = None,
+    stop_below: float | None = None,
+) -> SearchOutcome:
+    """Find a plan within a factor 1 + epsilon of the optimum, and prove it.
+
+    `start` is a plan to begin from; it is passed over if infeasible. The search also ends once the
+    bound reaches `stop_at_bound`, or with a plan cheaper than `stop_below`.
+    """
+    if not 0 <= epsilon < math.inf:
+        raise InputError(f"is {epsilon}; give a finite number of 0 or more", field="epsilon")
+    if time_limit is not None and math.isnan(time_limit):
+        raise InputError("is not a number; give seconds", field="time_limit")
+    goal = Goal(
+        gap=max(epsilon, SEARCH_LEAST_GAP),
+        deadline=math.inf if time_limit is None else time.monotonic() + time_limit,
+        stop_at_bound=math.inf if stop_at_bound is None else stop_at_bound,
+        stop_below=-math.inf if stop_below is None else stop_below,
+    )
+    stopped: BaseException | None = None
+    # Overflow in a diverging sweep is expected; every bound and plan is tested for it.
+    with np.errstate(all="ignore"):
+        engine = Engine(case, goal, progress)
+        try:
+            if start is not None:
+                engine.incumbent.offer_plan(start)
+            engine.run()
+        except (OutOfTime, KeyboardInterrupt) as reason:
+            stopped = reason
+            engine.find_any_plan()
+    return _outcome(engine, goal, stopped, certify)
+
+
+def _outcome(
+    engine: Engine, goal: Goal, stopped: BaseException | None, certify: bool
+) -> SearchOutcome:
+    incumbent, best = engine.incumbent, engine.incumbent.best
+    lower = min(lower_bound(engine.root), incumbent.upper)
+    status: Status = "undecided" if stopped is None else "time_limit"
+    if lower >= incumbent.needed:
+        status = "infeasible" if best is None else "solved"
+    result = Result(
+        status=status,
+        guarantee="gap" if status == "solved" else "none",
+        epsilon=goal.gap if status == "solved" else None,
+        method="search",
+        lower_bound=lower if math.isfinite(lower) else None,
+        notes=_notes(engine, goal, status, lower, certify),
+    )
+    return SearchOutcome(
+        result if best is None else result.with_solution(best),
+        best,
+        lower,
+        _certificate(engine, lower) if certify else None,
+        engine.nodes,
+        isinstance(stopped, KeyboardInterrupt),
+    )
+
+
+def _certificate(engine: Engine, lower: float) -> dict[str, Any] | None:
+    best, bound = engine.incumbent.best, None
+    proof = None if best is None else engine.incumbent.proof(best)
+    if lower > -math.inf:
+        levels = len(engine.variables.levels)
+        bound = bound_document(engine.root, lower, engine.network, engine.counts, levels)
+    return assemble(engine.exact.feeder, [] if proof is None else [proof], bound)
+
+
+def _notes(engine: Engine, goal: Goal, status: Status, lower: float, certify: bool) -> list[str]:
+    notes, incumbent, best = [], engine.incumbent, engine.incumbent.best
+    if best is not None and not incumbent.is_proved(best):
+        notes.append(
+            f"The plan is on a limit to within {LIMIT_EXCESS:g} of it, and exact arithmetic does "
+            "not show that it is inside: a certificate proves the bound alone"
+        )
+    elif best is not None and certify and incumbent.proof(best) is None:
+        notes.append(
+            "The plan's feasibility is computed, not proved: the certificate leaves it out"
+        )
+    if status == "solved" and incumbent.upper < 0:
+        notes.append("The objective is negative, so the gap is objective − optimum ≤ ε × |optimum|")
+    if engine.nodes >= MAX_NODES:
+        notes.append(f"The search stopped at its limit of {MAX_NODES:,} nodes")
+    elif (
+        status == "undecided" and lower < goal.stop_at_bound and incumbent.upper >= goal.stop_below
+    ):
+        notes.append("Every on/off choice is covered, but the bounds found do not close the gap")
+    return notes
