@@ -6,16 +6,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from opf_verify.case import Bus, Case, Cost, Line, Source, User
+from opf_verify.case.model import UserKind
 from opf_verify.case.validation import MAX_TEXT_LENGTH
 from opf_verify.errors import InputError, UnsupportedError, listed
 from opf_verify.formats.options import ImportOptions
 
+FREE_SUPPLY = "Supply from the source is free"
+
 _BLANKS = re.compile("[\\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
 _DEFAULT_BUS = Bus("")
 _KIND_IN_WORDS = {
-    "discrete": "on/off",
-    "continuous": "any share at a constant power factor",
-    "box": "any P and any Q up to the full values",
+    "discrete": "discrete (on or off)",
+    "continuous": "continuous (any share, at a constant power factor)",
+    "box": "box (any P and any Q up to the full values)",
+    "fixed": "fixed",
 }
 
 
@@ -54,6 +58,19 @@ def with_parallel_ids(lines: list[Line]) -> list[Line]:
     return named
 
 
+class Notes:
+    """Call it to state something once, followed by all the elements that it was stated of."""
+
+    def __init__(self) -> None:
+        self._ids: dict[str, dict[str, None]] = {}
+
+    def __call__(self, text: str, *ids: str) -> None:
+        self._ids.setdefault(text, {}).update(dict.fromkeys(ids))
+
+    def sentences(self) -> list[str]:
+        return [f"{text}: {listed(ids)}" if ids else text for text, ids in self._ids.items()]
+
+
 @dataclass
 class Draft:
     options: ImportOptions
@@ -63,12 +80,8 @@ class Draft:
     buses: dict[str, Bus] = field(default_factory=dict)
     lines: list[Line] = field(default_factory=list)
     users: list[User] = field(default_factory=list)
-    _notes: dict[str, list[str]] = field(default_factory=dict)
+    note: Notes = field(default_factory=Notes)
     _without_limit: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-
-    def note(self, text: str, *ids: str) -> None:
-        """State something once, followed by all the elements that it was stated of."""
-        self._notes.setdefault(text, []).extend(ids)
 
     def add_bus(self, bus: Bus, v_min: float | None, v_max: float | None) -> None:
         """Add a bus with the limits that the file gives it, if any."""
@@ -97,38 +110,60 @@ class Draft:
                 "has two sources with different voltages; keep one", component="bus", ids=[bus]
             )
 
-    def add_load(self, user_id: str, bus: str, demand: complex, name: str | None = None) -> None:
+    def add_load(
+        self,
+        user_id: str,
+        bus: str,
+        demand: complex,
+        name: str | None = None,
+        kind: UserKind | None = None,
+        cost: float | None = None,
+    ) -> None:
+        """Add a load, with the default kind and cost unless it has its own."""
         if demand.real < 0:
-            self.add_generation(user_id, bus, demand, name)
+            self.add_generation(user_id, bus, demand, name, kind, cost)
             return
-        kind = self.options.loads or "discrete"
+        price = 1.0 if self.options.shed_cost is None else self.options.shed_cost
+        if kind is None:
+            kind = self.options.loads or "discrete"
+            self.note(f"Loads are {_KIND_IN_WORDS[kind]}")
         if kind == "box" and (demand.real == 0 or demand.imag < 0):
             kind = "continuous"
             self.note("With no P or a leading Q, these keep their power factor", user_id)
-        price = 1.0 if self.options.shed_cost is None else self.options.shed_cost
-        cost = 0.0 if kind == "fixed" else price * demand.real
-        self.users.append(User(user_id, bus, kind, demand.real, demand.imag, cost, name=name))
-        self._note_kind("Loads are", self.options.loads or "discrete", price, "shed")
+        if cost is None and kind != "fixed":
+            cost = price * demand.real
+            self.note(f"Shedding costs {price:g} per MW")
+        self._add_user(user_id, bus, demand, name, kind, cost)
 
     def add_generation(
-        self, user_id: str, bus: str, demand: complex, name: str | None = None
+        self,
+        user_id: str,
+        bus: str,
+        demand: complex,
+        name: str | None = None,
+        kind: UserKind | None = None,
+        cost: float | None = None,
     ) -> None:
-        kind, price = self.options.generation or "fixed", self.options.curtail_cost or 0.0
-        cost = 0.0 if kind == "fixed" else price * abs(demand.real)
+        price = self.options.curtail_cost or 0.0
+        if kind is None:
+            kind = self.options.generation or "fixed"
+            self.note(f"Generation is {_KIND_IN_WORDS[kind]}")
+        if cost is None and kind != "fixed":
+            cost = price * abs(demand.real)
+            self.note(f"Curtailing generation costs {price:g} per MW")
+        self._add_user(user_id, bus, demand, name, kind, cost)
+
+    def _add_user(
+        self,
+        user_id: str,
+        bus: str,
+        demand: complex,
+        name: str | None,
+        kind: UserKind,
+        cost: float | None,
+    ) -> None:
         p_mw, q_mvar = demand.real + 0.0, demand.imag + 0.0  # no negative zeros
-        self.users.append(User(user_id, bus, kind, p_mw, q_mvar, cost, name=name))
-        self._note_kind("Generation is", kind, price, "curtailed")
-
-    def _note_kind(self, subject: str, kind: str, price: float, verb: str) -> None:
-        if kind == "fixed":
-            self.note(f"{subject} fixed")
-        else:
-            self.note(
-                f"{subject} {kind} ({_KIND_IN_WORDS[kind]}), at a cost of {price:g} per MW {verb}"
-            )
-
-    def notes(self) -> list[str]:
-        return [f"{text}: {listed(ids)}" if ids else text for text, ids in self._notes.items()]
+        self.users.append(User(user_id, bus, kind, p_mw, q_mvar, cost or 0.0, name=name))
 
     def finish(self) -> Case:
         """The case of all that is connected to a source."""
@@ -139,8 +174,7 @@ class Draft:
             load = sum(max(user.p_mw, 0) for user in unserved)
             text = f"De-energised users, left out and not counted as shed ({load:.6g} MW)"
             self.note(text, *(user.id for user in unserved))
-        if self.options.source_cost is None and self.options.source_cost_quadratic is None:
-            self.note("Supply from the source is free")
+        self.note(FREE_SUPPLY)
         self._note_limits(live.difference(self.sources))
         return Case(
             name=plain_name(self.name) or "",
@@ -149,7 +183,7 @@ class Draft:
             buses=[bus for bus in self.buses.values() if bus.id in live],
             lines=[line for line in self.lines if line.from_bus in live],
             users=[user for user in self.users if user.bus in live],
-            notes=self.notes(),
+            notes=self.note.sentences(),
         )
 
     def _note_limits(self, limited: set[str]) -> None:

@@ -63,6 +63,9 @@ class ImportOptions:
         for name in ("base_mva", "base_kv", "source_v"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise InputError(f"is {shown(value)}; give a positive number", field=flag(name))
+        for name in ("shed_cost", "curtail_cost", "source_cost", "source_cost_quadratic"):
+            if (value := getattr(self, name)) is not None and not 0 <= value < math.inf:
+                raise InputError(f"is {shown(value)}; give 0 or more", field=flag(name))
 
     def refuse(self, names: tuple[str, ...], what: str) -> None:
         """An option that would have no effect is an error, so that nobody relies on it."""
@@ -72,7 +75,7 @@ class ImportOptions:
 
 
 USER_OPTIONS = ("loads", "shed_cost", "generation", "curtail_cost")
-TABLE_OPTIONS = ("base_mva", "base_kv", "source_bus", "source_v")
+TABLE_OPTIONS = ("users", "base_mva", "base_kv", "source_bus", "source_v")
 
 
 def flag(name: str) -> str:

@@ -1,7 +1,7 @@
 """From the powers that a study reports to the shares of a claim."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 from opf_verify.case import Case, User
@@ -17,24 +17,29 @@ class Taken(NamedTuple):
     q_mvar: float
 
 
-def resolution_of(number: float) -> float:
-    return number.resolution if isinstance(number, Figure) else 0.0
+def check_energised(case: Case, energised: Container[str]) -> None:
+    if dead := [bus.id for bus in case.buses if bus.id not in energised]:
+        raise InputError(
+            "is energised in the case and not in the claim, so the two are different networks; "
+            "give the case with the claim's switching state",
+            component="bus",
+            ids=dead,
+        )
 
 
 def printed_sum(numbers: Iterable[float]) -> float:
     """A sum, as uncertain as all its terms together."""
     terms = list(numbers)
-    resolution = math.fsum(map(resolution_of, terms))
+    resolution = math.fsum(term.resolution for term in terms if isinstance(term, Figure))
     return Figure(math.fsum(terms), resolution) if resolution else math.fsum(terms)
 
 
 def share_of(given: float, asked: float) -> float:
-    """`given` / `asked`, which is exactly 0 or 1 where it is that as far as it was printed."""
-    share, resolution = given / asked, resolution_of(given) / abs(asked)
-    nearest = int(share > 0.5)
-    if abs(share - nearest) <= resolution / 2 + SHARE_ROUNDING:
+    """`given` / `asked`, as finely as `given` was printed."""
+    share = given / asked
+    if abs(share - (nearest := int(share > 0.5))) <= SHARE_ROUNDING:
         return nearest
-    return Figure(share, resolution) if resolution else share
+    return Figure(share, given.resolution / abs(asked)) if isinstance(given, Figure) else share
 
 
 def served_share(user: User, taken: Taken) -> float:

@@ -7,7 +7,7 @@ from opf_verify.case import Case
 from opf_verify.errors import InputError
 from opf_verify.formats.pandapower.case import USER_TABLES
 from opf_verify.formats.pandapower.net import Net, Row
-from opf_verify.formats.solved import Taken, decisions
+from opf_verify.formats.solved import Taken, check_energised, decisions
 from opf_verify.result import Result
 
 _SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
@@ -18,10 +18,9 @@ def claim_from_net(net: Net, case: Case) -> Result:
     voltages = {i: row for i, row in net.table("res_bus").items() if row.optional("vm_pu")}
     if not (converged and voltages):
         raise InputError("holds no converged AC results; call runpp or runopp before saving it")
+    check_energised(case, voltages)
     served, served_q_mvar = decisions(case, _taken(net, voltages))
-    # A bus that the case has and the solved network leaves dead is claimed to be at 0 pu.
-    v_pu = {index: 0.0 for index in net.table("res_bus") if index in case.bus_index}
-    v_pu |= {index: row.number("vm_pu") for index, row in voltages.items()}
+    v_pu = {index: row.number("vm_pu") for index, row in voltages.items()}
     angles = {index: row.number("va_degree") for index, row in voltages.items()}
     unshifted = _shifts_left_out(case, angles)
     lines = _flows(net, case)

@@ -1,0 +1,132 @@
+"""Open what a user names, and tell its format by its content more than by its name."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from opf_verify.errors import InputError, UnsupportedError, naming_file, shown
+from opf_verify.files import MAX_FILE_BYTES, StrPath, decode, read_bytes
+from opf_verify.formats.draft import Notes
+from opf_verify.formats.json_text import parse_json
+from opf_verify.formats.matpower.mat_file import is_mat_file, read_mat_file
+from opf_verify.formats.matpower.mpc import Mpc, named_case_path
+from opf_verify.formats.matpower.script import read_script
+from opf_verify.formats.pandapower.net import Net, is_net_document, named_net, net_from_document
+from opf_verify.formats.tables.sheets import (
+    MAX_CSV_BYTES,
+    MAX_SHEETS,
+    Sheet,
+    csv_sheet,
+    workbook_sheets,
+)
+
+MAX_SCRIPT_BYTES = 32 * 2**20
+
+# A path, pandapower:NAME, matpower:NAME, or a live pandapower network.
+Origin = StrPath | Mapping[str, Any]
+
+_TABLE_SUFFIXES = (".csv", ".tsv")
+_LIMITS = {".m": MAX_SCRIPT_BYTES} | dict.fromkeys(_TABLE_SUFFIXES, MAX_CSV_BYTES)
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "is an old or an encrypted Excel workbook; save it as xlsx or CSV",
+    b"\x1f\x8b": "is compressed; unpack it first",
+    b"%PDF": "is a PDF document; copy its tables into CSV files",
+    b"SQLite": "is a database; save the network with pandapower.to_json",
+}
+_SCRIPT = re.compile(r"^[ \t]*+(?:function\b.{0,200}=|mpc\.\w+ *=)", re.MULTILINE)
+
+
+def open_origin(origin: Origin, encoding: str | None, note: Notes) -> Net | Mpc | list[Sheet] | str:
+    """A network, a MATPOWER case, tables, or else the text of a native file."""
+    if isinstance(origin, Mapping):
+        if not hasattr(origin.get("bus"), "columns"):
+            raise InputError("is a mapping and no pandapower network; see case_from_document")
+        return Net(origin)
+    path = os.fspath(origin)
+    if path.startswith("pandapower:"):
+        return named_net(path.removeprefix("pandapower:"))
+    if path.startswith("matpower:"):
+        path = str(named_case_path(path.removeprefix("matpower:")))
+    if not os.path.isdir(path):
+        return _open_file(path, encoding, note)
+    files = table_files(path)
+    if not 0 < len(files) <= MAX_SHEETS:
+        raise InputError(f"is a folder with {len(files)} CSV files; give 1 to {MAX_SHEETS}")
+    if sum(map(os.path.getsize, files)) > MAX_CSV_BYTES:
+        raise InputError(f"its CSV files are larger than the limit of {MAX_CSV_BYTES >> 20} MiB")
+    return [sheet for file in files for sheet in open_tables(file, encoding, note)]
+
+
+def open_tables(path: StrPath, encoding: str | None, note: Notes) -> list[Sheet]:
+    with naming_file(path):
+        opened = _open_file(os.fspath(path), encoding, note)
+        if not isinstance(opened, list):
+            raise InputError("is not a table; give a CSV file or an xlsx workbook")
+        return opened
+
+
+def table_files(folder: StrPath) -> list[str]:
+    """The CSV files in a folder, without the hidden ones and lock files that programs leave."""
+    try:
+        entries = sorted(Path(folder).iterdir())
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})", file=str(folder)) from error
+    return [
+        str(entry)
+        for entry in entries
+        if entry.suffix.lower() in _TABLE_SUFFIXES and entry.name[0] not in ".~" and entry.is_file()
+    ]
+
+
+def _open_file(path: str, encoding: str | None, note: Notes) -> Net | Mpc | list[Sheet] | str:
+    suffix = Path(path).suffix.lower()
+    content = read_bytes(path, _LIMITS.get(suffix, MAX_FILE_BYTES))
+    if content.startswith(b"PK\3\4") or suffix == ".xlsx":
+        _refuse_other_formats(content, suffix)
+        return workbook_sheets(content, path)
+    if is_mat_file(content) or suffix == ".mat":
+        return Mpc(read_mat_file(content))
+    _refuse_other_formats(content, suffix)
+    if suffix == ".json":
+        return _json(decode(content, fallback=encoding))
+    text = _text(content, encoding, note)
+    if not text.strip():
+        raise InputError("is empty")
+    if suffix not in _LIMITS and text.lstrip().startswith("{"):
+        return _json(text)
+    if suffix == ".m" or (suffix not in _LIMITS and _SCRIPT.search(text, 0, 100_000)):
+        if len(content) > MAX_SCRIPT_BYTES:
+            raise InputError(f"is larger than the limit of {MAX_SCRIPT_BYTES >> 20} MiB")
+        return Mpc(read_script(text))
+    return [csv_sheet(text, path)]
+
+
+def _refuse_other_formats(content: bytes, suffix: str) -> None:
+    for mark, problem in _OTHER_FORMATS.items():
+        if content.startswith(mark):
+            raise UnsupportedError(problem)
+    if suffix in (".p", ".pkl", ".pickle"):
+        raise UnsupportedError("a pickle can run code, so it is not read; use pandapower.to_json")
+
+
+def _json(text: str) -> Net | str:
+    if '"pandapowerNet"' in text and is_net_document(document := parse_json(text)):
+        return net_from_document(document)
+    return text
+
+
+def _text(content: bytes, encoding: str | None, note: Notes) -> str:
+    try:
+        return decode(content)
+    except InputError:
+        if encoding is None:
+            note("Text that is not Unicode is read as Windows-1252; --encoding names another")
+    try:
+        return decode(content, fallback=encoding or "cp1252")
+    except UnicodeError as error:
+        raise InputError(f"is not text in {shown(encoding)}; save it as UTF-8") from error
+    except InputError as error:
+        error.problem += ", or name its code page with --encoding"
+        raise
