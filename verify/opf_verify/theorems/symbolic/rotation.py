@@ -76,7 +76,7 @@ LEMMAS = tuple(
             "reverse_power",
             "turning keeps |S − zℓ|, if z turns too",
             _reverse_power,
-            "z not turned, as OPF^φ is printed",
+            "z not turned",
             {"z_turn": 1},
         ),
         ("objective", "turning keeps the objective", _objective, "no counter-turn", {"back": 1}),
