@@ -51,7 +51,7 @@ def test_angles_and_voltage_limits_are_used_and_noted():
     angles = np.angle(case.user_arrays.demand_mva, deg=True)
     assert (angles.min(), angles.max()) == pytest.approx((-10, 30), abs=0.5)
     assert {(bus.v_min_pu, bus.v_max_pu) for bus in case.buses[1:]} == {(0.92, 1.03)}
-    assert "Load angles from -10° to 30°; voltages from 0.92 to 1.03 pu" in case.notes
+    assert "angles from -10° to 30°; voltages from 0.92 to 1.03 pu" in case.notes[-1]
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)

@@ -9,10 +9,12 @@ from opf_verify.cli.text import case_lines
 from opf_verify.files import check_outputs
 from opf_verify.study import generation
 
+_SCENARIO_LETTERS = "Correlated or Uncorrelated costs; Residential, Mixed or Industrial users"
+
 
 def add_feeder(parser: argparse.ArgumentParser) -> None:
     """The FEEDER argument, and what the paper leaves open about its users."""
-    add_case(parser, "FEEDER")
+    add_case(parser, "FEEDER", loads=False)
     parser.set_defaults(v_min=generation.DEFAULT_V_MIN, v_max=generation.DEFAULT_V_MAX)
     parser.add_argument(
         "--angles",
@@ -32,6 +34,17 @@ def add_feeder(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_scenarios(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scenarios",
+        nargs="+",
+        type=str.upper,
+        choices=generation.SCENARIOS,
+        default=generation.SCENARIOS,
+        help=f"{_SCENARIO_LETTERS} (default: all)",
+    )
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_feeder(parser)
     parser.add_argument(
@@ -39,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         type=str.upper,
         choices=generation.SCENARIOS,
-        help="Correlated or Uncorrelated costs; Residential, Mixed or Industrial users",
+        help=_SCENARIO_LETTERS,
     )
     parser.add_argument(
         "--users", required=True, type=positive_integer, metavar="N", help="how many users"

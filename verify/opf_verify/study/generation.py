@@ -16,6 +16,8 @@ SCENARIOS = ("CR", "UR", "CM", "UM", "CI", "UI")
 DEFAULT_ANGLES_DEG = (0.0, 72.0)
 DEFAULT_V_MIN, DEFAULT_V_MAX = 0.9, 1.1
 
+MAX_SEED = 2**32 - 1
+
 _RESIDENTIAL_KVA = (0.5, 5.0)
 _INDUSTRIAL_KVA = (300.0, 1000.0)
 _MOST_INDUSTRIAL_SHARE = 0.2
@@ -45,7 +47,7 @@ def generate(
         f"Scenario {scenario}, seed {seed}: {users - industrial} residential and {industrial} "
         f"industrial users" + (f", demands scaled by {demand_scale:g}" * (demand_scale != 1)),
         f"Load angles from {angles_deg[0]:g}° to {angles_deg[1]:g}°; "
-        f"voltages from {v_min:g} to {v_max:g} pu",
+        f"voltages from {v_min:g} to {v_max:g} pu, in place of the feeder's own",
     ]
     if feeder.users:
         notes.append(f"The feeder's own {len(feeder.users)} users were removed")
@@ -92,12 +94,16 @@ def _check(
 
     if scenario not in SCENARIOS:
         raise InputError(f"is {shown(scenario)}; use one of {listed(SCENARIOS)}", field="scenario")
-    for field, value, least, most in (("users", users, 1, MAX_USERS), ("seed", seed, 0, 2**63)):
-        if not (isinstance(value, Integral) and least <= value <= most):
-            remedy = f"give a whole number from {least} to {most:,}"
-            raise InputError(f"is {shown(value)}; {remedy}", field=field)
+    check_count("users", users, 1, MAX_USERS)
+    check_count("seed", seed, 0, MAX_SEED)
     if not -90 <= angles_deg[0] <= angles_deg[1] <= 90:
         remedy = "give the lower and then the upper, in degrees from -90 to 90"
         raise InputError(f"are {angles_deg[0]:g} and {angles_deg[1]:g}; {remedy}", field="angles")
     if not 1e-9 <= demand_scale <= 1e9:
         raise InputError(f"is {demand_scale}; give 1e-9 to 1e9", field="demand_scale")
+
+
+def check_count(field: str, value: int, least: int, most: int) -> None:
+    if not (isinstance(value, Integral) and least <= value <= most):
+        remedy = f"give a whole number from {least} to {most:,}"
+        raise InputError(f"is {shown(value)}; {remedy}", field=field)

@@ -1,0 +1,98 @@
+"""`opfcert benchmark`: the search beside SCIP, and growth with users and buses."""
+
+import argparse
+from contextlib import closing
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING
+
+from opf_verify.cli.generate import add_scenarios
+from opf_verify.cli.options import add_json, add_output, positive, positive_integer
+from opf_verify.cli.output import EXIT_CODE_OF, print_json, say, warn
+from opf_verify.cli.study import counted_progress, flag_adder
+from opf_verify.errors import InputError
+from opf_verify.files import check_outputs, write_atomically
+from opf_verify.parallel import WorkerLostError
+from opf_verify.study.benchmark.options import NEED_FEEDER, ROWS, Options
+from opf_verify.verdict import Finding, Verdict, overall
+
+if TYPE_CHECKING:
+    from opf_verify.case import Case
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "feeders",
+        nargs="*",
+        metavar="FEEDER",
+        help="feeders for the paper's users; the largest serves the speedup and users rows",
+    )
+    parser.add_argument(
+        "--base-mva", type=positive, nargs="+", metavar="MVA", help="of each feeder, for tables"
+    )
+    parser.add_argument(
+        "--rows", nargs="+", choices=ROWS, help="what to measure (default: all that can be)"
+    )
+    add_scenarios(parser)
+    add = flag_adder(parser, Options())
+    counts = {"type": positive_integer, "nargs": "+", "metavar": "N"}
+    add("--seeds", "a case for each", type=int, nargs="+", metavar="S")
+    add("--users", "of the race; the speedup row takes the most", **counts)
+    add("--scale-users", "of the users row", **counts)
+    add("--scale-buses", "of the buses row", **counts)
+    add("--matpower", "the cases of the matpower row", nargs="+", metavar="NAME")
+    add("--time-limit", "CPU time for a run on a FEEDER", type=positive, metavar="SECONDS")
+    parser.add_argument("--no-scip", dest="scip", action="store_false", help="time opfcert alone")
+    add_output(parser, "the JSON document, anew after each measurement,")
+    add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from opf_verify.formats.json_text import format_json
+    from opf_verify.study.benchmark.markdown import markdown
+    from opf_verify.study.benchmark.running import run_benchmark
+
+    check_outputs([arguments.output], arguments.feeders)
+    given = vars(arguments) | {"rows": _rows(arguments)}
+    options = Options(**{each.name: given[each.name] for each in fields(Options)})
+    documents = run_benchmark(_feeders(arguments), options)
+    document = next(documents)
+    try:
+        with closing(documents), counted_progress("measurements") as progress:
+            progress(0, document["planned"])
+            for document in documents:
+                if arguments.output:
+                    write_atomically(arguments.output, format_json(document))
+                progress(len(document["measurements"]), document["planned"])
+    except (KeyboardInterrupt, WorkerLostError) as error:
+        warn(f"stopped early: {str(error) or 'interrupted'}")
+    if arguments.json:
+        print_json(document)
+    else:
+        say(markdown(document))
+    if len(document["measurements"]) < document["planned"]:
+        return EXIT_CODE_OF[Verdict.UNDECIDED]
+    judged = (Finding(t["name"], Verdict(t["verdict"]), t["summary"]) for t in document["targets"])
+    return EXIT_CODE_OF[overall(judged)]
+
+
+def _rows(arguments: argparse.Namespace) -> list[str]:
+    possible = [row for row in ROWS if arguments.feeders or row not in NEED_FEEDER]
+    for row in arguments.rows or ():
+        if row not in possible:
+            raise InputError(f"the row {row!r} needs a FEEDER; name one before the flags")
+    if not arguments.rows and not arguments.feeders:
+        warn(f"with no FEEDER, these rows are left out: {', '.join(NEED_FEEDER)}")
+    return list(arguments.rows or possible)
+
+
+def _feeders(arguments: argparse.Namespace) -> list["Case"]:
+    from opf_verify.formats import load_case
+
+    bases = arguments.base_mva or [None] * len(arguments.feeders)
+    if len(bases) != len(arguments.feeders):
+        problem = f"has {len(bases)} values for {len(arguments.feeders)} feeders; give one for each"
+        raise InputError(problem, field="--base-mva")
+    return [
+        replace(load_case(path, base_mva=base), users=())
+        for path, base in zip(arguments.feeders, bases, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""The search beside SCIP, and how opfcert grows with users and buses."""

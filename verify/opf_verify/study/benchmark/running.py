@@ -1,0 +1,130 @@
+"""List the measurements that the chosen rows need, and take them one at a time."""
+
+import operator
+import os
+import platform
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from importlib.metadata import version
+from itertools import product
+from typing import Any, NamedTuple
+
+from opf_verify.case import Case
+from opf_verify.case.validation import MAX_BUSES, MAX_USERS
+from opf_verify.parallel.processes import ProcessExecutor
+from opf_verify.study.benchmark import measures
+from opf_verify.study.benchmark.cases import SHAPES, matpower_case
+from opf_verify.study.benchmark.measures import Measured
+from opf_verify.study.benchmark.options import FINE_GAP, GAP, MATPOWER_SECONDS, Options
+from opf_verify.study.benchmark.targets import targets
+from opf_verify.study.design import Draw
+from opf_verify.study.generation import MAX_SEED, check_count
+
+BENCHMARK_FORMAT = "opfcert-benchmark/1"
+
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+_PACKAGES = ("opfcert", "clarabel", "highspy", "pyscipopt", "numpy")
+
+
+class _Task(NamedTuple):
+    rows: list[str]
+    about: Measured
+    work: Callable[[], Measured]
+
+
+def run_benchmark(feeders: Sequence[Case], options: Options) -> Generator[dict[str, Any]]:
+    """The benchmark's document: first empty, and then again after each measurement."""
+    _check_sizes(options)
+    tasks = [*_contests(feeders, options), *_matpower(options), *_scale(feeders, options)]
+    head = {"format": BENCHMARK_FORMAT, "machine": _machine(), "options": asdict(options)}
+    taken: list[Measured] = []
+
+    def document() -> dict[str, Any]:
+        unfinished = {row for task in tasks[len(taken) :] for row in task.rows}
+        judged = [each.to_document() for each in targets(taken, unfinished)]
+        return head | {"planned": len(tasks), "targets": judged, "measurements": list(taken)}
+
+    yield document()
+    with _one_thread(), ProcessExecutor(1) as executor:
+        for task in tasks:
+            if task.rows[0] in ("users", "buses"):
+                executor.close()  # a fresh process, whose peak memory is this task's
+            (measured,) = executor.map(operator.call, [task.work])
+            taken.append({"rows": task.rows, **task.about, **measured})
+            yield document()
+
+
+def _check_sizes(options: Options) -> None:
+    """Refuse now what would otherwise fail minutes into the run."""
+    for field, values, least, most in (
+        ("users", [*options.users, *options.scale_users], 1, MAX_USERS),
+        ("buses", options.scale_buses, 2, MAX_BUSES),
+        ("seed", options.seeds, 0, MAX_SEED),
+    ):
+        for value in values:
+            check_count(field, value, least, most)
+
+
+def _largest(feeders: Sequence[Case]) -> Case:
+    return max(feeders, key=lambda feeder: len(feeder.buses))
+
+
+def _about(feeder: Case, draw: Draw) -> Measured:
+    return {"feeder": feeder.name, "buses": len(feeder.buses), **draw._asdict()}
+
+
+def _draws(options: Options, sizes: Sequence[int]) -> list[Draw]:
+    grid = product(options.scenarios, options.seeds, sorted(sizes))
+    return list(dict.fromkeys(Draw(scenario, users, seed) for scenario, seed, users in grid))
+
+
+def _contests(feeders: Sequence[Case], options: Options) -> Iterator[_Task]:
+    for feeder, gap, draw in product(feeders, (GAP, FINE_GAP), _draws(options, options.users)):
+        headline = feeder is _largest(feeders) and (draw.users, gap) == (max(options.users), GAP)
+        rows = [row for row in ["speedup"] * headline + ["race"] if row in options.rows]
+        if rows:
+            how = {"scip": options.scip, "race": "speedup" not in rows}
+            work = partial(measures.drawn_contest, feeder, draw, gap, options.time_limit, **how)
+            yield _Task(rows, _about(feeder, draw), work)
+
+
+def _matpower(options: Options) -> Iterator[_Task]:
+    for name in options.matpower if "matpower" in options.rows else ():
+        matpower_case(name)  # a wrong name should fail now, not minutes from now
+        work = partial(measures.matpower_contest, name, MATPOWER_SECONDS, scip=options.scip)
+        yield _Task(["matpower"], {"feeder": name}, work)
+
+
+def _scale(feeders: Sequence[Case], options: Options) -> Iterator[_Task]:
+    for draw in _draws(options, options.scale_users) if "users" in options.rows else ():
+        feeder, load_of = _largest(feeders), min(options.scale_users)
+        work = partial(measures.many_users, feeder, draw, load_of, options.time_limit)
+        yield _Task(["users"], _about(feeder, draw), work)
+    sizes = sorted(set(options.scale_buses)) if "buses" in options.rows else []
+    for shape, buses in product(SHAPES, sizes):
+        work = partial(measures.many_buses, shape, buses)
+        yield _Task(["buses"], {"shape": shape, "buses": buses}, work)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Workers inherit these, and read them as they load their numerical libraries."""
+    before = {name: os.environ[name] for name in _ONE_THREAD if name in os.environ}
+    os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
+    try:
+        yield
+    finally:
+        for name in _ONE_THREAD:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _machine() -> dict[str, Any]:
+    return {
+        "system": f"{platform.system()} {platform.machine()}",
+        "cores": os.cpu_count(),
+        "python": platform.python_version(),
+        **{package: version(package) for package in _PACKAGES},
+    }
