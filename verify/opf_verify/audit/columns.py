@@ -84,7 +84,7 @@ class Comparison:
     def surely_off(self) -> Flags:
         """Wrong at every precision at which the figure can have been meant."""
         printed = self.column.printed
-        right_as_shown = self.error <= printed.own / 2 + self.slack
+        right_as_shown = self.error <= printed.coarsest / 2 + self.slack
         return self.off & ~(right_as_shown & printed.may_be_coarser(self.resolution))
 
 

@@ -12,11 +12,12 @@ from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Complexes, Floats, disallowed, user_demand_mva
 from opf_verify.errors import listed
 from opf_verify.result import Result
-from opf_verify.tolerances.audit import COARSEST_SHARE_RESOLUTION, FIGURE_NOISE, SHARE_DUST
+from opf_verify.tolerances.audit import COARSEST_SHARE_RESOLUTION, SHARE_DUST
 from opf_verify.verdict import Finding, Verdict
 
 # Steps from the printed shares towards the end of their rounding, the shortest first.
 _NUDGES = (1 / 16, 1 / 4, 1.0)
+_ONE_DECIMAL = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,15 @@ class Decisions:
     @property
     def exact(self) -> bool:
         return not (self.share_spread.any() or self.q_spread.any())
+
+    @property
+    def rounded(self) -> bool:
+        """Whether other allowed plans print as this one does."""
+        return next(self.nearby_plans(), None) is not None
+
+    @property
+    def allowed(self) -> bool:
+        return not disallowed(self.case, self.plan)
 
     @property
     def bus_spread_pu(self) -> Complexes:
@@ -122,12 +132,13 @@ def _shares(case: Case, printed: Printed) -> tuple[Floats, Floats]:
     telling = printed.telling & (claimed % 1 != 0)
     usual = lower_median(printed.own[telling]) if telling.any() else 0.0
     resolution = np.where(printed.bare, usual, printed.own)
-    rounding = np.minimum(resolution, COARSEST_SHARE_RESOLUTION) / 2
+    # Any other resolution is finer, or that of the "0.003 MW" from which a share was worked out.
+    capped = printed.bare | (printed.own == _ONE_DECIMAL)
+    rounding = np.where(capped, np.minimum(resolution, COARSEST_SHARE_RESOLUTION), resolution) / 2
     nearest = np.clip(claimed, users.lowest_share, 1)
     discrete, levels = users.of_kind["discrete"], users.of_kind["levels"]
     nearest[discrete] = np.round(nearest[discrete])
     nearest[levels] = np.round(claimed[levels])
-    # A share worked out from "0.03 MW" is as coarse as that figure, so no cap applies here.
     slack = np.where(printed.bare, 0, printed.own / 2) + SHARE_DUST
     slack = np.where(np.abs(nearest - claimed) < 0.5, slack, 0)
     served = np.where(np.abs(nearest - claimed) <= slack, nearest, claimed) + 0.0
@@ -147,7 +158,7 @@ def _claimed_q(case: Case, q_mvar: Mapping[str, float]) -> dict[int, tuple[float
     borrowed = lower_median(printed.own[printed.telling]) if printed.telling.any() else 0.0
     rounding = np.where(printed.bare, np.minimum(printed.own, borrowed), printed.own) / 2
     sizes = np.abs(case.user_arrays.demand_mva[positions])
-    coarsest = np.where(printed.own < 0.05, np.inf, COARSEST_SHARE_RESOLUTION * sizes / 2)
+    coarsest = np.where(printed.own < _ONE_DECIMAL, np.inf, COARSEST_SHARE_RESOLUTION * sizes / 2)
     pairs = zip(printed.values.tolist(), np.minimum(rounding, coarsest).tolist(), strict=True)
     return dict(zip(positions, pairs, strict=True))
 
@@ -172,7 +183,7 @@ def _off_power_factor(
         share = decisions.share_spread[k] + (share_rounding[k] if served[k] % 1 else 0)
         size = max(abs(due[k]), abs(case.user_arrays.demand_mva[k]))
         allowed = rounding + share * abs(user.q_mvar) + max(tolerance, SHARE_DUST) * size
-        if user.kind != "box" and abs(q - due[k].imag) > allowed + FIGURE_NOISE * size:
+        if user.kind != "box" and abs(q - due[k].imag) > allowed:
             off[k] = (q, float(due[k].imag))
     return off
 
@@ -191,9 +202,11 @@ def _shares_finding(
         "users": [case.users[k].id for k in faulty[:MOST_PLACES_IN_EVIDENCE]],
     }
     if wrong:
+        shares = plan.served[wrong]
+        worst = wrong[int(np.argmax(np.minimum(np.abs(shares), np.abs(shares - 1))))]
         sentences.append(
             f"The decision is not allowed for {counted(len(wrong), 'user')}: "
-            f"{_why_not(case, plan, wrong[0])}."
+            f"{_why_not(case, plan, worst)}."
         )
     if off_factor:
         claimed, due = (sum(pair[side] for pair in off_factor.values()) for side in (0, 1))
@@ -218,7 +231,7 @@ def _why_not(case: Case, plan: Plan, position: int) -> str:
             f"{user.id!r} takes from {number(user.lowest_q_mvar)} to {number(user.q_mvar)} MVAr, "
             f"but is given {number(plan.q_mvar[position])}"
         )
-    return f"{user.id!r} {takes}, but is given {share:.9g}"
+    return f"{user.id!r} {takes}, but is given {share:.7g}"
 
 
 def _share_cause(

@@ -50,7 +50,7 @@ def _judge(
     cause = mistakes.cause(worst) if wrong else None
     sure = any(each.surely_off.any() for each in comparisons)
     # "1.0" could be a rounded 1.02, but not if a known mistake gives exactly 1.
-    sure |= bool(cause and worst.column.printed.bare[at])
+    sure |= bool(cause and worst.column.printed.values[at] % 1 == 0)
     evidence = _evidence(case, comparisons, worst, at) | {"compared": count, "count": wrong}
     sentence = _sentence(worst.column.key, evidence)
     if not wrong:

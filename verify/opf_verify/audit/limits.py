@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opf_verify.audit.ac import evaluate_flow, rules_out, solve_power_flow
 from opf_verify.audit.decisions import Decisions
 from opf_verify.audit.state import Truth
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, apart, counted, finding, number
-from opf_verify.case import Case, Evaluation, Margin
-from opf_verify.case.evaluation import LimitKind, margins
+from opf_verify.case import Evaluation, Margin
+from opf_verify.case.evaluation import LimitKind, evaluate_flow, margins
+from opf_verify.case.exclusion import rules_out
 from opf_verify.case.plan import bus_demand_pu
+from opf_verify.case.power_flow import solve_power_flow
 from opf_verify.tolerances import LIMIT_EXCESS
 from opf_verify.verdict import Finding, Verdict
 
@@ -44,9 +45,9 @@ def is_past(margin: Margin, tolerance: float) -> bool:
     return not margin.excess <= max(tolerance, LIMIT_EXCESS)
 
 
-def without_solution(decisions: Decisions, tolerance: float, disproved: bool) -> Feasibility:
-    """The finding when no power flow converged. `disproved`: a certificate excludes the plan."""
-    if _excluded(decisions, tolerance) or (disproved and decisions.exact):
+def without_solution(decisions: Decisions, tolerance: float, excluded: bool) -> Feasibility:
+    """The finding when no power flow converged. `excluded`: a certificate rules the plan out."""
+    if excluded or _excluded(decisions, tolerance):
         verdict = Verdict.REFUTED
         summary = (
             "No AC solution keeps the limits: the power flow does not converge, and interval "
@@ -58,8 +59,8 @@ def without_solution(decisions: Decisions, tolerance: float, disproved: bool) ->
     return Feasibility([finding("power_flow", verdict, summary, {"converged": False})], None)
 
 
-def with_solution(truth: Truth, *, second: bool, stated: bool, disproved: bool) -> Feasibility:
-    """`stated` says that the claim's own voltages single this solution out."""
+def with_solution(truth: Truth, *, second: bool, excluded: bool) -> Feasibility:
+    """`excluded` says that the claim is already known to have no other solution to rest on."""
     evaluation, tolerance = truth.evaluation, truth.tolerance
     summary = "The power flow converges."
     if second:
@@ -70,11 +71,7 @@ def with_solution(truth: Truth, *, second: bool, stated: bool, disproved: bool) 
     evidence = {"converged": True, "second_solution": second}
     findings = [finding("power_flow", Verdict.HOLDS, summary, evidence)]
     kept = evaluation if _keeps_limits(evaluation, tolerance) else _nearby_within_limits(truth)
-    excluded = kept is None and (
-        (stated and truth.settled)
-        or (disproved and truth.decisions.exact)
-        or _excluded(truth.decisions, tolerance)
-    )
+    excluded = kept is None and (excluded or _excluded(truth.decisions, tolerance))
     past = [] if kept is evaluation else _past_limits(truth)
     for name, kinds in LIMIT_FINDINGS.items():
         worst = [evaluation.worst[kind] for kind in kinds if kind in evaluation.worst]
@@ -120,29 +117,8 @@ def _past_limits(truth: Truth) -> list[tuple[Margin, bool]]:
 
 
 def _excluded(decisions: Decisions, tolerance: float) -> bool:
-    return rules_out(_widened(decisions.case, tolerance), decisions.plan, decisions.bus_spread_pu)
-
-
-def _widened(case: Case, tolerance: float) -> Case:
-    def wider(limit: float | None) -> float | None:
-        return None if limit is None else limit * (1 + tolerance)
-
-    low, high = 1 - tolerance, 1 + tolerance
-    return replace(
-        case,
-        buses=[
-            replace(b, v_min_pu=b.v_min_pu * low, v_max_pu=b.v_max_pu * high) for b in case.buses
-        ],
-        lines=[
-            replace(
-                line,
-                s_max_mva=wider(line.s_max_mva),
-                i_max_pu=wider(line.i_max_pu),
-                i_max_to_pu=wider(line.i_max_to_pu),
-            )
-            for line in case.lines
-        ],
-    )
+    spread, excess = decisions.bus_spread_pu, max(tolerance, LIMIT_EXCESS)
+    return rules_out(decisions.case, decisions.plan, spread_pu=spread, excess=excess)
 
 
 def _limit_finding(

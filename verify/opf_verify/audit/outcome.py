@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from opf_verify.case import Case, Evaluation
+from opf_verify.case import Case, Evaluation, Plan, plausibility
 from opf_verify.formats import result_to_document
 from opf_verify.result import Result
 from opf_verify.verdict import Finding, Verdict, overall
@@ -16,8 +17,9 @@ AUDIT_FORMAT = "opfcert-audit/1"
 class Audit:
     """The verdict rests on `findings` alone.
 
-    `not_judged` gives, by name, the reason why a statement has no finding. `assumptions` are the
-    paper's, for information. `best` is the cheapest feasible plan that a search found, if one ran.
+    `not_judged` gives, by name, the reason why a statement has no finding. `plan` is the claimed
+    one with solver dust removed, and `best` the cheapest feasible plan known if a search ran.
+    `interrupted` says that Ctrl-C cut that search short.
     """
 
     case: Case = field(repr=False)
@@ -26,12 +28,12 @@ class Audit:
     not_judged: Mapping[str, str]
     tolerance: float
     epsilon: float | None
+    plan: Plan | None = field(repr=False)
     evaluation: Evaluation | None = field(repr=False)
     recomputed: Result = field(repr=False)
     best: Result | None = field(default=None, repr=False)
     certificate: Mapping[str, Any] | None = field(default=None, repr=False)
-    assumptions: Sequence[Finding] = field(default=(), repr=False)
-    warnings: Sequence[str] = ()
+    interrupted: bool = False
 
     @property
     def verdict(self) -> Verdict:
@@ -60,6 +62,18 @@ class Audit:
             "recomputed": result_to_document(self.recomputed),
             "best": None if self.best is None else result_to_document(self.best),
         }
+
+    @cached_property
+    def assumptions(self) -> Sequence[Finding]:
+        """Which of the paper's assumptions the case meets. This never moves the verdict."""
+        from opf_verify.theorems.assumptions import assumption_findings
+
+        return tuple(assumption_findings(self.case, self.plan))
+
+    @cached_property
+    def warnings(self) -> Sequence[str]:
+        """Signs that the case itself has a wrong unit or base."""
+        return tuple(plausibility.warnings(self.case))
 
     @property
     def notes(self) -> Sequence[str]:

@@ -21,6 +21,7 @@ Flags = NDArray[np.bool_]
 
 _ONE_DECIMAL = 0.0999
 _DIGITS_OF_A_ROUNDED_WHOLE_NUMBER = 3
+_LEAST_SIGNIFICANT_DIGITS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +40,26 @@ class Printed:
     def of(cls, figures: Iterable[float]) -> Self:
         pairs = np.array([_with_resolution(figure) for figure in figures], float).reshape(-1, 2)
         values, own = pairs.T
+        whole = (own > _ONE_DECIMAL) & (values % 1 == 0)
+        long = np.abs(values) >= 10 ** (_DIGITS_OF_A_ROUNDED_WHOLE_NUMBER - 1)
+        own = np.where(whole & long, np.maximum(own, 1), own)  # programs print 1719 as "1719.0"
         digits = _digits(values, own)
-        short = digits < _DIGITS_OF_A_ROUNDED_WHOLE_NUMBER
-        return cls(values, own, digits, (own > _ONE_DECIMAL) & (values % 1 == 0) & short)
+        return cls(values, own, digits, whole & (digits < _DIGITS_OF_A_ROUNDED_WHOLE_NUMBER))
 
     @property
     def telling(self) -> Flags:
         """The figures that show a precision."""
         return np.asarray(~self.bare & (self.values != 0) & (self.own > 0))
+
+    @property
+    def coarsest(self) -> Floats:
+        """The resolution shown, but "12.0" may be rounded to units, and "1000" to hundreds."""
+        coarsest = self.own.copy()
+        for at in np.flatnonzero((self.own > _ONE_DECIMAL) & (self.values % 1 == 0)):
+            text = f"{abs(self.values[at]):.0f}"
+            zeros = len(text) - max(len(text.rstrip("0")), _LEAST_SIGNIFICANT_DIGITS)
+            coarsest[at] = max(coarsest[at], 10.0 ** max(zeros, 0))
+        return coarsest
 
     def resolution(self, true: Floats, borrowed: float) -> Floats:
         """What each figure is read at. Bare ones take `borrowed` where no other shows any."""

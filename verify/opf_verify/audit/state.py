@@ -6,13 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from opf_verify.audit.ac import solve_power_flow
 from opf_verify.audit.decisions import Decisions
+from opf_verify.audit.precision import lower_median
 from opf_verify.case import Case, Evaluation, Plan
 from opf_verify.case.plan import Floats, bus_demand_pu, shed_cost, shed_mw, user_demand_mva
-from opf_verify.case.power_flow import PowerFlow
+from opf_verify.case.power_flow import PowerFlow, solve_power_flow
 from opf_verify.result import LINE_KEYS
-from opf_verify.tolerances.audit import COST_NOISE, FIGURE_NOISE, FLOW_MISMATCH_PU, SPREAD_SAFETY
+from opf_verify.tolerances.audit import (
+    AUDIT_TOLERANCE,
+    FIGURE_NOISE,
+    FLOAT_NOISE,
+    FLOW_MISMATCH_PU,
+    SPREAD_SAFETY,
+)
 
 State = Mapping[str, Floats]
 
@@ -120,21 +126,28 @@ class Truth:
 
     @cached_property
     def _noise(self) -> dict[str, float]:
-        """The error that an honest solver leaves on a figure near zero."""
-        case, share = self.case, min(self.tolerance, FIGURE_NOISE)
-        demand = float(np.abs(user_demand_mva(case, Plan.full(case))).sum())
+        """An honest solver's error on each figure. A tolerance below the default shrinks it."""
+        case, strictness = self.case, min(self.tolerance / AUDIT_TOLERANCE, 1.0)
+        share = max(strictness * FIGURE_NOISE, FLOAT_NOISE)
+        served = float(np.abs(user_demand_mva(case, self.evaluation.plan)).sum())
+        demand = max(served, _typical(np.abs(user_demand_mva(case, Plan.full(case)))))
         scale = max(demand, sum(map(abs, self.evaluation.flow.supply_mva))) / case.base_mva
-        power = max(share * scale, share / FIGURE_NOISE * FLOW_MISMATCH_PU, COST_NOISE * scale)
+        power = max(share * scale, strictness * FLOW_MISMATCH_PU)
         cost = cost_noise(case, self.tolerance) + self._price * power * case.base_mva
-        by_unit = {"v_pu": COST_NOISE, "angle_deg": np.degrees(COST_NOISE), "objective": cost}
+        by_unit = {"v_pu": share, "angle_deg": np.degrees(share), "objective": cost}
         by_unit |= {"i_from_pu": power, "i_to_pu": power, "current_squared_pu": power * scale}
         return {key: by_unit.get(key, power * case.base_mva) for key in self.state}
+
+
+def _typical(sizes: Floats) -> float:
+    return lower_median(sizes[sizes > 0]) if sizes.any() else 0.0
 
 
 def cost_noise(case: Case, tolerance: float) -> float:
     """The error that an honest solver leaves on a cost near zero: dust on one typical user."""
     levels = (case.users[k].levels for k in case.user_arrays.of_kind["levels"])
     costs = np.abs([*case.user_arrays.shed_cost, *(each.cost for row in levels for each in row)])
-    typical = float(np.quantile(costs[costs > 0], 0.5, method="lower")) if costs.any() else 0.0
     constants = sum(abs(source.cost.constant) for source in case.sources)
-    return min(tolerance, FIGURE_NOISE) * typical + COST_NOISE * float(costs.sum() + constants)
+    return min(tolerance, AUDIT_TOLERANCE) * _typical(costs) + FLOAT_NOISE * float(
+        costs.sum() + constants
+    )

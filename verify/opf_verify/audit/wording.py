@@ -1,11 +1,15 @@
 """The words that findings, the terminal and the report share."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from opf_verify.verdict import Finding, Verdict
 
 MOST_PLACES_IN_EVIDENCE = 100
+
+# Control characters, those that reorder the text around them, and those that UTF-8 cannot hold.
+_NOT_PRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 # The statement that each finding judges.
 STATEMENTS = {
@@ -24,7 +28,7 @@ STATEMENTS = {
     "shed": "The claimed load shed is right",
     "objective": "The claimed cost is right",
     "infeasibility": "No feasible plan exists",
-    "optimality": "No plan is much cheaper",
+    "optimality": "The plan is the cheapest, or nearly",
     "lower_bound": "The claimed lower bound is right",
     "guarantee": "The claimed guarantee is right",
     "decisions": "The claim states a plan",
@@ -85,3 +89,7 @@ def apart(first: float, second: float) -> tuple[str, str]:
         if texts[0] != texts[1]:
             return texts
     return number(first), number(second)
+
+
+def printable(text: str) -> str:
+    return _NOT_PRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -81,8 +81,12 @@ class Evaluation:
 def evaluate(case: Case, plan: Plan) -> Evaluation | None:
     """Recompute a plan from its decisions alone. None says that the power flow did not converge."""
     flow = solve_power_flow(case, bus_demand_pu(case, plan).tolist())
-    if flow is None:
-        return None
+    return None if flow is None else evaluate_flow(plan, flow)
+
+
+def evaluate_flow(plan: Plan, flow: PowerFlow) -> Evaluation:
+    """The evaluation of a plan at one of its AC solutions."""
+    case = flow.case
     worst: dict[LimitKind, Margin] = {}
     for margin in margins(flow):
         if margin.kind not in worst or margin.excess > worst[margin.kind].excess:

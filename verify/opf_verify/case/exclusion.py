@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from opf_verify.case.grid import Branch
 from opf_verify.case.model import Case
-from opf_verify.case.plan import Plan, bus_demand_pu
+from opf_verify.case.plan import Complexes, Plan, bus_demand_pu
 from opf_verify.tolerances import EXCLUSION_PROGRESS, LIMIT_EXCESS
 
 _MOST_SWEEPS = 500
@@ -54,21 +54,32 @@ class _Rectangle(NamedTuple):
         return _Range(p.low * p.low + q.low * q.low, p.high * p.high + q.high * q.high)
 
 
-def _point(value: complex) -> _Rectangle:
-    return _Rectangle(_Range(value.real, value.real), _Range(value.imag, value.imag))
+def _around(centre: complex, spread: complex) -> _Rectangle:
+    low, high = centre - spread, centre + spread
+    return _Rectangle(_Range(low.real, high.real), _Range(low.imag, high.imag))
 
 
-def rules_out(case: Case, plan: Plan) -> bool:
-    """True if no AC solution for `plan` keeps every limit. False says nothing either way."""
-    demand = [_point(load) for load in bus_demand_pu(case, plan).tolist()]
+_ORIGIN = _around(0, 0)
+
+
+def rules_out(
+    case: Case, plan: Plan, *, spread_pu: Complexes | None = None, excess: float = LIMIT_EXCESS
+) -> bool:
+    """True if no AC solution for `plan` keeps every limit. False says nothing either way.
+
+    Each bus's active and reactive demand may be off by the two parts of `spread_pu`, and each
+    limit may be passed by the share `excess`.
+    """
+    spreads = [0j] * len(case.buses) if spread_pu is None else spread_pu.tolist()
+    demand = list(map(_around, bus_demand_pu(case, plan).tolist(), spreads))
     v = [
-        _Range((bus.v_min_pu * (1 - LIMIT_EXCESS)) ** 2, (bus.v_max_pu * (1 + LIMIT_EXCESS)) ** 2)
+        _Range((bus.v_min_pu * (1 - excess)) ** 2, (bus.v_max_pu * (1 + excess)) ** 2)
         for bus in case.buses
     ]
     for root, source in zip(case.grid.roots, case.sources, strict=True):
         v[root] = _Range(source.v_pu**2, source.v_pu**2)
     for _ in range(_MOST_SWEEPS):
-        narrowed = _sweep(case, demand, v)
+        narrowed = _sweep(case, demand, v, excess)
         if narrowed is None:
             return True
         pairs = zip(v, narrowed, strict=True)
@@ -81,7 +92,9 @@ def rules_out(case: Case, plan: Plan) -> bool:
     return False
 
 
-def _sweep(case: Case, demand: list[_Rectangle], v: list[_Range]) -> list[_Range] | None:
+def _sweep(
+    case: Case, demand: list[_Rectangle], v: list[_Range], excess: float
+) -> list[_Range] | None:
     """The part of `v` that lies in its own image, or None if nothing is left."""
     grid = case.grid
     drawn = [load.plus(y, box) for load, y, box in zip(demand, grid.shunt, v, strict=True)]
@@ -91,10 +104,10 @@ def _sweep(case: Case, demand: list[_Rectangle], v: list[_Range]) -> list[_Range
         power = received.squared_magnitude
         ell = _Range(power.low / w_far.high, power.high / w_far.low if w_far.low else math.inf)
         sent = received.plus(branch.z, ell)
-        if _breaks_rating(case, branch, sent, received, v):
+        if _breaks_rating(case, branch, sent, received, v, excess):
             return None
         drawn[branch.parent] = drawn[branch.parent].plus_product(1, sent)
-        along_z = _point(0).plus_product(branch.z.conjugate(), received).real
+        along_z = _ORIGIN.plus_product(branch.z.conjugate(), received).real
         rise[branch.child] = along_z.times(-2).plus(ell.times(-(abs(branch.z) ** 2)))
     narrowed = list(v)
     for branch in grid.branches:
@@ -109,7 +122,12 @@ def _sweep(case: Case, demand: list[_Rectangle], v: list[_Range]) -> list[_Range
 
 
 def _breaks_rating(
-    case: Case, branch: Branch, sent: _Rectangle, received: _Rectangle, v: list[_Range]
+    case: Case,
+    branch: Branch,
+    sent: _Rectangle,
+    received: _Rectangle,
+    v: list[_Range],
+    excess: float,
 ) -> bool:
     for circuit in branch.circuits:
         line = case.lines[circuit.line]
@@ -121,8 +139,8 @@ def _breaks_rating(
         for share, series, scale, voltage, i_max in ends:
             if line.s_max_mva is None and i_max is None:
                 continue
-            power = _point(0).plus_product(share, series).plus(circuit.charging * scale, voltage)
-            least = math.sqrt(power.squared_magnitude.low) / (1 + LIMIT_EXCESS)
+            power = _ORIGIN.plus_product(share, series).plus(circuit.charging * scale, voltage)
+            least = math.sqrt(power.squared_magnitude.low) / (1 + excess)
             if line.s_max_mva is not None and least * case.base_mva > line.s_max_mva:
                 return True
             if i_max is not None and least > i_max * math.sqrt(voltage.high):

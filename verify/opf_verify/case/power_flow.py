@@ -101,8 +101,10 @@ class PowerFlow:
         return [flows[index] for index in range(len(flows))]
 
 
-def solve_power_flow(case: Case, demand_pu: Sequence[complex]) -> PowerFlow | None:
-    """The high-voltage solution for the demand at each bus.
+def solve_power_flow(
+    case: Case, demand_pu: Sequence[complex], start: Sequence[float] | None = None
+) -> PowerFlow | None:
+    """The high-voltage solution for each bus's demand, or one near the squared voltages `start`.
 
     None says that none was found, which is no proof that there is none: see `rules_out`.
     """
@@ -111,7 +113,8 @@ def solve_power_flow(case: Case, demand_pu: Sequence[complex]) -> PowerFlow | No
     for root, source in zip(grid.roots, case.sources, strict=True):
         v[root] = source.v_pu**2
     for branch in grid.branches:
-        v[branch.child] = v[branch.parent] * branch.near_scale / branch.far_scale
+        unloaded = v[branch.parent] * branch.near_scale / branch.far_scale
+        v[branch.child] = unloaded if start is None else start[branch.child]
     try:
         for _ in range(_MOST_STEPS):
             step = _newton_step(grid, demand_pu, v)

@@ -3,14 +3,15 @@
 # The default of --tolerance, as a share of a limit or a figure: solvers keep their own to this.
 AUDIT_TOLERANCE = 1e-6
 
-# A figure near zero carries the solver error of the whole feeder: this share of its demand ...
-FIGURE_NOISE = 1e-6
+# Every figure carries the solver error of the whole feeder: this share of the demand served,
+# or of 1 pu of voltage. An honest run of pandapower's OPF on case33bw is off by half as much ...
+FIGURE_NOISE = 1e-5
 
-# ... or the mismatch, per unit, at which MATPOWER's and pandapower's power flows stop.
+# ... and at least the mismatch, per unit, at which the usual power flow programs stop.
 FLOW_MISMATCH_PU = 1e-8
 
-# Summing costs leaves an error of this share of their total, however small the sum.
-COST_NOISE = 1e-12
+# Floating point leaves an error of this share of a sum's terms, however small the sum.
+FLOAT_NOISE = 1e-12
 
 # The integrality tolerance of Gurobi and CPLEX, the loosest in use: nearer than this is on or off.
 SHARE_DUST = 1e-5
@@ -38,3 +39,6 @@ SAME_SOLUTION = 1e-7
 
 # A plan shown as the better one is itself brought within this gap of the optimum, if that is quick.
 BETTER_PLAN_GAP = 1e-3
+
+# A certificate's bound on a plan's cost lies above the computed cost by less than this share.
+PROOF_HEADROOM = 1e-9

@@ -1,0 +1,114 @@
+import csv
+import json
+
+import jsonschema
+import pytest
+
+from opf_verify.audit import folder
+from opf_verify.formats import save_case
+from tests.audit.claims import ROOT, one_line, pump
+from tests.cli.running import opfcert
+
+SCHEMA = json.loads((ROOT / "docs" / "schemas" / "audit.schema.json").read_text(encoding="utf-8"))
+FORMULA = '=SUM(1,2)&"é".json'
+CLAIMS = {
+    "a-off.json": '{"served": {"pump": 0}, "objective": 1.000}',
+    "b-broken.json": '{"served": ',
+    "c-table.csv": "user,served\npump,no\n",
+    "d-on.json": '{"served": {"pump": 1}}',
+    "e-nothing.json": '{"status": "time_limit"}',
+    FORMULA: '{"served": {"pump": 0}}',
+}
+VERDICTS = ["holds", "holds", "unreadable", "holds", "refuted", "undecided"]
+AUDIT = ("audit", "claims/case.json", "claims")
+
+
+@pytest.fixture
+def claims(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (place := tmp_path / "claims").mkdir()
+    save_case(one_line(pump(0.6)), place / "case.json")
+    for name, text in {**CLAIMS, "notes.pdf": "", ".hidden.json": ""}.items():
+        (place / name).write_text(text)
+    return place
+
+
+def verdicts(out):
+    return [row["verdict"] for row in json.loads(out)["claims"]]
+
+
+def test_one_unreadable_claim_loses_none_of_the_others(claims):
+    code, out, _ = opfcert(*AUDIT, "--json", "--report", "summary.html")
+    document = json.loads(out)
+    jsonschema.validate(document, SCHEMA)
+    assert (code, verdicts(out)) == (1, VERDICTS)
+    assert document["skipped"] == ["case.json", "notes.pdf"]
+    assert "not valid JSON" in document["claims"][2]["reason"]
+    page = (claims.parent / "summary.html").read_text(encoding="utf-8")
+    assert all(row["sha256"] in page for row in document["claims"])
+
+
+def test_the_exit_code_is_that_of_the_gravest_row(claims):
+    for name, code in (("d-on.json", 2), ("b-broken.json", 3), ("e-nothing.json", 0)):
+        (claims / name).unlink()
+        assert opfcert(*AUDIT).code == code
+
+
+def test_cells_stay_text_and_a_second_run_passes_over_its_own_summary(claims):
+    for _ in range(2):
+        assert opfcert(*AUDIT, "-o", "claims/summary.csv").code == 1
+        with open(claims / "summary.csv", encoding="utf-8-sig", newline="") as stream:
+            rows = list(csv.DictReader(stream))
+        assert [row["verdict"] for row in rows] == VERDICTS
+    assert rows[0]["claim"] == "'" + FORMULA
+    assert (float(rows[1]["objective"]), rows[4]["refuted"]) == (1, "voltage_limits")
+
+
+def test_the_summary_never_replaces_a_claim(claims):
+    assert opfcert(*AUDIT, "-o", "claims/c-table.csv").code == 2
+    assert (claims / "c-table.csv").read_text() == CLAIMS["c-table.csv"]
+
+
+def test_the_table_does_not_depend_on_where_it_is_made(claims):
+    pytest.importorskip("distributed")
+    from tests.parallel.tasks import local_cluster
+
+    command = (*AUDIT, "--epsilon", 0.01, "--json")
+    alone = opfcert(*command)
+    assert opfcert(*command, "--jobs", 2) == alone
+    with local_cluster() as cluster:
+        assert opfcert(*command, "--scheduler", cluster.scheduler_address).out == alone.out
+
+
+@pytest.mark.parametrize(
+    ("error", "code", "expected"),
+    [
+        (ZeroDivisionError, 4, [*VERDICTS[:4], "failed", "undecided"]),
+        (KeyboardInterrupt, 2, [*VERDICTS[:4], "undecided", "undecided"]),
+    ],
+)
+def test_a_defect_or_an_interrupt_keeps_the_rows_so_far(claims, monkeypatch, error, code, expected):
+    real = folder.audit
+
+    def failing(case, claim, **options):
+        if claim.served == {"pump": 1}:
+            raise error
+        return real(case, claim, **options)
+
+    monkeypatch.setattr(folder, "audit", failing)
+    outcome = opfcert(*AUDIT, "--json")
+    assert (outcome.code, verdicts(outcome.out)) == (code, expected)
+
+
+def test_an_empty_folder_and_a_certificate_are_refused(claims):
+    (claims / "empty").mkdir()
+    assert "holds no claim" in opfcert("audit", "claims/case.json", "claims/empty").err
+    assert opfcert(*AUDIT, "--certificate", "proof.json").code == 2
+
+
+def test_a_folder_of_tables_can_be_one_claim(claims):
+    (tables := claims / "tables").mkdir()
+    (tables / "users.csv").write_text("user,served\npump,no\n")
+    (tables / "voltages.csv").write_text("bus,voltage (pu)\n1,0.970\n")
+    code, out, _ = opfcert("audit", "claims/case.json", tables, "--one-claim", "--json")
+    assert (code, json.loads(out)["findings"][-1]["name"]) == (1, "voltages")

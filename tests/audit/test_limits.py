@@ -1,0 +1,152 @@
+"""Expected voltages come from the closed form of `one_line`: 0.475 MW leaves exactly 0.95 pu."""
+
+import pytest
+
+from opf_verify.audit import audit, proof, solutions
+from opf_verify.certificate import check_certificate
+from tests.audit.claims import claim, faults, one_line, path, pump, voltages_of
+
+ON = {"served": {"pump": 1}}
+either_way = pytest.mark.parametrize("prove", [False, True])
+
+
+def reaching(v_pu):
+    return v_pu * (1 - v_pu) / 0.1
+
+
+@either_way
+@pytest.mark.parametrize(
+    ("case", "name", "value", "place"),
+    [
+        (one_line(pump(reaching(0.94))), "voltage_limits", 0.94, "1"),
+        (one_line(pump(reaching(1.06), "fixed")), "voltage_limits", 1.06, "1"),
+        (one_line(pump(reaching(0.98)), s_max_mva=0.198), "power_limits", 0.2, "0-1"),
+        (one_line(pump(reaching(0.98)), i_max_pu=0.198), "current_limits", 0.2, "0-1"),
+    ],
+)
+def test_each_broken_limit_is_refuted_with_its_place(case, name, value, place, prove):
+    outcome = audit(case, prove=prove)
+    assert faults(outcome) == {name: "refuted"}
+    found = outcome.finding(name)
+    assert (found.evidence["value"], found.evidence["place"]) == (pytest.approx(value), place)
+    assert found.proved is prove
+    assert (outcome.certificate is not None) is prove
+    assert not prove or check_certificate(case, outcome.certificate).plan_infeasible
+
+
+@either_way
+def test_a_feasible_plan_is_proved_only_with_a_certificate(prove):
+    outcome = audit(one_line(pump(0.4), s_max_mva=1), claim(ON), prove=prove)
+    assert outcome
+    proved = {each.name for each in outcome.findings if each.proved}
+    assert proved == ({"power_flow", "voltage_limits", "power_limits"} if prove else set())
+
+
+def test_a_certificate_that_the_checker_rejects_proves_nothing(monkeypatch):
+    honest = proof.certify_plan
+
+    def forged(*arguments, **options):
+        certificate = honest(*arguments, **options)
+        certificate["plans"][0]["cost_at_most"] = -1
+        return certificate
+
+    monkeypatch.setattr(proof, "certify_plan", forged)
+    outcome = audit(one_line(pump(0.4)))
+    assert outcome
+    assert outcome.certificate is None
+    assert not any(each.proved for each in outcome.findings)
+
+
+@either_way
+@pytest.mark.parametrize(
+    ("past", "tolerance", "holds"),
+    [
+        (5e-7, None, True),
+        (5e-7, 0, False),
+        (2e-6, None, False),
+        (9e-4, 1e-3, True),
+        (2e-3, 1e-3, False),
+    ],
+)
+def test_a_violation_within_the_tolerance_holds_and_says_so(past, tolerance, holds, prove):
+    outcome = audit(one_line(pump(reaching(0.95 * (1 - past)))), tolerance=tolerance, prove=prove)
+    found = outcome.finding("voltage_limits")
+    assert found.verdict == ("holds" if holds else "refuted")
+    assert found.evidence.get("excused_by") == ("tolerance" if holds else None)
+    assert not (holds and found.proved)
+
+
+@either_way
+@pytest.mark.parametrize(
+    ("share", "verdict"),
+    [(0.679, "holds"), (0.68, "holds"), (0.6787, "refuted"), (0.69, "refuted"), (0.7, "refuted")],
+)
+def test_a_rounded_share_is_refuted_only_if_that_survives_the_rounding(share, verdict, prove):
+    case = one_line(pump(0.7, "continuous"))  # the limit is reached at 0.475 / 0.7 = 0.678571
+    found = audit(case, claim(served={"pump": share}), prove=prove).finding("voltage_limits")
+    assert found.verdict == verdict
+    assert found.evidence.get("excused_by") == ("rounding" if verdict == "holds" else None)
+    assert not found.proved
+
+
+def test_dust_that_keeps_a_limit_is_neither_confirmed_nor_refuted():
+    case = one_line(pump(reaching(0.98)), s_max_mva=0.2 * (1 - 4e-6))
+    assert faults(audit(case, claim(served={"pump": 0.999992}))) == {"power_limits": "undecided"}
+    assert faults(audit(case, claim(ON))) == {"power_limits": "refuted"}
+
+
+@either_way
+def test_past_collapse_every_solution_is_excluded(prove):
+    outcome = audit(one_line(pump(3.0)), claim(ON, losses_mw=1.5), prove=prove)
+    assert faults(outcome) == {"power_flow": "refuted"}
+    assert "figures" in outcome.not_judged
+
+
+def test_failing_to_converge_is_undecided(monkeypatch):
+    monkeypatch.setattr(solutions, "evaluate", lambda *_: None)
+    assert faults(audit(one_line(pump(0.4)), prove=False)) == {"power_flow": "undecided"}
+
+
+@either_way
+def test_one_solution_past_a_limit_refutes_nothing_while_another_may_keep_it(prove):
+    high, low = voltages_of(2.4)  # 0.6 and 0.4 pu
+    case = one_line(pump(2.4), v_min=0.3, v_max=0.5)
+    assert faults(audit(case, prove=prove)) == {"voltage_limits": "undecided"}
+    assert audit(case, claim(ON, v_pu={"1": low}), prove=prove)
+    stated = audit(case, claim(ON, v_pu={"1": high}), prove=prove)
+    assert faults(stated) == {"voltage_limits": "refuted"}
+
+
+def test_the_low_voltage_solution_has_true_figures_and_breaks_the_limit():
+    low = voltages_of(0.4)[1]
+    losses = (1 - low) ** 2 / 0.1
+    outcome = audit(one_line(pump(0.4)), claim(ON, v_pu={"1": round(low, 4)}, losses_mw=losses))
+    assert faults(outcome) == {"voltage_limits": "refuted"}
+    assert outcome.finding("power_flow").evidence["second_solution"]
+    assert outcome.recomputed.v_pu["1"] == pytest.approx(low)
+    assert audit(one_line(pump(0.4), v_min=0), claim(ON, losses_mw=losses))
+
+
+def test_a_share_rounded_past_collapse_is_not_refuted():
+    case = one_line(pump(2.9, "continuous"), v_min=0.2)  # collapse is at 2.5 / 2.9 = 0.86207
+    outcome = audit(case, claim(served={"pump": 0.8621}, v_pu={"1": 0.5}))
+    assert outcome.verdict != "refuted"
+
+
+def test_without_proofs_or_an_epsilon_no_search_runs(monkeypatch):
+    monkeypatch.setattr("opf_verify.search.search", None)
+    case = one_line(pump(0.4))
+    assert audit(case, claim(ON, lower_bound=0, guarantee="gap", epsilon=0.1), prove=False)
+    infeasible = audit(case, claim(status="infeasible"), prove=False)
+    assert faults(infeasible) == {"infeasibility": "undecided"}
+
+
+def test_a_path_far_longer_than_the_recursion_limit():
+    assert audit(path(3000))
+    assert faults(audit(path(3000, v_min=0.97), prove=False)) == {"voltage_limits": "refuted"}
+
+
+def test_a_broken_assumption_of_the_paper_refutes_nothing():
+    outcome = audit(one_line(pump(-0.1, "fixed")))
+    assert outcome
+    assert "A4" in [each.name for each in outcome.assumptions if not each.holds]

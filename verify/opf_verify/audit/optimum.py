@@ -1,0 +1,68 @@
+"""What is known of a case's optimum, narrowed by the search only as far as a question needs."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from opf_verify.audit.proof import Proof
+from opf_verify.case import Case, Evaluation
+
+
+@dataclass
+class Optimum:
+    """lower ≤ optimum ≤ upper. `best` is the cheapest plan known that is strictly feasible."""
+
+    case: Case
+    proof: Proof
+    seconds_left: float
+    progress: Callable[[str], None] | None
+    best: Evaluation | None = None
+    lower: float = -math.inf
+    interrupted: bool = False
+
+    @property
+    def upper(self) -> float:
+        return self.best.objective if self.best else math.inf
+
+    def settle(self, threshold: float, most_seconds: float = math.inf) -> None:
+        """Search until the optimum is known to lie below `threshold`, or not below it."""
+        if self.lower < threshold <= self.upper:
+            self._search(most_seconds, 0.0, threshold, threshold)
+
+    def improve(self, gap: float, most_seconds: float) -> None:
+        """Search until the best plan is within `gap` of the optimum."""
+        if (
+            self.lower < math.inf
+            and not self.upper - self.lower <= gap * abs(self.lower) < math.inf
+        ):
+            self._search(most_seconds, gap, None, None)
+
+    def _search(
+        self, most_seconds: float, gap: float, at_bound: float | None, below: float | None
+    ) -> None:
+        from opf_verify.search import search
+
+        seconds = min(most_seconds, self.seconds_left)
+        if seconds <= 0 or self.interrupted:
+            return
+        began = time.monotonic()
+        outcome = search(
+            self.case,
+            epsilon=gap,
+            time_limit=seconds if seconds < math.inf else None,
+            progress=self.progress,
+            certify=self.proof.enabled,
+            start=self.best and self.best.plan,
+            stop_at_bound=at_bound,
+            stop_below=below,
+        )
+        self.seconds_left -= time.monotonic() - began
+        self.interrupted = outcome.interrupted
+        if outcome.lower_bound > self.lower:
+            self.lower = outcome.lower_bound
+            self.proof.add_bound(outcome.certificate)
+        found = outcome.best
+        if found is not None and found.feasible and found.objective < self.upper:
+            self.best = found
+            self.proof.add_plan("best", found.plan)
