@@ -12,6 +12,7 @@ from opf_verify.errors import InputError, UnsupportedError, listed
 from opf_verify.formats.options import ImportOptions
 
 FREE_SUPPLY = "Supply from the source is free"
+NO_LIMIT = {"v_min": "No lowest voltage is given", "v_max": "No highest voltage is given"}
 
 _BLANKS = re.compile("[\\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
 _DEFAULT_BUS = Bus("")
@@ -187,11 +188,11 @@ class Draft:
         )
 
     def _note_limits(self, limited: set[str]) -> None:
-        for side, word in (("v_min", "lowest"), ("v_max", "highest")):
+        for side, absence in NO_LIMIT.items():
             assumed = [bus for bus in self._without_limit[side] if bus in limited]
-            if assumed and getattr(self.options, side) is None:
+            if assumed:
                 default = getattr(_DEFAULT_BUS, f"{side}_pu")
-                text = f"No {word} voltage is given, so {default} pu is assumed"
+                text = f"{absence}, so {default} pu is assumed"
                 if len(assumed) == len(limited):
                     self.note(text)
                 else:

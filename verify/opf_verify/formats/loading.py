@@ -10,7 +10,7 @@ from typing import Unpack
 from opf_verify.case import Case
 from opf_verify.errors import naming_file
 from opf_verify.formats.case_json import case_from_document
-from opf_verify.formats.draft import FREE_SUPPLY, Notes
+from opf_verify.formats.draft import FREE_SUPPLY, NO_LIMIT, Notes
 from opf_verify.formats.json_text import parse_json
 from opf_verify.formats.matpower.case import case_from_mpc
 from opf_verify.formats.matpower.claim import claim_from_mpc
@@ -46,7 +46,7 @@ def load_case(
     """
     options = ImportOptions(v_min=v_min, v_max=v_max, **keywords)
     with _naming(source):
-        return _with_source_cost(_read(source, options), options).with_voltage_limits(v_min, v_max)
+        return _with_limits(_with_source_cost(_read(source, options), options), options)
 
 
 def load_claim(
@@ -90,6 +90,13 @@ def _name(source: Origin) -> str:
         return ""
     path = os.fspath(source).removeprefix("pandapower:").removeprefix("matpower:")
     return Path(os.path.abspath(path)).stem
+
+
+def _with_limits(case: Case, options: ImportOptions) -> Case:
+    given = tuple(text for side, text in NO_LIMIT.items() if getattr(options, side) is not None)
+    notes = [note for note in case.notes if not note.startswith(given)]
+    case = case.with_voltage_limits(options.v_min, options.v_max)
+    return case if len(notes) == len(case.notes) else replace(case, notes=notes)
 
 
 def _with_source_cost(case: Case, options: ImportOptions) -> Case:

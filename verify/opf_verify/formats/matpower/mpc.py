@@ -73,7 +73,8 @@ class Mpc:
             raise InputError(problem, field=f"mpc.{table}")
         if count > (limit := MAX_BUSES if table == "bus" else 2 * MAX_BUSES):
             raise InputError(f"has more rows than the limit of {limit:,}", field=f"mpc.{table}")
-        return [Row(table, number, cells) for number, cells in enumerate(numbers.tolist(), 1)]
+        known = numbers[:, : len(COLUMNS[table])]
+        return [Row(table, number, cells) for number, cells in enumerate(known.tolist(), 1)]
 
 
 def named_case_path(name: str) -> Path:

@@ -34,7 +34,7 @@ def claim_from_net(net: Net, case: Case) -> Result:
         angle_deg=None if unshifted else angles,
         lines=lines,
         supply_mw=math.fsum(row.number("p_mw", 0) for row in sources),
-        losses_mw=math.fsum(flow["p_from_mw"] + flow["p_to_mw"] for flow in lines.values()),
+        losses_mw=_losses(case, lines),
         notes=["Angles are left out: the run ignored phase shifts"] if unshifted else (),
     )
 
@@ -72,6 +72,13 @@ def _flows(net: Net, case: Case) -> dict[str, dict[str, float]]:
                 if base_kv and current_ka is not None:
                     flow[f"i_{end}_pu"] = current_ka * math.sqrt(3) * base_kv / case.base_mva
     return flows
+
+
+def _losses(case: Case, flows: Mapping[str, Mapping[str, float]]) -> float | None:
+    """None where a switch has a resistance: the tables of branches leave its loss out."""
+    if any(line.r_pu and line.label not in flows for line in case.lines):
+        return None
+    return math.fsum(flow["p_from_mw"] + flow["p_to_mw"] for flow in flows.values())
 
 
 def _shifts_left_out(case: Case, angles: Mapping[str, float]) -> bool:

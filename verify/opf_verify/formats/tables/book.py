@@ -15,6 +15,7 @@ from opf_verify.formats.tables.sheets import HEADER_ROWS, Sheet
 from opf_verify.formats.tables.table import Table
 
 DECISIONS = ("served", "shed", "served_p", "shed_p")
+_ABOUT_LINES = re.compile("line|branch|from|flow", re.IGNORECASE)
 _SET_ASIDE = re.compile(r"[#_].*|notes?|readme|about|cover|info", re.IGNORECASE)
 
 
@@ -36,7 +37,8 @@ def claim_roles(table: Table) -> list[str]:
         return ["flows"] * flows
     decisions = table.has("id", "name", "bus") and table.has(*DECISIONS)
     voltages = table.has("bus") and table.has("v", "angle")
-    lines = flows and table.has("id") and not (decisions or table.has("bus"))
+    of_lines = table.has("id") and any(map(_ABOUT_LINES.search, table.header))
+    lines = flows and of_lines and not (decisions or table.has("bus"))
     return ["decisions"] * decisions + ["voltages"] * voltages + ["flows"] * lines
 
 
@@ -63,7 +65,7 @@ class Book:
             (_CASE, _CLAIM) if of_case else (_CLAIM, _CASE)
         )
         self._mark, self._note, self._of_case = mark, note, of_case
-        self._several = len(sheets) > 1
+        self._several, self._passed_over = len(sheets) > 1, list[Sheet]()
         self.settings = Settings(setting_fields, {}, {})
         self.tables: dict[str, list[Table]] = {}
         for sheet in sheets:
@@ -71,6 +73,11 @@ class Book:
                 note("Sheets that are not read", title(sheet))
             elif sheet.rows:
                 self._sort(sheet)
+        if of_case and self._passed_over and "users" not in self.tables:
+            raise InputError(
+                f"looks like a claim, and no sheet gives the users: {_EXPECTED[True]}",
+                file=self._passed_over[0].place,
+            )
 
     def __getitem__(self, role: str) -> Iterator[Table]:
         return iter(self.tables.get(role, []))
@@ -78,6 +85,7 @@ class Book:
     def _sort(self, sheet: Sheet) -> None:
         table = Table.find(sheet, self._fields, self._mark)
         if self._several and self._is_others(sheet, table):
+            self._passed_over.append(sheet)
             self._note("Sheets that are not read", title(sheet))
         elif table and (roles := self._roles(table)):
             for role in roles:

@@ -1,0 +1,83 @@
+"""Claims in tables."""
+
+import pytest
+
+from opf_verify.errors import InputError
+from opf_verify.formats import load_claim
+from tests.formats.samples import noted, saved, table_case
+
+
+@pytest.fixture
+def read(tmp_path):
+    case = table_case(tmp_path)
+    folder = tmp_path / "claim"
+    folder.mkdir()
+
+    def claim(*texts):
+        paths = [saved(folder, f"{number}.csv", text) for number, text in enumerate(texts)]
+        return load_claim(folder if len(paths) > 1 else paths[0], case)
+
+    return claim
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "User,Served\nbakery,yes\npump,no",
+        "USER;STATUS (ON/OFF)\nBakery;On\nPUMP;OFF",
+        "id,shed\nbakery,FALSE\npump,TRUE",
+        "User,Shed\nbakery,0\npump,1",
+        "Customer,Decision\nbakery,served\npump,shed",
+        "User,Served (%)\nbakery,100\npump,0",
+        "User,Served\nbakery,100%\npump,0 %",
+        "User;Served (kW)\nbakery;120,5\npump;0",
+        "User,Shed (MW)\nbakery,0\npump,0.3",
+        "Bus,Served\nsub,1\nCafé,1\nfarm,0",
+        "User,Bus,P (kW),Served,Shed (kW)\nbakery,Café,120.5,y,0\npump,farm,300,n,300",
+    ],
+)
+def test_every_way_of_writing_decisions(read, text):
+    assert read(text).served == {"bakery": 1, "pump": 0}
+
+
+def test_figures_keep_their_printed_resolution_through_a_change_of_unit(read):
+    claim = read(
+        "Objective: 0.150\nLosses (kW),12.3\nUser,Served (kW),Served (kvar)\nbakery,120.5,40\n"
+        "pump,150,4.25",
+        "Bus;V (kV);Angle (deg);Remark\nfarm;9,50;-0,2;low",
+        "From,To,P (kW),I (A)\nfarm,Café,-150.0,9.1",
+    )
+    flow = claim.lines["Café-farm"]
+    figures = [claim.objective, claim.losses_mw, claim.served["pump"], claim.served_q_mvar["pump"]]
+    figures += [claim.v_pu["farm"], claim.angle_deg["farm"], flow["p_to_mw"], flow["i_to_pu"]]
+    ampere = 3**0.5 * 10 / 1000
+    assert figures == pytest.approx([0.15, 0.0123, 0.5, 0.00425, 0.95, -0.2, -0.15, 9.1 * ampere])
+    resolutions = [1e-3, 1e-4, 1 / 300, 1e-5, 1e-3, 0.1, 1e-4, 0.1 * ampere]
+    assert [figure.resolution for figure in figures] == pytest.approx(resolutions)
+    assert noted(claim, "not judged", "'Remark'")
+
+
+def test_a_claim_of_infeasibility(read):
+    claim = read("Status: Infeasible")
+    assert (claim.status, claim.served) == ("infeasible", None)
+
+
+def test_an_unknown_user_is_left_for_the_audit_to_report(read):
+    assert read("User,Served\nghost,yes").served == {"ghost": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("User,Served\npump,", "row 2: column 'Served': is empty"),
+        ("User,Served\npump,perhaps", "is 'perhaps'"),
+        ("User,Served\npump,yes\npump,no", "row 3: 'pump' stands twice"),
+        ("User,Served,Shed (kW)\npump,yes,300", "disagree"),
+        ("Bus,Served,V\nfarm,yes,0.95", "column 'V': does not say its unit"),
+        ("Losses = 12\nUser,Served\npump,yes", "'Losses': does not say its unit"),
+        ("Bus,V (pu)\nfarm,0.95", "has no decisions"),
+    ],
+)
+def test_faults_are_named(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
