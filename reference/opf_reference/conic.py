@@ -30,19 +30,27 @@ def minimise(problem: Any, reach: float) -> tuple[Status, float]:
     data, chain, inverse = problem.get_problem_data(
         cp.CLARABEL, ignore_dpp=large, canon_backend="CPP", solver_opts=ACCURACY
     )
-    # No warm start: a result must not depend on which guesses this process solved before.
-    raw = chain.solve_via_data(problem, data, warm_start=False, solver_opts=ACCURACY)
+    # One solve in 400 stalls, and gets through without Clarabel's own scaling.
+    for options in (ACCURACY, ACCURACY | {"equilibrate_enable": False}):
+        # No warm start: a result must not depend on which guesses this process solved before.
+        raw = chain.solve_via_data(problem, data, warm_start=False, solver_opts=options)
+        status, bound = _judge(problem, data, raw, chain.invert(raw, inverse), reach)
+        if status != "failed":
+            break
+    return status, bound
+
+
+def _judge(problem: Any, data: Any, raw: Any, solution: Any, reach: float) -> tuple[Status, float]:
     status, u, y = str(raw.status), np.array(raw.x), np.array(raw.z)
     if _dual_bound(data, y, 0.0, 0.0, reach) > 0:  # Farkas: even the objective 0 exceeds 0.
         return "infeasible", inf
     if status not in ("Solved", "AlmostSolved"):
         return ("infeasible" if status == "PrimalInfeasible" else "failed"), -inf
-    solution = chain.invert(raw, inverse)
     curvature = data["P"] @ u if "P" in data else np.zeros_like(u)
     bound = _dual_bound(data, y, u @ curvature / 2, curvature + data["c"], reach)
-    gap = raw.obj_val - bound
-    safe = solution.opt_val - gap - tolerances.BOUND_ROUNDING * abs(solution.opt_val)
-    if status == "AlmostSolved" and gap > tolerances.ALMOST_SOLVED_GAP * tolerances.COST_RANGE:
+    gap, size = raw.obj_val - bound, max(1, abs(solution.opt_val))
+    safe = float(solution.opt_val - gap - tolerances.BOUND_ROUNDING * size)
+    if status == "AlmostSolved" and abs(gap) > tolerances.ALMOST_SOLVED_GAP * size:
         return "failed", safe
     problem.unpack(solution)
     return "solved", safe

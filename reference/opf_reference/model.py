@@ -107,6 +107,12 @@ class OPF:
         return np.array([max(map(abs, user.corners)) for user in self.users])
 
     @cached_property
+    def cost_span(self) -> float:
+        """The cost of shedding all demand plus that of supplying it: the objective's scale."""
+        total = self.size.sum()
+        return float(abs(self.user.f_bar).sum() + abs(self.f0[1]) * total + self.f0[2] * total**2)
+
+    @cached_property
     def turn(self) -> complex:
         """e^{iφ}."""
         return complex(np.exp(1j * self.phi))

@@ -14,6 +14,7 @@ from typing import Literal
 
 import numpy as np
 
+from opf_reference import tolerances
 from opf_reference.assumptions import a0, a1, a4, broken_assumptions
 from opf_reference.guess import Guess, Trial, feasible_point, try_guesses
 from opf_reference.model import OPF, Point
@@ -126,7 +127,9 @@ def _conclude(run: Run, *, complete: bool) -> Run:
     if run.point is None and run.stop != "infeasible":  # Shedding all we may can still be feasible.
         x, q = opf.user.x_min, np.clip(0, opf.user.q_min, opf.user.q_max)
         run.offer(feasible_point(opf, x, opf.user.s_bar * x + 1j * q))
-    if complete and run.stop == "exhausted" and run.point and not (run.broken or run.failed):
+    too_cheap = any(0 < k.f_bar < tolerances.SMALLEST_COST * opf.cost_span for k in opf.users)
+    doubt = run.broken or run.failed or too_cheap
+    if complete and run.stop == "exhausted" and run.point and not doubt:
         run.guarantee = "theorem"
     elif run.gap_is_closed:
         run.guarantee = "gap"

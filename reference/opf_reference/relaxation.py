@@ -40,9 +40,9 @@ class Relaxation:
         t, t_q = cp.Variable(len(opf.users)), cp.Variable(boxes.shape[1] or 1)
         self.x = self.x_top - cp.multiply(self.x_room, t)
         self.q = self.q_top - boxes @ t_q * self.q_is_free if boxes.shape[1] else self.q_top
-        self.scaled = p, q, ell, self.v = [cp.Variable(opf.m) for _ in range(4)]
+        self.scaled = p, q, ell, drop = [cp.Variable(opf.m) for _ in range(4)]
         self.P, self.Q = cp.multiply(self.unit, p), cp.multiply(self.unit, q)
-        self.ell = cp.multiply(self.unit**2, ell)
+        self.ell, self.v = cp.multiply(self.unit**2, ell), opf.v0 - self.drop_unit * drop
         self.v_i = opf.children[1:].T @ self.v + opf.v0 * (line.parent == 0)
         self.z = line.z * opf.turn
         constraints = [
@@ -80,18 +80,17 @@ class Relaxation:
         return Relaxed(status, bound * self.cost_unit, point)
 
     def _choose_units(self) -> None:
-        """A unit for cost, one for each line's flow, and how large scaled variables can get."""
+        """Units for each line's flow, for v₀ − v and for cost, and how large variables can get."""
         opf, line = self.opf, self.opf.line
         self.total = opf.size.sum() or 1.0
         rating = np.minimum(line.s_max, np.sqrt(line.l_max))
         self.unit = np.minimum(opf.downstream(opf.size), rating)
         self.unit = np.maximum(self.unit, tolerances.SMALLEST_FLOW * self.total)
-        dearest = opf.user.f_bar.sum() + opf.f0[1] * self.total + opf.f0[2] * self.total**2
-        self.cost_unit = (dearest or 1.0) / tolerances.COST_RANGE
+        self.drop_unit = min(1.0, 3 * (opf.path @ (abs(line.z) * self.unit)).max()) or 1.0
+        self.cost_unit = (opf.cost_span or 1.0) / tolerances.COST_RANGE
         # At an AC solution ℓ ≤ min(Σ|sₖ|, S̄, √ℓ̄)²/v_min, by Kirchhoff's current law.
         lowest, highest = min(opf.v0, line.v_min.min()), max(opf.v0, line.v_max.max())
-        self.scaled_l_cap = max(1.0, 1 / lowest) if lowest else np.inf
-        self.reach = max(self.scaled_l_cap, highest)
+        self.reach = max(1 / lowest, highest) if lowest else np.inf
 
     def _objective(self) -> Any:
         """f^φ(s₀, s), with s₀ = −S₀₁ summed over the root's children and users."""
@@ -128,11 +127,14 @@ class Relaxation:
     def _voltage_drop(self) -> list[Any]:
         """vⱼ = vᵢ + |zᵢⱼ|²·ℓᵢⱼ − 2·Re(zᵢⱼ*·e^{−iφ}·Sᵢⱼ)."""
         drop = cp.multiply(self.z.real, self.P) + cp.multiply(self.z.imag, self.Q)
-        return [self.v == self.v_i + cp.multiply(abs(self.z) ** 2, self.ell) - 2 * drop]
+        rise = cp.multiply(abs(self.z) ** 2, self.ell)
+        return [(self.v - self.v_i - rise + 2 * drop) / self.drop_unit == 0]
 
     def _voltage_limits(self) -> list[Any]:
         """v_min ≤ vⱼ ≤ v_max."""
-        return [self.v >= self.opf.line.v_min, *_at_most(self.v, self.opf.line.v_max)]
+        v0, line, drop = self.opf.v0, self.opf.line, self.scaled[3]
+        below = self._at_most(drop, (v0 - line.v_min) / self.drop_unit)
+        return below + self._at_most(-drop, (line.v_max - v0) / self.drop_unit)
 
     def _power_capacity(self) -> list[Any]:
         """|Sᵢⱼ| ≤ S̄ᵢⱼ and |Sⱼᵢ| = |Sᵢⱼ − zᵢⱼ·ℓᵢⱼ| ≤ S̄ᵢⱼ."""
@@ -143,11 +145,11 @@ class Relaxation:
         return [cp.SOC(limit[rated], cp.vstack(end)[:, rated]) for end in ends if rated.any()]
 
     def _current_thermal(self) -> list[Any]:
-        """ℓᵢⱼ ≤ ℓ̄ᵢⱼ. An unrated line gets a cap that no AC solution meets, to keep ℓ bounded."""
-        limit = np.minimum(self.opf.line.l_max / self.unit**2, 2 * self.scaled_l_cap)
-        return _at_most(self.scaled[2], limit)
+        """ℓᵢⱼ ≤ ℓ̄ᵢⱼ."""
+        return self._at_most(self.scaled[2], self.opf.line.l_max / self.unit**2)
 
-
-def _at_most(variable: Any, limit: Array) -> list[Any]:
-    finite = np.isfinite(limit)
-    return [variable[finite] <= limit[finite]] if finite.any() else []
+    def _at_most(self, variable: Any, limit: Array) -> list[Any]:
+        """A limit out of any AC solution's reach is brought nearer, to keep the numbers small."""
+        limit = np.minimum(limit, 2 * self.reach)
+        finite = np.isfinite(limit)
+        return [variable[finite] <= limit[finite]] if finite.any() else []

@@ -14,8 +14,10 @@ SOLVER = 1e-10
 COST_RANGE = 1e3
 # A line's flows are scaled by no less than this part of all demand, to avoid dividing by 0.
 SMALLEST_FLOW = 1e-9
-# An "almost solved" P1 is used if its duality gap is under this part of the largest cost.
-ALMOST_SOLVED_GAP = 1e-8
+# An "almost solved" P1 is used if its duality gap is under this part of its scaled value, or of 1.
+ALMOST_SOLVED_GAP = 1e-7
+# P1 cannot tell what to do with a user whose cost is under this part of the largest objective.
+SMALLEST_COST = 1e-10
 # Part of a dual bound's terms that is given away for the rounding in their sum.
 BOUND_ROUNDING = 1e-12
 # A share this close to an end of its range is tried at that end: solvers return 1 − 1e-7 for 1.

@@ -101,4 +101,6 @@ def _notes(run: Run, as_printed: bool) -> tuple[str, ...]:
         notes.append(f"{run.failed:,} of {run.tried:,} guesses gave no usable answer")
     if as_printed and run.guarantee == "none":
         notes.append("Algorithm 1 as printed can miss its own bound, so no theorem is claimed")
+    if run.guarantee == "none" and run.point and not notes:
+        notes.append("guesses were left out, or costs differ too widely for the solver to weigh")
     return tuple(notes)

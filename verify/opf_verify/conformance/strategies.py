@@ -2,17 +2,30 @@
 
 They meet the assumptions by construction and filter nothing out. Limits are placed at the flows
 of a part load, so they bind. Scales run from watts to megawatts.
+
+`having` names traits that every case must have: "leading" (φ > 0), "continuous" (such a user),
+"supply_cost", and the kinds of limit to place, "voltage", "power" or "current". The others vary.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 from hypothesis import strategies as st
 
 from opf_verify.case import Case, Plan, User
 from opf_verify.case.model import UserKind
-from opf_verify.conformance.strategies_feeders import QUADRANTS, WIDE_SECTORS, feeders, limited
+from opf_verify.conformance.strategies_feeders import (
+    QUADRANTS,
+    WIDE_SECTORS,
+    Sector,
+    Trait,
+    feeders,
+    limited,
+)
+from opf_verify.errors import InputError, shown, suggestion
 from opf_verify.theorems.point import FlowPoint
 
 __all__ = ["crowded_cases", "paper_cases", "ratio_problems", "relaxed_points"]
@@ -31,20 +44,25 @@ _SWEEPS = 100
 
 @st.composite
 def paper_cases(
-    draw: st.DrawFn, *, max_lines: int = 4, max_users: int = 6, continuous: bool = True
+    draw: st.DrawFn,
+    *,
+    max_lines: int = 4,
+    max_users: int = 6,
+    enumerable: bool = False,
+    having: Collection[Trait] = (),
 ) -> Case:
     """Cases that meet A0 to A4, with up to `max_users` discrete users and two of other kinds.
 
-    Some are infeasible and some carry their full load. With `continuous` off, the other users are
-    fixed ones, so that the optimum can be enumerated.
+    Some are infeasible and some carry their full load. If `enumerable`, the other users are
+    fixed ones, so that `enumerated_optimum` applies.
     """
     lines, discrete = draw(st.integers(1, max_lines)), draw(st.integers(1, max_users))
     tenths = st.integers(1, 10)
-    return _case(draw, lines, discrete, tenths, continuous=continuous)
+    return _case(draw, lines, discrete, tenths, having, enumerable=enumerable)
 
 
 @st.composite
-def ratio_problems(draw: st.DrawFn) -> tuple[Case, float]:
+def ratio_problems(draw: st.DrawFn, *, having: Collection[Trait] = ()) -> tuple[Case, float]:
     """A case that meets A0 to A4, and an ε so large that guessing cannot reach most optima.
 
     There are more than ⌈4m/ε⌉ users and most must be shed, so the ratio rests on the rounding.
@@ -53,20 +71,23 @@ def ratio_problems(draw: st.DrawFn) -> tuple[Case, float]:
     lines, epsilon = draw(st.sampled_from(sizes))
     guessed = math.ceil(4 * lines / epsilon)
     discrete = draw(st.integers(guessed + 2, {1: 10, 2: 7}.get(guessed, 6)))
-    return _case(draw, lines, discrete, st.sampled_from([2, 3, 1, 4, 2, 5, 3, 7, 10])), epsilon
+    tenths = st.sampled_from([2, 3, 1, 4, 2, 5, 3, 7, 10])
+    return _case(draw, lines, discrete, tenths, having), epsilon
 
 
 @st.composite
-def crowded_cases(draw: st.DrawFn, *, max_lines: int = 3) -> Case:
+def crowded_cases(draw: st.DrawFn, *, max_lines: int = 3, having: Collection[Trait] = ()) -> Case:
     """Feasible cases that meet A0 to A4, with 8m to 16m discrete users, often identical ones."""
     lines = draw(st.integers(1, max_lines))
     discrete = draw(st.integers(8 * lines, 16 * lines))
     designs = draw(st.sampled_from([1, 2, 3, 6, 12, None]))
-    return _case(draw, lines, discrete, st.integers(1, 9), designs=designs, feasible=True)
+    return _case(draw, lines, discrete, st.integers(1, 9), having, designs=designs, feasible=True)
 
 
 @st.composite
-def relaxed_points(draw: st.DrawFn, *, max_lines: int = 5) -> tuple[Case, FlowPoint]:
+def relaxed_points(
+    draw: st.DrawFn, *, max_lines: int = 5, having: Collection[Trait] = ()
+) -> tuple[Case, FlowPoint]:
     """A case that meets A0 to A2, and a feasible point of its cOPF that meets C2.
 
     Most have slack cones. Many break A4: by demands over 90° apart, or by generation that a load
@@ -76,8 +97,9 @@ def relaxed_points(draw: st.DrawFn, *, max_lines: int = 5) -> tuple[Case, FlowPo
         feeders(
             lines=draw(st.integers(1, max_lines)),
             discrete=draw(st.integers(1, 5)),
-            others=draw(st.sampled_from(_OTHER_USERS)),
-            sector=draw(st.sampled_from(QUADRANTS + WIDE_SECTORS * 2)),
+            others=_other_users(draw, having),
+            sector=_sector(draw, QUADRANTS + WIDE_SECTORS * 2, having),
+            having=having,
         )
     )
     if draw(st.sampled_from([False, False, False, True])):
@@ -90,7 +112,7 @@ def relaxed_points(draw: st.DrawFn, *, max_lines: int = 5) -> tuple[Case, FlowPo
     ]
     slack = [draw(st.sampled_from([0.5, 0, 0.1, 0.001])) for _ in case.lines]
     point = _slackened(case, Plan(np.array(shares, dtype=float)), slack)
-    return draw(limited(case, point)), point
+    return draw(limited(case, point, having)), point
 
 
 def _case(
@@ -98,16 +120,24 @@ def _case(
     lines: int,
     discrete: int,
     tenths: st.SearchStrategy[int],
+    having: Collection[Trait],
     *,
-    continuous: bool = True,
+    enumerable: bool = False,
     designs: int | None = None,
     feasible: bool = False,
 ) -> Case:
     """A feeder whose limits let through `tenths` of the load that can be shed."""
-    others = [kind for kind in draw(st.sampled_from(_OTHER_USERS)) if continuous or kind == "fixed"]
-    sector = draw(st.sampled_from(QUADRANTS))
+    others = [kind for kind in _other_users(draw, having) if kind == "fixed" or not enumerable]
+    sector = _sector(draw, QUADRANTS, having)
     case = draw(
-        feeders(lines=lines, discrete=discrete, others=others, sector=sector, designs=designs)
+        feeders(
+            lines=lines,
+            discrete=discrete,
+            others=others,
+            sector=sector,
+            designs=designs,
+            having=having,
+        )
     )
     least = case.user_arrays.lowest_share
     shares = least + (1 - least) * draw(tenths) / 10
@@ -115,7 +145,19 @@ def _case(
         shares = least / 2  # too little even for what cannot be shed
     point = FlowPoint.of(case, Plan(shares))
     assert point is not None, "a generated feeder carries its full load"
-    return draw(limited(case, point))
+    return draw(limited(case, point, having))
+
+
+def _other_users(draw: st.DrawFn, having: Collection[Trait]) -> tuple[UserKind, ...]:
+    for trait in {*having} - {*get_args(Trait)}:
+        hint = suggestion(str(trait), get_args(Trait))
+        raise InputError(f"{shown(trait)} is not a trait; {hint}", field="having")
+    kinds = [each for each in _OTHER_USERS if {*each} - {"fixed"} or "continuous" not in having]
+    return draw(st.sampled_from(kinds))
+
+
+def _sector(draw: st.DrawFn, sectors: tuple[Sector, ...], having: Collection[Trait]) -> Sector:
+    return draw(st.sampled_from([each for each in sectors if each.lead or "leading" not in having]))
 
 
 def _slackened(case: Case, plan: Plan, slack: list[float]) -> FlowPoint:

@@ -4,15 +4,18 @@ Everything is a small whole number times a power of ten, so a failing case shrin
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Literal
 
 from hypothesis import strategies as st
 
 from opf_verify.case import Bus, Case, Cost, Line, Source, User
 from opf_verify.case.model import UserKind
 from opf_verify.theorems.point import FlowPoint, flow_scales
+
+Trait = Literal["leading", "continuous", "supply_cost", "voltage", "power", "current"]
 
 # Σ|z||S| along any path stays under this at full load, far enough from voltage collapse at 1/4
 # for ℓ to be half as large again.
@@ -62,6 +65,7 @@ def feeders(
     others: Sequence[UserKind],
     sector: Sector,
     designs: int | None = None,
+    having: Collection[Trait] = (),
 ) -> Case:
     """A feeder that carries its full load and has no limit that matters.
 
@@ -80,12 +84,14 @@ def feeders(
         return _user(draw, kind, str(draw(buses)), sector, pricing, (power, money))
 
     drawn = [user("discrete") for _ in range(min(designs or discrete, discrete))]
+    if "leading" in having:
+        drawn[0] = replace(drawn[0], q_mvar=-sector.lead * drawn[0].p_mw)
     users = [drawn[k % len(drawn)] for k in range(discrete)] + [user(kind) for kind in others]
     cost = Cost()
-    if draw(st.sampled_from([False, True, True])):
+    if "supply_cost" in having or draw(st.sampled_from([False, True, True])):
         cost = Cost(
             _scaled(draw(st.sampled_from([0, 0, 0, 1])), money),
-            _scaled(draw(st.integers(0, 10)), money - power - 1),
+            _scaled(draw(st.integers(int("supply_cost" in having), 10)), money - power - 1),
             _scaled(draw(st.sampled_from([1, 0, 2, 5, 10, 20])), money - 2 * power - 2),
         )
     case = Case(
@@ -137,21 +143,22 @@ def _with_moderate_drop(case: Case) -> Case:
 
 
 @st.composite
-def limited(draw: st.DrawFn, case: Case, point: FlowPoint) -> Case:
-    """The case with voltage, power or current limits just outside `point`, and often all three."""
-    kinds = draw(st.sampled_from(["s", "v", "i", "vs", "vi", "si", "vsi"]))
+def limited(draw: st.DrawFn, case: Case, point: FlowPoint, having: Collection[Trait]) -> Case:
+    """The case with voltage, power or current limits just outside `point`, of the kinds asked."""
+    limits = ("power", "voltage", "current")
+    kinds = {*limits} & {*having} or draw(st.sets(st.sampled_from(limits), min_size=1))
     digits = draw(st.sampled_from([2, 3, 1, 4]))
     buses, lines, v0 = list(case.buses), list(case.lines), case.sources[0].v_pu
     for branch in case.grid.branches:
         bus, line = buses[branch.child], lines[branch.circuits[0].line]
         sent, ell = point.power[bus.id], point.ell[bus.id]
-        if "v" in kinds:
+        if "voltage" in kinds:
             drop = rounded(max(v0 - math.sqrt(point.v[bus.id]), 1e-6), digits, up=True)
             bus = replace(bus, v_min_pu=float(Decimal(str(v0)) - Decimal(str(drop))))
-        if "s" in kinds:
+        if "power" in kinds:
             power = max(abs(sent), abs(sent - branch.z * ell)) * case.base_mva
             line = replace(line, s_max_mva=rounded(power, digits, up=True))
-        if "i" in kinds:
+        if "current" in kinds:
             line = replace(line, i_max_pu=rounded(math.sqrt(ell), digits, up=True))
         buses[branch.child], lines[branch.circuits[0].line] = bus, line
     return replace(case, buses=buses, lines=lines)
