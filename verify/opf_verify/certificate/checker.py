@@ -14,6 +14,8 @@ import struct
 import sys
 from collections import defaultdict, namedtuple
 from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -23,12 +25,23 @@ FORMAT = "opfcert-certificate/1"
 MAX_BYTES, MAX_NUMBER, MAX_ITEMS, MAX_FACTOR = 2**28, 1e100, 2_000_000, 1000
 
 EXACT = decimal.Context(decimal.MAX_PREC, traps=[decimal.Inexact, decimal.InvalidOperation])
-DOWN, UP = decimal.Context(40, decimal.ROUND_FLOOR), decimal.Context(40, decimal.ROUND_CEILING)
+DOWN = decimal.Context(40, decimal.ROUND_FLOOR, -999, 999, traps=[decimal.Overflow])
+UP = decimal.Context(40, decimal.ROUND_CEILING, -999, 999, traps=[decimal.Overflow])
 ZERO, ONE, INFINITY = Decimal(0), Decimal(1), Decimal("Infinity")
 
 
 class CertificateRejected(Exception):
     """The certificate does not prove what it states about this case."""
+
+
+@contextmanager
+def exactly() -> Iterator[None]:
+    """All arithmetic runs under this: an operation that would round is an error."""
+    try:
+        with decimal.localcontext(EXACT):
+            yield
+    except ArithmeticError as error:
+        raise CertificateRejected("a number grows too large") from error
 
 
 def need(condition: object, otherwise: str) -> None:
@@ -81,7 +94,8 @@ class Range:
     def __truediv__(self, other: "Range") -> "Range":
         need(other.low > 0, "a division by a range that is not positive")
         low = DOWN.divide(self.low, other.high if self.low >= 0 else other.low)
-        return Range(low, UP.divide(self.high, other.low if self.high >= 0 else other.high))
+        high = UP.divide(self.high, other.low if self.high >= 0 else other.high)
+        return Range(low or ZERO, high or ZERO)  # a computed zero drags its exponent along
 
     def squared(self) -> "Range":
         least, most = max(self.low, -self.high, ZERO), max(self.high, -self.low)
@@ -195,18 +209,6 @@ class Rating(NamedTuple):
     is_current: bool
 
 
-class Variable(NamedTuple):
-    """A t from 0 to `most`, which takes t·(p + iq) off a bus at a cost of cost·t^exponent."""
-
-    bus: int
-    p: Decimal
-    q: Decimal
-    cost: Decimal
-    exponent: int = 1
-    most: Decimal = ONE
-    binary: bool = True
-
-
 class Feeder:
     """The constraints of a case document."""
 
@@ -237,6 +239,7 @@ class Feeder:
         self.shunt = [phasor(bus.shunt_mw, -bus.shunt_mvar) for bus in self.buses]
         self.ratings: dict[tuple[int, ...], Rating] = {}  # by line, end, and whether a current
         self.branches = [self._branch(*each) for each in self._walk()]
+        self.most_ell = {branch.child: self.ohm_bound(branch) for branch in self.branches}
 
     def _check_users(self) -> None:
         for k, user in enumerate(self.users):
@@ -294,7 +297,7 @@ class Feeder:
                         self.ratings[position, end, is_current] = rating
         return Branch(parent, child, z, near, far)
 
-    def most_ell(self, branch: Branch) -> Decimal:
+    def ohm_bound(self, branch: Branch) -> Decimal:
         """Ohm's law, |z|·|I| ≤ |V_near| + |V_far|. Without an impedance ℓ enters no equation."""
         w = branch.near * self.limits[branch.parent] + branch.far * self.limits[branch.child]
         return (TWO * w / branch.z.squared()).high if branch.z != ORIGIN else ZERO
@@ -306,11 +309,8 @@ class Feeder:
         for branch in reversed(self.branches):
             j, z = branch.child, branch.z
             power, w = drawn[j].squared(), branch.far * v[j]
-            if w.low > 0:
-                ell[j] = power / w
-            elif z != ORIGIN:
-                most = self.most_ell(branch)
-                ell[j] = Range(min((power / point(w.high)).low, most), most)
+            found = power / w if w.low > 0 else Range((power / point(w.high)).low, INFINITY)
+            ell[j] = Range(min(found.low, self.most_ell[j]), min(found.high, self.most_ell[j]))
             drawn[branch.parent] += drawn[j] + z.times(ell[j])
             drop[j] = TWO * z.dot(drawn[j]) + z.squared() * ell[j]
         return Sweep(drawn, ell, drop)
@@ -340,6 +340,8 @@ class Feeder:
         """Prove that an AC solution within all limits lies in `box`, and bound its cost."""
         need(all(0 < each.low <= each.high for each in box), "the box is empty or not positive")
         flows = self.sweep(demand, box)
+        capped = (flows.ell[j].high == most > 0 for j, most in self.most_ell.items())
+        need(not any(capped), "a current is past what the voltage limits allow")
         v = self.image(flows)
         for inner, outer, limit in zip(v, box, self.limits, strict=True):
             need(outer.low <= inner.low and inner.high <= outer.high, "the sweep leaves the box")
@@ -420,11 +422,22 @@ class Cut(NamedTuple):
     q: list[Decimal]
 
 
+class Variable(NamedTuple):
+    """A t that takes t·(p + iq) off the demand of a bus, at a cost of cost·t^exponent."""
+
+    bus: int
+    p: Decimal
+    q: Decimal
+    cost: Decimal
+    exponent: int
+    binary: bool
+
+
 @dataclass
 class Region:
-    """The plans left at a node. `p`, `q` and `cost` are what they come to with free t = 0."""
+    """The plans left at a node. `p`, `q` and `cost` are what they come to with each free t at 0."""
 
-    free: set[int]
+    free: dict[int, tuple[Decimal, Decimal]]
     ones: set[int]
     p: list[Decimal]
     q: list[Decimal]
@@ -432,8 +445,7 @@ class Region:
     counts: dict[int, tuple[int, int]]  # the range of each sum that a split has narrowed
 
     def copy(self) -> "Region":
-        p, q, counts = list(self.p), list(self.q), dict(self.counts)
-        return Region(set(self.free), set(self.ones), p, q, self.cost, counts)
+        return Region(*map(copy, vars(self).values()))
 
 
 class Choices:
@@ -444,40 +456,44 @@ class Choices:
         self.variables: list[Variable] = []
         self.sums: list[tuple[dict[int, int], tuple[int, int]]] = []  # terms, and their range
         self.cuts: list[Cut] = []
-        self.all = Region(set(), set(), [ZERO] * count, [ZERO] * count, ZERO, {})
+        self.all = Region({}, set(), [ZERO] * count, [ZERO] * count, ZERO, {})
         for k, user in enumerate(feeder.users):
-            self._add_user(k, user, feeder.index[user.bus])
-        self.all.free.update(range(len(self.variables)))
+            for most, *fields in self._choices_of(k, user, feeder.index[user.bus]):
+                self.all.free[len(self.variables)] = ZERO, most
+                self.variables.append(Variable(*fields))
         self.span = self.demand(self.all)
         self.most_ell = self._current_bounds()
 
-    def _add_user(self, k: int, user: Any, bus: int) -> None:
+    def _choices_of(self, k: int, user: Any, bus: int) -> list[tuple[Any, ...]]:
+        """The upper end and the fields of each of a user's variables."""
         if user.kind == "levels":
             start, levels = len(self.variables), self.feeder.levels[k]
-            self.variables += [Variable(bus, *map(number, (-p, -q, c))) for p, q, c in levels]  # type: ignore[arg-type]
-            self.sums.append((dict.fromkeys(range(start, len(self.variables)), 1), (1, 1)))
-            return
+            self.sums.append((dict.fromkeys(range(start, start + len(levels)), 1), (1, 1)))
+            return [(ONE, bus, -number(p), -number(q), number(c), 1, True) for p, q, c in levels]
         p, q, cost = number(user.p_mw), number(user.q_mvar), number(user.shed_cost)
         self.all.p[bus] += p
         self.all.q[bus] += q
-        exponent = int(user.cost_exponent)
-        if user.kind == "discrete":
-            self.variables.append(Variable(bus, p, q, cost))
-        elif user.kind == "continuous":
-            most = 1 - number(user.min_share)
-            self.variables.append(Variable(bus, p, q, cost, exponent, most, False))
-        elif user.kind == "box":
+        if user.kind == "continuous":
+            return [(1 - number(user.min_share), bus, p, q, cost, int(user.cost_exponent), False)]
+        if user.kind == "box":
             most = 1 - DOWN.divide(number(user.p_min_mw), p)
-            self.variables.append(Variable(bus, p, ZERO, cost, exponent, most, False))
-            self.variables.append(Variable(bus, ZERO, q - least_q(user), ZERO, 1, ONE, False))
+            active = (most, bus, p, ZERO, cost, int(user.cost_exponent), False)
+            return [active, (ONE, bus, ZERO, q - least_q(user), ZERO, 1, False)]
+        return [(ONE, bus, p, q, cost, 1, True)] if user.kind == "discrete" else []
 
     def demand(self, region: Region) -> list[Phasor]:
         """The range of each bus's demand."""
         ends = [[p, p, q, q] for p, q in zip(region.p, region.q, strict=True)]
-        for bus, p, q, _, _, most, _ in map(self.variables.__getitem__, region.free):
-            ends[bus][0 if p > 0 else 1] -= p * most
-            ends[bus][2 if q > 0 else 3] -= q * most
+        for k, (low, high) in region.free.items():
+            bus, p, q = self.variables[k][:3]
+            for place, step in ((0, p), (2, q)):
+                ends[bus][place + (step < 0)] -= step * high
+                ends[bus][place + (step >= 0)] -= step * low
         return [Phasor(Range(*each[:2]), Range(*each[2:])) for each in ends]
+
+    def least_shed_cost(self, region: Region) -> Decimal:
+        lows = ((self.variables[k], low) for k, (low, _) in region.free.items())
+        return region.cost + sum(each.cost * low**each.exponent for each, low in lows)
 
     def _current_bounds(self) -> list[Decimal]:
         """Bound each ℓ by Kirchhoff's current law, or by Ohm's law where that says more."""
@@ -487,7 +503,7 @@ class Choices:
             current.append(own + root((y.squared() * v).high))
         for branch in reversed(feeder.branches):
             ell = UP.divide(current[branch.child] ** 2, branch.far.low)
-            most[branch.child] = min(ell, feeder.most_ell(branch))
+            most[branch.child] = min(ell, feeder.most_ell[branch.child])
             current[branch.parent] += root(ell * branch.near.high)
         return most
 
@@ -539,7 +555,7 @@ class Choices:
         self.sums.append((terms, ends))
 
     def fix(self, region: Region, k: int, value: int) -> None:
-        region.free.remove(k)
+        del region.free[k]
         if value:
             bus, p, q, cost = self.variables[k][:4]
             region.ones.add(k)
@@ -562,7 +578,7 @@ class Choices:
             total += y * (
                 sum(terms[k] for k in terms.keys() & region.ones) - (high if y > 0 else low)
             )
-            for k in terms.keys() & region.free:
+            for k in terms.keys() & region.free.keys():
                 slopes[k] += y * terms[k]
         return Cut(weight, total, p, q), slopes
 
@@ -573,15 +589,15 @@ class Choices:
         total += weight * (region.cost - bound) if weight else ZERO
         total += sum(a * b for a, b in zip(p + q, region.p + region.q, strict=True))
         reduced = {}
-        for k in region.free:
-            bus, dp, dq, cost, exponent, most, binary = self.variables[k]
+        for k, (low, high) in region.free.items():
+            bus, dp, dq, cost, exponent, binary = self.variables[k]
             slope, cost = slopes.get(k, ZERO) - p[bus] * dp - q[bus] * dq, weight * cost
             if binary:
                 reduced[k] = slope + cost
-            elif exponent == 2 and 0 < -slope < 2 * cost * most:
+            elif exponent == 2 and 2 * cost * low < -slope < 2 * cost * high:
                 total -= UP.divide(slope * slope, 4 * cost)
             else:
-                total += min(slope * most + cost * most**exponent, ZERO)
+                total += min(slope * t + cost * t**exponent for t in (low, high))
         total += sum(each for each in reduced.values() if each < 0)
         if total > 0 or (total == 0 and weight > 0):
             return True
@@ -591,21 +607,23 @@ class Choices:
 
     def halves(self, region: Region, split: Any) -> list[Region | None]:
         """The plans with a variable or a sum at most `at`, and the rest. None has no plan."""
-        variable, index, at = members(split, "variable", "sum", "at")
-        if index is None:
-            k = whole(variable, 0, len(self.variables))
-            need(self.variables[k].binary and at is None, "a split is not on a binary variable")
-            if k not in region.free:
-                return [None, region] if k in region.ones else [region, None]
-            other = region.copy()
-            self.fix(region, k, 0)
-            self.fix(other, k, 1)
-            return [region, other]
-        need(variable is None, "a split is on both a variable and a sum")
-        ends = self.sums[whole(index, 0, len(self.sums))][1]
-        (low, high), other = region.counts.get(index, ends), region.copy()
-        region.counts[index] = low, min(high, whole(at, -(2**53), 2**53))
-        other.counts[index] = max(low, at + 1), high
+        (variable, index, at), other = members(split, "variable", "sum", "at"), region.copy()
+        need(variable is None or index is None, "a split is on both a variable and a sum")
+        if index is not None:
+            ends = self.sums[whole(index, 0, len(self.sums))][1]
+            fewest, most = region.counts.get(index, ends)
+            region.counts[index] = fewest, min(most, whole(at, -(2**53), 2**53))
+            other.counts[index] = max(fewest, at + 1), most
+        elif not self.variables[whole(variable, 0, len(self.variables))].binary:
+            low, high = region.free[variable]
+            need(low <= number(at) <= high, "a split is outside the range of its variable")
+            region.free[variable], other.free[variable] = (low, number(at)), (number(at), high)
+        else:
+            need(number(at) == 0, "a binary variable is split elsewhere than at 0")
+            if variable not in region.free:
+                return [None, region] if variable in region.ones else [region, None]
+            self.fix(region, variable, 0)
+            self.fix(other, variable, 1)
         return [region, other]
 
     def prove(self, nodes: list[Any], bound: Decimal) -> None:
@@ -619,8 +637,10 @@ class Choices:
             cuts, sums, sweeps, split, children = members(nodes[index], *keys)
             if (cuts or sums) and self.prices_out(region, cuts or [], sums or [], bound):
                 continue
-            if sweeps and self.feeder.reaches(self.demand(region), sweeps, bound - region.cost):
-                continue
+            if sweeps is not None:
+                lacking = bound - self.least_shed_cost(region)
+                if self.feeder.reaches(self.demand(region), sweeps, lacking):
+                    continue
             need(children, f"node {index} does not reach the bound")
             parts = [region] if split is None else self.halves(region, split)
             pairs = zip(items(children, len(parts)), parts, strict=True)
@@ -715,7 +735,7 @@ def check(case: Any, certificate: Any) -> Proved:
     need(version == FORMAT, f"the format is not {FORMAT}")
     need(len(items(plans)) <= 10, "there are more than 10 plans")
     need(plans or bound is not None, "it states nothing")
-    with decimal.localcontext(EXACT):
+    with exactly():
         feeder = Feeder(case)
         need(digest == feeder.digest, "it was made for another case, or for other limits")
         proved = tuple(check_plan(feeder, entry) for entry in plans)
@@ -740,7 +760,7 @@ def main(arguments: list[str]) -> int:
     try:
         need(len(arguments) == 2, "give a native case and a certificate")
         case, certificate = map(load, arguments)
-        with decimal.localcontext(EXACT):
+        with exactly():
             Feeder(case)
     except (CertificateRejected, OSError, ValueError, RecursionError) as error:
         print(f"Cannot read {arguments!a}: {error}", file=sys.stderr)

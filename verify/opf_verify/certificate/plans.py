@@ -1,6 +1,5 @@
 """Proofs about one plan. Each is found with the checker's own arithmetic, so each passes it."""
 
-import decimal
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,7 +20,7 @@ def feeder_of(case: Case) -> Feeder:
     """The case as the checker reads it."""
     from opf_verify.formats.case_json import case_to_document
 
-    with decimal.localcontext(checker.EXACT):
+    with checker.exactly():
         return Feeder(case_to_document(case))
 
 
@@ -67,7 +66,7 @@ def _decisions(case: Case, plan: Plan) -> list[Any]:
 
 def feasibility_proof(feeder: Feeder, evaluation: Evaluation, label: str) -> dict[str, Any] | None:
     decisions = _decisions(evaluation.flow.case, evaluation.plan)
-    with decimal.localcontext(checker.EXACT), suppress(CertificateRejected):
+    with suppress(CertificateRejected), checker.exactly():
         if (followed := feeder.follow(decisions)) is None:
             return None
         demand, shed_cost = followed
@@ -86,22 +85,25 @@ def _ranges(box: list[list[float]]) -> list[Range]:
 def _boxes(feeder: Feeder, demand: list[Phasor], v: list[float]) -> Iterator[list[list[float]]]:
     """Boxes around the voltages `v`, each a little wider than the image of the one before."""
     width = CERTIFICATE_BOX_WIDTH * math.sqrt(len(v))
-    box = [[each * (1 - width), each * (1 + width)] for each in v]
-    for attempt in range(_MOST_BOXES):
+    box = [_widened(each, each, width) for each in v]
+    for _ in range(_MOST_BOXES):
         yield box
         ranges = _ranges(box)
         image = feeder.image(feeder.sweep(demand, ranges))
         if all(a.low <= b.low and b.high <= a.high for a, b in zip(ranges, image, strict=True)):
             return  # it holds a solution, so it is a limit that stands in the way
-        width *= 1.3 if attempt else 1
-        box = [[float(each.low) * (1 - width), float(each.high) * (1 + width)] for each in image]
+        box = [_widened(float(each.low), float(each.high), width) for each in image]
+
+
+def _widened(low: float, high: float, width: float) -> list[float]:
+    return [low - (high - low) / 4 - width * low, high + (high - low) / 4 + width * high]
 
 
 def _infeasibility_proof(
     feeder: Feeder, case: Case, plan: Plan, label: str
 ) -> dict[str, Any] | None:
     proof = {"label": label, "decisions": _decisions(case, plan)}
-    with decimal.localcontext(checker.EXACT), suppress(CertificateRejected):
+    with suppress(CertificateRejected), checker.exactly():
         if (followed := feeder.follow(proof["decisions"])) is None:
             return proof
         # The floating-point sweep is quicker, and leaves alone a plan within its tolerance.

@@ -1,4 +1,4 @@
-"""The fast solver: the paper's relaxation and rounding in a branch and bound that keeps its proof."""
+"""The paper's relaxation and rounding, in a branch and bound that keeps its proof."""
 
 from opf_verify.search.outcome import SearchOutcome, search
 

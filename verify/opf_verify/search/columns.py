@@ -38,7 +38,7 @@ class Columns:
         self.leader = np.zeros(self.count, dtype=np.intp)
         self.leader[self.label] = members
         self.alone = np.bincount(self.label, minlength=self.count) == 1
-        self.bus = variables.bus[self.leader]
+        self.bus, self._most = variables.bus[self.leader], variables.most[self.leader]
         self.quadratic = variables.quadratic[self.leader]
         most = variables.most[members]
         self.relief = sum_by(self.label, variables.relief[members] * most, self.count)
@@ -68,11 +68,11 @@ class Columns:
         keys = 2 * self.label + (reduced[self.members] < 0)
         return Columns(self.variables, self.members, keys, self.rest)
 
-    def within(self, region: Region, apart: NDArray[np.bool_]) -> "Columns":
+    def within(self, region: Region, apart: Indices | None = None) -> "Columns":
         """Without the variables that `region` fixes, and with a column for each of `apart`."""
         free = (region.low < region.high)[self.members]
         members = self.members[free]
-        keys = _set_apart(self.label[free], apart[members])
+        keys = _set_apart(self.label[free], np.isin(members, [] if apart is None else apart))
         return Columns(self.variables, members, keys, region.low)
 
     def fellows(self, variable: int) -> Indices:
@@ -82,8 +82,8 @@ class Columns:
 
     def bounds(self, region: Region) -> tuple[Floats, Floats]:
         """The columns' ranges. What a node fixes inside a merged column is left to the pricing."""
-        low = np.where(self.alone, region.low[self.leader], 0.0)
-        return low, np.where(self.alone & (region.high[self.leader] == 0), 0.0, 1.0)
+        low, high = region.low[self.leader] / self._most, region.high[self.leader] / self._most
+        return np.where(self.alone, low, 0.0), np.where(self.alone, high, 1.0)
 
     def row(self, members: Indices) -> tuple[Indices, Floats, float]:
         """A count of binary variables: its columns, their factors, and what the others add."""

@@ -60,7 +60,9 @@ class ConicProgram:
         r = self.network.ratings
         room, fixed = (1 - backoff) ** 2 * (r.limit > 0), 1.0 * ~(r.is_current & (r.limit > 0))
         ratings = np.column_stack([fixed + room, fixed - room, 0 * room, 0 * room])
-        return np.concatenate([np.zeros(4 * len(self._coned)), ratings.ravel()])
+        # A little of each ℓ counts for nothing, which keeps the plan off voltage collapse too.
+        cones = np.tile([-backoff, -backoff, 0, 0], len(self._coned))
+        return np.concatenate([cones, ratings.ravel()])
 
     def solve(
         self, columns: Columns, region: Region, unit: float, seconds: float, backoff: float = 0.0

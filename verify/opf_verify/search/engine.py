@@ -21,7 +21,7 @@ from opf_verify.search.relaxation import Relaxation, Solved
 from opf_verify.search.rounding import rounded
 from opf_verify.search.tree import Node, Split
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_INTEGRALITY
+from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_INTEGRALITY, SEARCH_TRACE
 
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
 # Work on a bound stops when what it may still gain is this share of the gap asked for.
@@ -30,6 +30,8 @@ _NEGLIGIBLE = 0.1
 _ROOT_EXCESS, _NODE_EXCESS = 0.1, 0.01
 # Users of at least this share of the largest are large: each gets a column, and is counted.
 _LARGE, _MOST_LARGE = 0.05, 1500
+# Halving a continuous range gains slowly, so a loose relaxation is left open after this many.
+_MOST_RANGE_SPLITS = 200
 # Past this, a tree would outgrow memory and the limits of a certificate.
 MAX_NODES = 400_000
 
@@ -69,7 +71,7 @@ class Engine:
         self._serial = count()
         self._brancher: Brancher | None = None
         self._root_prices: Priced | None = None
-        self._fixed_at, self._next_rounding = math.inf, 0
+        self._fixed_at, self._next_rounding, self._range_splits = math.inf, 0, 0
         floor = Weights([(self.relaxation.floor, 1.0)], [])
         everything = self.root.region(self.variables, self.counts)
         self.root.improve(price(self.variables, self.counts, everything, floor).bound, floor)
@@ -113,7 +115,10 @@ class Engine:
         self.nodes += 1
         self._tidy()
         region = node.region(self.variables, self.counts)
-        solved = self._bound(node, region, entry.bound)
+        if self._root_prices is not None:  # the root may have fixed the other way since the split
+            weights = self._root_prices.weights
+            node.improve(price(self.variables, self.counts, region, weights).bound, weights)
+        solved = None if self._is_done(node) else self._bound(node, region, entry.bound)
         if self._brancher and node.parent and node.parent.split and math.isfinite(entry.bound):
             gain = min(node.bound - entry.bound, 2 * self._room(entry.bound))
             self._brancher.learn(node.parent.split, node.side, entry.distance, gain)
@@ -174,28 +179,32 @@ class Engine:
 
     def _find_plans(self, solved: Solved, t: Floats) -> None:
         variables, incumbent, is_whole = self.variables, self.incumbent, self._is_whole(t)
-        if is_whole and incumbent.offer(np.where(variables.binary, t.round(), t)):
+        if is_whole and self._offer(np.where(variables.binary, t.round(), t)):
             return
         if not is_whole and self.nodes < self._next_rounding:
             return
         upper, cuts = incumbent.upper, self.relaxation.program.cuts
         found = rounded(self.network, variables, t, solved.priced.reduced, cuts)
         if (
-            (found is not None
-            and variables.shed_cost(found) < upper)
-            or self.network.supply_is_priced
-        ):
+            found is not None and variables.shed_cost(found) < upper
+        ) or self.network.supply_is_priced:
             incumbent.offer(found)
         if solved.priced.bound < incumbent.cutoff and (is_whole or found is not None):
             self._polish(t.round() if is_whole or found is None else found, solved.value)
         self._next_rounding = self.nodes + (1 if incumbent.upper < upper else 3 + self.nodes // 8)
 
+    def _offer(self, t: Floats) -> bool:
+        """An interior-point plan sheds a trace of everything, which spoils an optimum of 0."""
+        clean = np.where((t < SEARCH_TRACE) & (self.variables.cost > 0), 0.0, t)
+        has_traces = bool((clean != t).any())
+        return (has_traces and self.incumbent.offer(clean)) | self.incumbent.offer(t)
+
     def _polish(self, t: Floats, value: float) -> None:
         if self.variables.binary.all():
             return
         for backoff in SEARCH_BACKOFFS:
-            polished = self.relaxation.polished(t, backoff, abs(value) or self.relaxation.cost_unit)
-            if polished is None or self.incumbent.offer(polished):
+            polished = self.relaxation.polished(t, backoff, value)
+            if polished is None or self._offer(polished):
                 return
 
     def _choose(
@@ -218,8 +227,7 @@ class Engine:
         """Give a variable that is about to be split on, and its fellows, columns of their own."""
         columns = self.relaxation.columns
         if len(fellows := columns.fellows(variable)) > 1:
-            apart = np.zeros(self.variables.count, dtype=bool)
-            apart[fellows[:_MOST_LARGE]] = apart[variable] = True
+            apart = np.append(fellows[:_MOST_LARGE], variable)
             self.relaxation.use(
                 columns.within(self.root.region(self.variables, self.counts), apart)
             )
@@ -230,9 +238,7 @@ class Engine:
         free = np.flatnonzero(variables.binary & (everything.low < everything.high))
         free = free[np.argsort(-variables.size[free], kind="stable")[:_MOST_LARGE]]
         large = np.sort(free[variables.size[free] >= _LARGE * variables.size[free].max(initial=0)])
-        apart = np.zeros(variables.count, dtype=bool)
-        apart[large] = True
-        relaxation.use(relaxation.columns.within(everything, apart))
+        relaxation.use(relaxation.columns.within(everything, large))
         self.counts += like_users(self.network, variables, large)
         if not self.root.children:
             self._root_prices, self._fixed_at = priced, self.incumbent.cutoff
@@ -240,32 +246,48 @@ class Engine:
 
     def _tidy(self) -> None:
         """Drop the rows that lie idle, and the columns that a better plan has settled."""
-        variables, relaxation = self.variables, self.relaxation
-        if self._root_prices is not None and self.incumbent.cutoff < self._fixed_at:
-            self._fixed_at = self.incumbent.cutoff
+        variables, relaxation, cutoff = self.variables, self.relaxation, self.incumbent.cutoff
+        if self._root_prices is not None and cutoff < self._fixed_at:
+            self._fixed_at, everything = cutoff, self.root.region(variables, self.counts)
+            if self.root.fix(everything, variables, self._root_prices, cutoff):
+                relaxation.use(relaxation.columns.within(everything))
         if self.nodes % 50 == 0:
             relaxation.program.drop_idle_rows()
 
     def _settle(self, node: Node, region: Region) -> tuple[Split, float] | None:
-        """Where tangents have no more to say: the whole relaxation, the AC equations, any split."""
+        """Where tangents have no more to say: the AC equations, the whole relaxation, any split."""
         variables, incumbent = self.variables, self.incumbent
-        free = np.flatnonzero(variables.binary & (region.low < region.high))
-        if not len(free):
+        free = region.low < region.high
+        if not free.any():
             incumbent.offer(region.low)
-        if len(free) or not variables.binary.all():
-            unit = abs(incumbent.upper) if incumbent.best else 0.0
-            while (solved := self.relaxation.solve(region, conic=True, unit=unit)) is not None:
-                node.improve(solved.priced.bound, solved.priced.weights)
-                if self._is_done(node) or not self.relaxation.refine(solved):
-                    break
-                self._tick(node.bound)
-            if solved is not None and solved.t is not None and not self._is_done(node):
-                self._next_rounding = 0
-                self._find_plans(solved, solved.t)
+        self._bound_by_cones(node, region)
         if not self._is_done(node):
             node.improve(*self.exact.swept(region, incumbent.cutoff))
-        if self._is_done(node) or not len(free):
+        if self._is_done(node) or not free.any():
             return None
-        largest = int(free[np.argmax(variables.size[free])])
-        self._set_apart(largest)
-        return Split(False, largest, 0), 0.5
+        if (free & variables.binary).any():
+            split = Split(
+                False, int(np.argmax((variables.size + 1) * (free & variables.binary))), 0
+            )
+        else:
+            middle, width = (region.low + region.high) / 2, region.high - region.low
+            widest = int(np.argmax(np.abs(variables.relief) * width))
+            incumbent.offer(middle)
+            self._range_splits += 1
+            if self._range_splits > _MOST_RANGE_SPLITS or width[widest] < SEARCH_INTEGRALITY:
+                return None
+            split = Split(False, widest, float(middle[widest]))
+        self._set_apart(split.number)
+        return split, 0.5
+
+    def _bound_by_cones(self, node: Node, region: Region) -> None:
+        unit = self.incumbent.upper if self.incumbent.best else self.relaxation.cost_unit
+        while (solved := self.relaxation.solve(region, conic=True, unit=unit)) is not None:
+            node.improve(solved.priced.bound, solved.priced.weights)
+            if self._is_done(node):
+                return
+            if not self.relaxation.refine(solved):
+                break
+            self._tick(node.bound)
+        if solved is not None and solved.t is not None and self._is_whole(solved.t):
+            self._find_plans(solved, solved.t)

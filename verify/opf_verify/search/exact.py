@@ -1,7 +1,6 @@
 """The few steps of the search that need the checker's exact arithmetic."""
 
 import copy
-import decimal
 import math
 from functools import cached_property
 from typing import Any
@@ -30,12 +29,13 @@ class Exact:
     @cached_property
     def _choices(self) -> checker.Choices:
         """Over limits a little wider, as for every other bound of the search."""
-        with decimal.localcontext(checker.EXACT):
+        with checker.exactly():
             feeder, by = copy.copy(self.feeder), checker.number(2 * SEARCH_LIMIT_WIDENING)
             wider, sources = checker.Range(1 - by, 1 + by), set(feeder.roots)
             feeder.limits = [v if j in sources else v * wider for j, v in enumerate(feeder.limits)]
             ratings = feeder.ratings.items()
             feeder.ratings = {key: r._replace(limit=r.limit * wider) for key, r in ratings}
+            feeder.most_ell = {each.child: feeder.ohm_bound(each) for each in feeder.branches}
             return checker.Choices(feeder)
 
     def proof(self, evaluation: Evaluation) -> dict[str, Any] | None:
@@ -44,15 +44,25 @@ class Exact:
     def swept(self, region: Region, enough: float) -> tuple[float, int]:
         """A bound on the region from interval sweeps of the AC equations, and how many it takes."""
         choices, best, sweeps = self._choices, -checker.INFINITY, 1
-        with decimal.localcontext(checker.EXACT):
-            exact = choices.all.copy()
-            for k in np.flatnonzero(self._variables.binary & (region.low == region.high)).tolist():
-                choices.fix(exact, k, int(region.low[k]))
+        with checker.exactly():
+            exact = self._exact_region(region)
+            shed_cost = choices.least_shed_cost(exact)
             bounds = choices.feeder.least_supply_costs(choices.demand(exact))
             for count, bound in enumerate(bounds, 1):
-                if bound + exact.cost > best:
-                    best, sweeps = bound + exact.cost, count
+                if bound + shed_cost > best:
+                    best, sweeps = bound + shed_cost, count
                 stalled = count - sweeps >= _PATIENCE or count == choices.feeder.most_sweeps
                 if stalled or float(best) >= enough:
                     break
             return math.inf if best == checker.INFINITY else rounded_out(best, -math.inf), sweeps
+
+    def _exact_region(self, region: Region) -> checker.Region:
+        variables, exact = self._variables, self._choices.all.copy()
+        for k in np.flatnonzero((region.low > 0) | (region.high < variables.most)).tolist():
+            low, high = float(region.low[k]), float(region.high[k])
+            if variables.binary[k]:
+                self._choices.fix(exact, k, int(low))
+            else:
+                top = checker.number(high) if high < variables.most[k] else exact.free[k][1]
+                exact.free[k] = checker.number(low), top
+        return exact

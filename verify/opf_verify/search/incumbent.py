@@ -9,6 +9,9 @@ from opf_verify.search.exact import Exact
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_GAP_RESERVE, SEARCH_SAFE_MARGIN
 
+# At squared voltages above this, a box around the power flow is all but sure to be found.
+_FAR_FROM_COLLAPSE = 0.64
+
 
 class Incumbent:
     def __init__(self, variables: Variables, exact: Exact, gap: float, enough: float) -> None:
@@ -50,7 +53,7 @@ class Incumbent:
     def is_proved(self, found: Evaluation) -> bool:
         """Whether the plan keeps every limit with no tolerance at all."""
         inside = all(margin.excess <= -SEARCH_SAFE_MARGIN for margin in found.worst.values())
-        return inside or self.proof(found) is not None
+        return (inside and min(found.flow.v) >= _FAR_FROM_COLLAPSE) or self.proof(found) is not None
 
     def proof(self, found: Evaluation) -> dict[str, Any] | None:
         if self._proof is None or self._proof[0] is not found:

@@ -110,15 +110,14 @@ def _certificate(engine: Engine, lower: float) -> dict[str, Any] | None:
 
 def _notes(engine: Engine, goal: Goal, status: Status, lower: float, certify: bool) -> list[str]:
     notes, incumbent, best = [], engine.incumbent, engine.incumbent.best
-    if best is not None and not incumbent.is_proved(best):
-        notes.append(
-            f"The plan is on a limit to within {LIMIT_EXCESS:g} of it, and exact arithmetic does "
-            "not show that it is inside: a certificate proves the bound alone"
+    if best is not None and (
+        not incumbent.is_proved(best) or (certify and incumbent.proof(best) is None)
+    ):
+        on_limit = any(margin.excess > -LIMIT_EXCESS for margin in best.worst.values())
+        why = (
+            f"on a limit to within {LIMIT_EXCESS:g} of it" if on_limit else "near voltage collapse"
         )
-    elif best is not None and certify and incumbent.proof(best) is None:
-        notes.append(
-            "The plan's feasibility is computed, not proved: the certificate leaves it out"
-        )
+        notes.append(f"The plan is {why}, so its feasibility is computed but not proved")
     if status == "solved" and incumbent.upper < 0:
         notes.append("The objective is negative, so the gap is objective − optimum ≤ ε × |optimum|")
     if engine.nodes >= MAX_NODES:

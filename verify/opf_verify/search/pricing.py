@@ -78,7 +78,7 @@ def price(variables: Variables, counts: list[Count], region: Region, weights: We
     terms = reduced * t
     if on_cost and variables.quadratic.any():
         own = variables.quadratic
-        t[own] = np.clip(-slope[own] / (2 * cost[own]), 0, region.high[own])
+        t[own] = np.clip(-slope[own] / (2 * cost[own]), region.low[own], region.high[own])
         terms[own] = (slope[own] + cost[own] * t[own]) * t[own]
     # The cuts' own margins cover the rounding in prices times demands.
     total += float(terms.sum()) - SEARCH_ROUNDING * (size + float(cost @ t))

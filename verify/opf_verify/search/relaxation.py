@@ -58,8 +58,11 @@ class Relaxation:
             solved = self._priced(region, self.program.solve(region))
             if solved is not None and (solved.t is not None or solved.priced.bound == math.inf):
                 return solved
-        relaxed = self._conic.solve(self.columns, region, unit or self.cost_unit, self._seconds)
+        relaxed = self._conic.solve(self.columns, region, self._unit(unit), self._seconds)
         return self._priced(region, relaxed)
+
+    def _unit(self, cost: float) -> float:
+        return max(abs(cost), self.cost_unit / _COST_SPREAD) if cost else self.cost_unit
 
     @property
     def _seconds(self) -> float:
@@ -104,7 +107,7 @@ class Relaxation:
         members = np.flatnonzero(~variables.binary & (variables.most > 0))
         columns = Columns(variables, members, np.arange(len(members)), t * variables.binary)
         region = Region(np.zeros(variables.count), variables.most)
-        relaxed = self._conic.solve(columns, region, unit, self._seconds, backoff)
+        relaxed = self._conic.solve(columns, region, self._unit(unit), self._seconds, backoff)
         return None if relaxed is None else relaxed.t
 
 

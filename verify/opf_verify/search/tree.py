@@ -19,14 +19,16 @@ class Split(NamedTuple):
 
     is_count: bool
     number: int
-    at: int
+    at: float
 
     def narrow(self, region: Region, side: int, counts: list[Count]) -> None:
-        if not self.is_count:
+        if self.is_count:
+            low, high = region.counts.get(self.number, counts[self.number][1:])
+            region.counts[self.number] = (int(self.at) + 1, high) if side else (low, int(self.at))
+        elif self.at == 0:  # only a binary variable is split there
             region.fix(self.number, side)
-            return
-        low, high = region.counts.get(self.number, counts[self.number][1:])
-        region.counts[self.number] = (self.at + 1, high) if side else (low, self.at)
+        else:
+            (region.low if side else region.high)[self.number] = self.at
 
 
 class Fixing(NamedTuple):
@@ -131,7 +133,10 @@ class _Writer:
             step = {"split": split, "children": [0, 0]}
         else:
             assert node.split is not None, "a leaf is below the bound of its tree"
-            step = {"split": {"variable": node.split.number}, "children": [0, 0]}
+            step = {
+                "split": {"variable": node.split.number, "at": node.split.at},
+                "children": [0, 0],
+            }
         self.nodes.append(step)
         return step
 

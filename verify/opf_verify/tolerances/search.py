@@ -9,7 +9,7 @@ SEARCH_LIMIT_WIDENING = 2e-9
 # A bound gives up this share of the terms added up in it, for rounding; the exact one is no lower.
 SEARCH_ROUNDING = 1e-13
 
-# The bound aims this share past (1 + ε), so that the rounded figures of a certificate still meet it.
+# The bound aims this share past (1 + ε), so that a certificate's rounded figures still meet it.
 SEARCH_GAP_RESERVE = 1e-9
 
 # The vectorised sweep, and its adjoint, stop when a step changes this share of the largest value.
@@ -26,6 +26,9 @@ SEARCH_CUT_VIOLATION = 1e-8
 
 # A relaxed choice this near to 0 or 1 counts as made.
 SEARCH_INTEGRALITY = 1e-6
+
+# With a quadratic cost, Clarabel sheds up to this share of a user that it could serve in full.
+SEARCH_TRACE = 1e-3
 
 # A plan this share inside every limit needs no exact arithmetic to show that it is feasible.
 SEARCH_SAFE_MARGIN = 1e-10
