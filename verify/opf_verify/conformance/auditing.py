@@ -1,0 +1,83 @@
+"""The audit's findings on an answer, gathered under the names of the checks."""
+
+from dataclasses import replace
+from typing import Any
+
+from opf_verify.audit import Audit, audit
+from opf_verify.case import Case, Evaluation
+from opf_verify.conformance.truth import cost_noise
+from opf_verify.result import Result
+from opf_verify.tolerances.conform import ANSWER_NOISE_PU, ANSWER_TOLERANCE
+from opf_verify.verdict import Finding, Verdict
+
+_AUDIT_FINDINGS_OF = {
+    "decisions": ("users", "shares"),
+    "feasibility": ("power_flow", "voltage_limits", "power_limits", "current_limits"),
+    "figures": (
+        "exactness",
+        "voltages",
+        "angles",
+        "flows",
+        "losses",
+        "supply",
+        "shed",
+        "objective",
+    ),
+}
+_WORST_FIRST = (Verdict.REFUTED, Verdict.UNDECIDED, Verdict.HOLDS)
+
+
+def audited(case: Case, claim: Result) -> tuple[dict[str, Finding], Evaluation | None]:
+    """The worst finding of each check that the claim exercises, and what its plan really does."""
+    outcome = _audit(case, claim)
+    findings = _by_check(outcome)
+    if "figures" in findings and not findings["figures"].holds:
+        rest = _by_check(_audit(case, _without_noise(case, claim, outcome.recomputed)))
+        second = rest.get("figures", Finding("figures", Verdict.HOLDS, "Only noise differs."))
+        if _WORST_FIRST.index(second.verdict) >= _WORST_FIRST.index(findings["figures"].verdict):
+            findings["figures"] = second
+    return findings, outcome.evaluation
+
+
+def _audit(case: Case, claim: Result) -> Audit:
+    # The oracles judge the bound and the guarantee, so the audit need not search.
+    plain = replace(claim, lower_bound=None, guarantee=None, epsilon=None)
+    return audit(case, plain, tolerance=ANSWER_TOLERANCE, prove=False)
+
+
+def _by_check(outcome: Audit) -> dict[str, Finding]:
+    named = {finding.name: finding for finding in outcome.findings}
+    findings = {}
+    for check, names in _AUDIT_FINDINGS_OF.items():
+        if present := [named[name] for name in names if name in named]:
+            worst = min(present, key=lambda finding: _WORST_FIRST.index(finding.verdict))
+            summary = worst.summary.partition(" Likely cause:")[0]
+            if check == "figures":
+                summary = f"{worst.name.capitalize()}: {summary[0].lower()}{summary[1:]}"
+            evidence = {"audit_finding": worst.name, **worst.evidence}
+            findings[check] = Finding(check, worst.verdict, summary, evidence)
+    return findings
+
+
+def _without_noise(case: Case, claim: Result, true: Result) -> Result:
+    """The claim without the figures that are off by no more than a solver's absolute tolerance."""
+
+    def is_off(key: str, claimed: float, right: float | None) -> bool:
+        if right is None:
+            return True
+        if key.startswith("i_"):  # solvers hold the square
+            claimed, right = claimed * abs(claimed), right * right
+        noise = ANSWER_NOISE_PU * (case.base_mva if key.endswith(("_mw", "_mvar")) else 1)
+        return abs(claimed - right) > (cost_noise(case) if key == "objective" else noise)
+
+    totals: dict[str, Any] = {
+        key: None
+        for key in ("objective", "shed_mw", "supply_mw", "losses_mw")
+        if getattr(claim, key) is None or not is_off(key, getattr(claim, key), getattr(true, key))
+    }
+    lines = {}
+    for label, figures in (claim.lines or {}).items():
+        right = (true.lines or {}).get(label, {})
+        if off := {key: each for key, each in figures.items() if is_off(key, each, right.get(key))}:
+            lines[label] = off
+    return replace(claim, lines=lines or None, **totals)

@@ -1,0 +1,156 @@
+"""Guess why a solver fails, from its answers, and test the guess on cases that can refute it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from itertools import islice
+
+from opf_verify.case import Case, Evaluation, Plan, evaluate
+from opf_verify.conformance.features import Features
+from opf_verify.conformance.generation import Recipe, cooked
+from opf_verify.conformance.judging import Trial
+from opf_verify.conformance.misreadings import MISREADINGS, Misreading
+from opf_verify.conformance.truth import allowance
+from opf_verify.conformance.variants import in_plain_order, on_unit_base
+from opf_verify.errors import InputError
+from opf_verify.oracle import enumerated_optimum
+
+Attempt = Callable[[Case], Trial]
+
+_MOST_ANSWERS_COMPARED = 100
+_MOST_USERS_COMPARED = 8
+_MOST_GUESSES_TESTED = 4
+_EXPERIMENTS = 5  # for each guess, which may miss one
+_CASES_FOR_EXPERIMENTS = 100
+# A solver's version of a mistake may differ a little from ours.
+_SHARE_OF_ANSWERS_MISSED = 0.15
+
+# By check, and for a broken limit by its kind.
+_USUAL_CAUSE = {
+    "power": "the power limit is checked at one end only, on P alone, or on understated flows",
+    "current": "the current is understated (as by taking it at 1 pu), or its limit not checked",
+    "v_min": "the voltage drop is understated (a sign, a conjugate, an impedance), or not checked",
+    "v_max": "the voltage rise is understated (as by a slack cone), or its limit not checked",
+    "crash": "the solver stopped with an error; its log is saved with the case",
+    "hang": "a loop that does not end on this case, or a solver slower than the time limit",
+    "output": "standard output must hold one JSON claim alone; logs go to standard error",
+    "decisions": "a relaxation's values are reported without being made whole and allowed",
+    "feasibility": "a limit is missing or checked on approximate flows, or a rounding is unchecked",
+    "figures": "they come from a slack cone or a linearisation, not from the plan's AC power flow",
+    "ratio": "the search misses a cheaper plan, or holds a limit more tightly than the case does",
+    "lower-bound": "the bound comes from a restriction or a heuristic, not from a relaxation",
+    "infeasibility": "failing to find a plan is reported as proof that there is none",
+    "invariance": "the answer depends on the ids, the order of the tables or base_mva",
+}
+
+
+def likely_cause(
+    trial: Trial, check: str, history: Sequence[Trial], attempt: Attempt | None, features: Features
+) -> str:
+    """`history` holds the solver's other answers; `attempt` asks it one more case."""
+    cause = None
+    if check in ("feasibility", "ratio", "infeasibility"):
+        small = [each for each in history if len(each.case.users) <= _MOST_USERS_COMPARED]
+        if len(trial.case.users) <= _MOST_USERS_COMPARED:
+            cause = _misreading(trial, small[-_MOST_ANSWERS_COMPARED:], attempt, features)
+    if cause is None and attempt is not None and check not in ("hang", "invariance"):
+        cause = _wording_of_case(trial, attempt)
+    evidence = trial.findings[check].evidence
+    usual = _USUAL_CAUSE.get(str(evidence.get("kind")), _USUAL_CAUSE[check])
+    return str(cause or evidence.get("likely_cause") or usual)
+
+
+def _wording_of_case(trial: Trial, attempt: Attempt) -> str | None:
+    rewritings = {
+        "with buses and lines in order from the source": in_plain_order,
+        "on a base of 1 MVA": on_unit_base,
+    }
+    for how, rewrite in rewritings.items():
+        other = rewrite(trial.case)
+        if other != trial.case and not attempt(other).failed_checks:
+            return f"it depends on how the case is written: the solver is right {how}"
+    return None
+
+
+def _misreading(
+    trial: Trial, history: Sequence[Trial], attempt: Attempt | None, features: Features
+) -> str | None:
+    missed = {}
+    for name, misread in MISREADINGS.items():
+        if _right_for(misread, trial):
+            fits = [fit for each in history if (fit := _right_for(misread, each)) is not None]
+            missed[name] = fits.count(False) / max(len(fits), 1)
+    guesses = sorted(
+        (n for n in missed if missed[n] <= _SHARE_OF_ANSWERS_MISSED), key=missed.__getitem__
+    )
+    scores = {}
+    for name in guesses[:_MOST_GUESSES_TESTED]:
+        misread = MISREADINGS[name]
+        if attempt is None:
+            evidence: Iterator[Trial] = (each for each in history if each.failed_checks)
+        else:
+            evidence = map(attempt, _telling_cases(misread, trial.epsilon, features))
+        scores[name] = _predicted(misread, evidence)
+        if scores[name] == _EXPERIMENTS:
+            return name
+    return next((name for name, score in scores.items() if score == _EXPERIMENTS - 1), None)
+
+
+def _predicted(misread: Misreading, evidence: Iterator[Trial]) -> int:
+    """How many answers the guess foretells. It stops asking at the second miss."""
+    hits = 0
+    for asked, trial in enumerate(islice(evidence, _EXPERIMENTS), start=1):
+        hits += bool(_right_for(misread, trial))
+        if asked - hits > 1:
+            break
+    return hits
+
+
+@cache
+def _experiment(features: Features, number: int) -> Case:
+    enumerable = features - {"continuous", "box"}
+    return cooked(Recipe(1 + number % 3, 3, enumerable, f"cause/{number}"), f"cause-{number}")
+
+
+def _telling_cases(misread: Misreading, epsilon: float | None, features: Features) -> list[Case]:
+    """Cases to which the misreading gives a wrong answer: grossly wrong ones, and narrowly.
+
+    The gross ones tell a missing limit from a lax one.
+    """
+    telling = []
+    for number in range(_CASES_FOR_EXPERIMENTS if "discrete" in features else 0):
+        case = _experiment(features, number)
+        try:
+            wrong = enumerated_optimum(misread(case)).best
+        except InputError:
+            continue
+        if not _is_right(case, wrong and wrong.plan, epsilon):
+            true = wrong and evaluate(case, wrong.plan)
+            excesses = [margin.excess for margin in true.worst.values()] if true else []
+            telling.append((max([0.0, *excesses]), number))
+    telling.sort(reverse=True)
+    chosen = [*telling[: _EXPERIMENTS - 2], *telling[_EXPERIMENTS - 2 :][-2:]]
+    return [_experiment(features, number) for _, number in chosen]
+
+
+def _right_for(misread: Misreading, trial: Trial) -> bool | None:
+    """Whether the answer is right for the misread case. None if that cannot be told."""
+    claim = trial.claim
+    if claim is None or trial.fails("decisions") or claim.status in ("time_limit", "undecided"):
+        return None
+    try:
+        plan = None if claim.status == "infeasible" else claim.plan(trial.case)
+        return _is_right(misread(trial.case), plan, trial.epsilon)
+    except InputError:
+        return None  # continuous users: SCIP would take too long over so many guesses
+
+
+def _is_right(case: Case, plan: Plan | None, epsilon: float | None) -> bool:
+    """No plan stands for the answer "infeasible"."""
+    best: Evaluation | None = enumerated_optimum(case).best
+    if plan is None or best is None:
+        return plan is None and best is None
+    evaluation = evaluate(case, Plan(plan.served.round()))
+    if evaluation is None or not evaluation.feasible:
+        return False
+    most = (1 + (epsilon or 0)) * best.objective + allowance(case, best)
+    return epsilon is None or evaluation.objective <= most

@@ -1,0 +1,120 @@
+"""A case as a MATPOWER file. What MATPOWER has no column for goes into fields of its own."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from opf_verify.case import Case, User
+from opf_verify.conformance.features import features_of
+from opf_verify.conformance.variants import renamed
+from opf_verify.errors import UnsupportedError
+from opf_verify.formats.draft import with_parallel_ids
+
+NOT_IN_MATPOWER = frozenset({"shared-buses", "box", "levels"})
+
+_KIND_CODES = {"fixed": 0, "discrete": 1, "continuous": 2}
+_BASE_KV = 10.0
+
+
+def fits_matpower(case: Case) -> bool:
+    """MATPOWER has one load at a bus, and reads a rating or a load of 0 as none."""
+    zero_rating = any(0 in (line.s_max_mva, *line.current_limits) for line in case.lines)
+    empty_user = any(not (user.p_mw or user.q_mvar) for user in case.users)
+    return not (features_of(case) & NOT_IN_MATPOWER or zero_rating or empty_user)
+
+
+def with_matpower_ids(case: Case) -> Case:
+    """`case` with the ids that reading its MATPOWER file gives."""
+    if not fits_matpower(case):
+        raise UnsupportedError(
+            "a MATPOWER file cannot hold several users at a bus, box or levels users, or a zero "
+            "load or rating; offer this case as JSON"
+        )
+    bus = {each.id: each.id for each in case.buses}
+    if not all(re.fullmatch("[1-9][0-9]{0,5}", name) for name in bus):
+        bus = {name: str(number) for number, name in enumerate(bus, start=1)}
+    case = renamed(case, bus, lambda _, user: f"load{bus[user.bus]}")
+    return replace(case, lines=with_parallel_ids([replace(each, id=None) for each in case.lines]))
+
+
+def ample_supply_mva(case: Case) -> float:
+    """A limit for a source that never binds, yet is not huge.
+
+    MATPOWER's optimiser divides its violations by the largest slack, so 9999 would blunt it.
+    """
+    loads = sum(abs(complex(user.p_mw, user.q_mvar)) for user in case.users)
+    shunts = sum(map(abs, case.grid.shunt)) * case.base_mva
+    return float(f"{3 * (loads + shunts) or case.base_mva:.2g}")
+
+
+def matpower_tables(case: Case, users: Iterable[User]) -> dict[str, list[list[float]]]:
+    """The matrices of a case whose buses are numbered, with `users` added up as the loads."""
+    sources, big = {source.bus: source for source in case.sources}, ample_supply_mva(case)
+    demand = dict.fromkeys(case.bus_index, 0j)
+    for user in users:
+        demand[user.bus] += complex(user.p_mw, user.q_mvar)
+    buses = []
+    for bus in case.buses:
+        source, load = sources.get(bus.id), demand[bus.id]
+        kind, v_pu, angle = (3, source.v_pu, source.angle_deg) if source else (1, 1.0, 0.0)
+        limits = (v_pu, v_pu) if source else (bus.v_max_pu, bus.v_min_pu)
+        first = [int(bus.id), kind, load.real, load.imag, bus.shunt_mw, bus.shunt_mvar]
+        buses.append([*first, 1, v_pu, angle, bus.base_kv or _BASE_KV, 1, *limits])
+    return {
+        "bus": buses,
+        "gen": [
+            [int(each.bus), 0, 0, big, -big, each.v_pu, case.base_mva, 1, big, -big, *[0] * 11]
+            for each in case.sources
+        ],
+        "branch": [
+            [
+                *(int(line.from_bus), int(line.to_bus), line.r_pu, line.x_pu, line.b_pu),
+                *(line.s_max_mva or 0, 0, 0),
+                *(line.tap if line.tap != 1 or line.shift_deg else 0, line.shift_deg, 1, -360, 360),
+            ]
+            for line in case.lines
+        ],
+        "gencost": [
+            [2, 0, 0, 3, each.cost.quadratic, each.cost.linear, each.cost.constant]
+            for each in case.sources
+        ],
+    }
+
+
+_COLUMNS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin ...",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+    "gencost": "2 startup shutdown n c2 c1 c0",
+    "load": "bus, kind (0 fixed, 1 on/off, 2 continuous), shed_cost, min_share, cost_exponent",
+    "branch_imax": "each branch's current limit at its from and its to end, pu; 0 is none",
+    "branch_g": "each branch's shunt conductance, pu",
+}
+
+
+def matpower_text(case: Case, function_name: str) -> str:
+    case = with_matpower_ids(case)
+    tables = matpower_tables(case, case.users) | {
+        "load": [
+            [int(u.bus), _KIND_CODES[u.kind], u.shed_cost, u.min_share, u.cost_exponent]
+            for u in case.users
+        ],
+        "branch_imax": [[limit or 0 for limit in line.current_limits] for line in case.lines],
+        "branch_g": [[line.g_pu] for line in case.lines],
+    }
+    parts = [
+        f"function mpc = {function_name}",
+        "%% Written by opfcert. In an answer, the load of bus 7 is called load7.",
+        "mpc.version = '2';",
+        f"mpc.baseMVA = {_number(case.base_mva)};",
+    ]
+    parts += [f"\n%% {_COLUMNS[name]}\nmpc.{name} = {_matrix(t)};" for name, t in tables.items()]
+    return "\n".join(parts) + "\n"
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def _matrix(rows: Iterable[Sequence[float]]) -> str:
+    return "[\n" + "".join("\t" + "\t".join(map(_number, row)) + ";\n" for row in rows) + "]"
