@@ -83,3 +83,16 @@ def test_the_default_grid_is_the_papers_and_no_cell_is_doubled():
         *(f"CR-5-0-{method}" for method in ("ptas", "scip", "search")),
         *(f"CR-500-0-{method}-1.0" for method in ("sampled", "search")),
     ]
+
+
+def test_scip_is_resumed_until_it_has_had_its_cpu_time(case, monkeypatch):
+    run_scip, deadlines = baseline.run_scip, []
+
+    def starved_at_first(model, deadline, gap):
+        deadlines.append(deadline)
+        return run_scip(model, deadline if deadlines[1:] else 0.0, gap)
+
+    monkeypatch.setattr(baseline, "run_scip", starved_at_first)
+    found = baseline.solve_baseline(case, 0.0, 60)
+    assert (len(deadlines), found.status) == (2, "solved")
+    assert found.objective == pytest.approx(enumerated_optimum(case).upper)

@@ -3,7 +3,7 @@
 import argparse
 from contextlib import closing
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from opf_verify.cli.generate import add_scenarios
 from opf_verify.cli.options import add_json, add_output, positive, positive_integer
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     from opf_verify.study.benchmark.running import run_benchmark
 
     check_outputs([arguments.output], arguments.feeders)
-    given = vars(arguments) | {"rows": _rows(arguments)}
+    given: dict[str, Any] = vars(arguments) | {"rows": _rows(arguments)}
     options = Options(**{each.name: given[each.name] for each in fields(Options)})
     documents = run_benchmark(_feeders(arguments), options)
     document = next(documents)

@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     from opf_verify.study.report import write_report
     from opf_verify.study.running import run_study
 
-    given = vars(arguments) | {"angles_deg": tuple(arguments.angles)}
+    given: dict[str, Any] = vars(arguments) | {"angles_deg": tuple(arguments.angles)}
     settings = Settings(**{each.name: given[each.name] for each in fields(Settings)})
     grid = Grid(**{each.name: given[each.name] for each in fields(Grid)})
     if set(grid.methods) == {"sampled"} and not grid.epsilons:

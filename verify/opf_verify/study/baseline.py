@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from opf_verify.case import Case, evaluate
 from opf_verify.oracle.bracket import cheapest_feasible
-from opf_verify.oracle.scip import run_scip
+from opf_verify.oracle.scip import ScipRun, run_scip
 from opf_verify.oracle.scip_model import ScipModel
+from opf_verify.tolerances.study import FAIR_CPU_SHARE
 
 
 class Baseline(NamedTuple):
@@ -25,9 +26,7 @@ def solve_baseline(case: Case, gap: float, cpu_limit: float) -> Baseline:
     model = ScipModel(case, relaxed=True)
     model.scip.resetParams()  # the oracle's tighter tolerance would slow SCIP down
     model.scip.hideOutput()
-    model.scip.setParam("timing/clocktype", 1)  # CPU time, so that a loaded machine costs it none
-    left = cpu_limit - (time.thread_time() - start)
-    run = run_scip(model, time.monotonic() + left, gap)
+    run = _run_for(model, gap, start, cpu_limit)
     seconds, ending = time.thread_time() - start, model.scip.getStatus()
     if ending == "userinterrupt":
         raise KeyboardInterrupt
@@ -37,4 +36,20 @@ def solve_baseline(case: Case, gap: float, cpu_limit: float) -> Baseline:
     rechecked = [evaluate(case, plan) for plan in run.plans]
     best = cheapest_feasible(rechecked)
     broke_limit = bool(rechecked) and cheapest_feasible(rechecked[:1]) is None
-    return Baseline(status, seconds, best and best.objective, run.bound, broke_limit)
+    return Baseline(status, seconds, best.objective if best else None, run.bound, broke_limit)
+
+
+def _run_for(model: ScipModel, gap: float, start: float, cpu_limit: float) -> ScipRun:
+    """SCIP's own CPU clock slows it by a third or more, so it keeps to the wall clock.
+
+    On a loaded machine that stops it early, and then it is resumed.
+    """
+    stretch = 1.0
+    while True:
+        before, wall_before = time.thread_time(), time.monotonic()
+        allowed = model.scip.getSolvingTime() + stretch * (start + cpu_limit - before)
+        run = run_scip(model, wall_before + allowed, gap)
+        now, wall = time.thread_time(), time.monotonic() - wall_before
+        if model.scip.getStatus() != "timelimit" or now - start >= FAIR_CPU_SHARE * cpu_limit:
+            return run
+        stretch = wall / (now - before) if now > before else 1.0

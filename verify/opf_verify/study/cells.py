@@ -71,7 +71,7 @@ def _ptas(case: Case, settings: Settings, cell: Cell) -> Record:
     guesses = sampled_guesses(cell.draw, most, start + settings.time_limit)
     run = ptas(opf, epsilon, as_printed=True, guesses=guesses, trace_limit=1)
     seconds, first = time.thread_time() - start, run.trace[0]
-    objective = run.point and _feasible_cost(case, to_plan(case, run.point.x, run.point.s))
+    objective = _feasible_cost(case, to_plan(case, run.point.x, run.point.s)) if run.point else None
     status = "time_limit" if most and not run.gap_is_closed else "solved"
     if run.stop == "infeasible":
         status = "infeasible"
@@ -119,7 +119,7 @@ def _scip(case: Case, settings: Settings, cell: Cell) -> Record:
 def _search(case: Case, settings: Settings, cell: Cell) -> Record:
     epsilon = settings.gap if cell.epsilon is None else cell.epsilon
     outcome, seconds = timed_search(case, epsilon, settings.time_limit, certify=False)
-    objective = outcome.best and _feasible_cost(case, outcome.best.plan)
+    objective = _feasible_cost(case, outcome.best.plan) if outcome.best else None
     return Record(
         cell,
         str(outcome.result.status),

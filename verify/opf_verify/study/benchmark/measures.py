@@ -82,7 +82,12 @@ def matpower_contest(name: str, limit: float, *, scip: bool) -> Measured:
 def _certified_search(case: Case, gap: float, limit: float) -> Measured:
     """A run is `closed` only if the checker proves the gap from its certificate."""
     outcome, seconds = _steady(lambda copy: timed_search(copy, gap, limit, certify=True), case)
-    measured = {"seconds": seconds, "closed": False, "check_seconds": None, "rejected": None}
+    measured: Measured = {
+        "seconds": seconds,
+        "closed": False,
+        "check_seconds": None,
+        "rejected": None,
+    }
     if (certificate := outcome.certificate) is not None:
         try:
             proved, checking = _timed(lambda copy: check_certificate(copy, certificate), case)
