@@ -96,7 +96,7 @@ def _repair(relaxation: Relaxation, trial: Trial) -> Trial:
         point = best.point and _settle(opf, best.point.x, best.point)
         if point is None and best.status != "infeasible":
             return replace(trial, status="failed")
-    return replace(trial, repaired=point, repaired_cost=point and opf.objective(point))
+    return replace(trial, repaired=point, repaired_cost=opf.objective(point)) if point else trial
 
 
 def _settle(opf: OPF, x: Array, source: Point) -> Point | None:

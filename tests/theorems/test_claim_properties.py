@@ -19,7 +19,7 @@ from opf_verify.theorems.subject import ReferenceSubject
 from tests.theorems.tally import Tally, case_traits, check_strata, examples
 
 # Hypothesis repeats a few cases, so it is asked for more than must be seen.
-MANY = examples(quick=180, thorough=11_200)
+MANY = examples(quick=180, thorough=12_400)
 ENOUGH = examples(quick=100, thorough=10_000)
 
 

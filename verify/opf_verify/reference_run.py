@@ -83,7 +83,7 @@ def result_of(case: Case, run: Run, *, as_printed: bool = False) -> Result:
         lower_bound=run.lower_bound if math.isfinite(run.lower_bound) else None,
         notes=_notes(run, as_printed),
     )
-    evaluation = run.point and evaluate(case, to_plan(case, run.point.x, run.point.s))
+    evaluation = evaluate(case, to_plan(case, run.point.x, run.point.s)) if run.point else None
     if evaluation is None or not evaluation.feasible:
         return replace(result, notes=(*result.notes, "no feasible plan was found"))
     if run.guarantee != "none" or (run.stop == "exhausted" and not run.failed):

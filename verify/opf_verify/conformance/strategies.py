@@ -173,5 +173,6 @@ def _slackened(case: Case, plan: Plan, slack: list[float]) -> FlowPoint:
             for bus, extra in zip(sending, slack, strict=True)
         }
         if ell == point.ell:
-            break
+            return point
+    assert point is not None
     return point

@@ -75,4 +75,4 @@ class ReferenceSubject:
         )
 
     def _unrotated(self, point: paper.Point | None) -> FlowPoint | None:
-        return point and self.plain(paper.unrotate(point, self.opf.phi))
+        return self.plain(paper.unrotate(point, self.opf.phi)) if point else None

@@ -106,7 +106,7 @@ def _rotation(subject: ReferenceSubject, plan: Plan | None) -> Finding:
 
 def _exactness(subject: ReferenceSubject, plan: Plan | None) -> Finding:
     """From P3's own optimum, and from a point made slack on purpose, which is exactly feasible."""
-    slack = plan and slack_point(subject.case, plan)
+    slack = slack_point(subject.case, plan) if plan else None
     if slack is None:
         return Finding("exactness", Verdict.UNDECIDED, "there is no feasible point to start from")
     points = filter(None, (slack, subject.p3(slack)))
