@@ -86,11 +86,11 @@ def _repair(relaxation: Relaxation, trial: Trial) -> Trial:
     """Shed I₀ and serve every other discrete user."""
     opf = relaxation.opf
     others = _discrete_outside(opf, trial.i0)
-    if trial.status == "infeasible":  # It was a relaxation of this choice too.
-        return trial
     if np.all(opf.user.discrete | (opf.user.x_min == 1) & (opf.user.q_min == opf.user.q_max)):
         x = np.where(opf.user.discrete, others, 1.0)  # Nothing is left to choose.
         point = feasible_point(opf, x, opf.user.s_bar * x + 1j * opf.user.q_max)
+    elif trial.status == "infeasible":  # P1 was a relaxation of this choice too.
+        return trial
     else:
         best = relaxation.p1(trial.i0, _indices(others))
         point = best.point and _settle(opf, best.point.x, best.point)

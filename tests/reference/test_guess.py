@@ -160,3 +160,8 @@ def test_programs_are_built_once_for_each_thread(monkeypatch):
         monkeypatch.setattr(guess, "get_ident", lambda thread=thread: thread)
         try_guesses(two_buses(), False, [])
     assert guess._programs.cache_info()[:2] == (1, 2)
+
+
+def test_a_plan_that_needs_the_tolerance_is_found_though_p1_is_infeasible(monkeypatch):
+    monkeypatch.setattr(Relaxation, "p1", lambda *_: Relaxed("infeasible", inf))
+    assert trial(knapsack(2 - 1e-9, (1, 1), (2, 9)), (0,)).repaired_cost == 1

@@ -87,3 +87,9 @@ def test_bad_input(verify, tmp_path):
     beyond = verify(one_line(tap=1.1))
     assert (beyond.code, "line '0-1': tap" in beyond.err) == (2, True)
     assert verify(forked(), "-o", tmp_path / "case.json").code == 2
+
+
+@pytest.mark.parametrize("shortfall", [0, 1e-12, 5e-10, 2e-9, 1e-8, 1e-7, 1e-6])
+def test_a_plan_on_the_edge_of_a_limit_refutes_nothing(verify, shortfall):
+    outcome = verify(knapsack(4 * (1 - shortfall), (3, 1), (2, 3), (2, 4)), "--no-early-stop")
+    assert outcome.code == 0, outcome.out

@@ -11,7 +11,7 @@ from opf_verify.case.paper import require_paper_model
 from opf_verify.errors import InputError, listed
 from opf_verify.theorems.assumptions import assumption_findings, unmet
 from opf_verify.theorems.point import flow_scales
-from opf_verify.tolerances.reference import GUESS_INEQUALITY_SLACK
+from opf_verify.tolerances.reference import CONSTRUCTED_POINT_VIOLATION, GUESS_INEQUALITY_SLACK
 from opf_verify.verdict import Finding, Verdict
 
 
@@ -72,9 +72,9 @@ def _faults(
         yield "I₁ is not the set of users dearer than the cheapest in I₀"
     fixed = dict.fromkeys(record.shed, 0.0) | dict.fromkeys(record.kept, 1.0)
     if known is not None and known.feasible and _agrees(case, known.plan, fixed):
-        if record.p1_value is None:
+        if record.p1_value is None and _inside_the_limits(known):
             yield "P1 is said to be infeasible, but a feasible plan agrees with the guess"
-        elif record.p1_value > known.objective + slack:
+        elif record.p1_value is not None and record.p1_value > known.objective + slack:
             yield f"P1's value {record.p1_value:.6g} is over a plan's cost, {known.objective:.6g}"
     if record.p1_value is None:
         return
@@ -118,6 +118,12 @@ def _shed(
     """Σ f̄ₖ(1 − xₖ) over `users`, at their own shares or at `shares`."""
     x = users if shares is None else shares
     return sum(user.shed_cost * (1 - x[user.id]) for user in case.users if user.id in users)
+
+
+def _inside_the_limits(evaluation: Evaluation) -> bool:
+    """A plan that needs the tolerance on limits may rightly be outside P1."""
+    excess = max(margin.excess for margin in evaluation.worst.values())
+    return excess <= CONSTRUCTED_POINT_VIOLATION
 
 
 def _agrees(case: Case, plan: Plan, fixed: Mapping[str, float]) -> bool:
