@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from opf_verify.case import Plan, evaluate
-from opf_verify.theorems import FlowPoint, verify_exactness
+from opf_verify.case import Cost, Plan, evaluate
+from opf_verify.theorems import FlowPoint, slack_point, verify_exactness
 from opf_verify.theorems.point import violations, worst
 from opf_verify.theorems.verification import verify_paper
 from tests.theorems.feeders import load, one_line
@@ -71,3 +71,10 @@ def test_a_plan_that_breaks_c2_is_still_found_and_the_bound_is_still_true():
     result = verify_paper(case, epsilon=0.01).result
     assert (result.served, result.objective) == ({"pv": 1, "a": 1, "b": 0}, 2)
     assert (result.lower_bound < 2, result.guarantee) == (True, "none")
+
+
+def test_exactness_fails_where_export_makes_the_supply_cost_fall():
+    case = one_line(load("pv", -1.0, 0.5, kind="fixed"), r=0.01, x=0.04, cost=Cost(0, 0, 1))
+    finding = verify_exactness(case, slack_point(case, Plan.full(case)))
+    assert finding.evidence["objective"] > finding.evidence["relaxed_objective"]
+    assert (finding.verdict, "A0" in finding.summary) == ("undecided", True)

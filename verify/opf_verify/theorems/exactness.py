@@ -61,7 +61,11 @@ def verify_exactness(
         return finding(Verdict.REFUTED, "the recovered point serves other demands")
     if residual.value > RECOVERY_RESIDUAL:
         return finding(Verdict.REFUTED, f"the recovered point misses {residual}")
-    cost_scale = case.sources[0].cost.of(max(flow_scales(case)) * case.base_mva) + abs(relaxed_cost)
+    f0, supply_mw = case.sources[0].cost, point.supply.real * case.base_mva
+    if cost > relaxed_cost and f0.linear + 2 * f0.quadratic * supply_mw < 0:
+        why = "the feeder exports, where its supply cost falls, against A0"
+        return finding(Verdict.UNDECIDED, f"does not apply: {why}")
+    cost_scale = f0.of(max(flow_scales(case)) * case.base_mva) + abs(relaxed_cost)
     excess, fault = max(
         (limit.value, f"breaks {limit}"),
         ((cost - relaxed_cost) / (cost_scale or 1), f"costs {cost:.9g}, over {relaxed_cost:.9g}"),
