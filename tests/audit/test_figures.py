@@ -114,6 +114,13 @@ def test_short_figures(text, verdict):
     assert audit(case, parse_result(f'{{"served": {{"pump": 1}}, {text}}}')).verdict == verdict
 
 
+def test_flat_voltages_borrow_the_precision_of_the_rest_of_the_claim():
+    case = one_line(pump(0.004))  # 0.9996 pu, and losses of 1.60128e-6 MW
+    flat = {"served": {"pump": 1}, "v_pu": {"0": 1.0, "1": 1.0}}
+    assert audit(case, claim(flat, losses_mw=1.6e-6))
+    assert faults(audit(case, claim(flat, losses_mw=1.60128e-6))) == {"voltages": "undecided"}
+
+
 def test_a_whole_number_that_may_be_rounded_is_undecided():
     assert TRUE["shed_mw"] == pytest.approx(1.35)
     assert faults(judged(shed_mw=1)) == {"shed": "undecided"}

@@ -87,6 +87,18 @@ def test_an_open_bracket_is_undecided(stalled_search):
     assert faults(audit(CASE, claim(status="infeasible"))) == {"infeasibility": "undecided"}
 
 
+def test_a_bound_that_the_checker_rejects_is_not_believed(monkeypatch):
+    real = opf_verify.search.search
+
+    def boasting(case, **_):
+        outcome = real(case, epsilon=0.01, certify=True)
+        outcome.certificate["bound"]["cost_at_least"] = 1e4
+        return replace(outcome, best=None, lower_bound=1e4)
+
+    monkeypatch.setattr(opf_verify.search, "search", boasting)
+    assert faults(audit(CASE, claim(served=WASTEFUL), epsilon=0.01)) == {"optimality": "undecided"}
+
+
 @pytest.mark.parametrize("epsilon", [0, 0.01, 1000])
 def test_an_optimum_of_zero(epsilon):
     case = one_line(pump(0.1))

@@ -61,7 +61,8 @@ def audit(
         hearing.judge_infeasibility(search=prove or epsilon is not None)
     else:
         hearing.judge_plan(full_load=claim is None, epsilon=epsilon)
-    evaluation = hearing.truth and hearing.truth.evaluation
+    evaluation = hearing.truth.evaluation if hearing.truth else None
+    searched = epsilon is not None or hearing.claim.status == "infeasible"
     recomputed = Result(method="audit")
     return Audit(
         case=case,
@@ -70,12 +71,10 @@ def audit(
         not_judged=hearing.not_judged,
         tolerance=tolerance,
         epsilon=epsilon,
-        plan=hearing.decisions and hearing.decisions.plan,
+        plan=hearing.decisions.plan if hearing.decisions else None,
         evaluation=evaluation,
         recomputed=recomputed.with_solution(evaluation) if evaluation else recomputed,
-        best=_best(optimum)
-        if epsilon is not None or hearing.claim.status == "infeasible"
-        else None,
+        best=_best(optimum) if searched else None,
         certificate=proof.certificate,
         interrupted=optimum.interrupted,
     )
@@ -88,8 +87,10 @@ def checked_tolerance(tolerance: float | None) -> float:
 
 
 def _best(optimum: Optimum) -> Result | None:
+    if optimum.best is None:
+        return None
     lower = min(optimum.lower, optimum.upper) if math.isfinite(optimum.lower) else None
-    return optimum.best and Result(method="search", lower_bound=lower).with_solution(optimum.best)
+    return Result(method="search", lower_bound=lower).with_solution(optimum.best)
 
 
 @dataclass

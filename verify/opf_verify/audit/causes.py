@@ -78,7 +78,9 @@ class Mistakes:
         return {
             "q_left_out*": lambda: _solved(case, plan, self._demand_with_claimed_q()),
             "losses_left_out": lambda: _lossless(case, plan),
-            "q_left_out": lambda: _solved(case, plan, bus_demand_pu(case, plan).real + 0j),
+            "q_left_out": lambda: _solved(
+                case, plan, bus_demand_pu(case, plan).real.astype(complex)
+            ),
             "full_load": lambda: _solved(case, Plan.full(case)),
             "charging_left_out": lambda: _solved(_without_charging(case), plan),
             "taps_left_out": lambda: _solved(_without_taps(case), plan),
@@ -98,7 +100,7 @@ def _solved(case: Case | None, plan: Plan, demand: Complexes | None = None) -> S
     flow = solve_power_flow(
         case, (bus_demand_pu(case, plan) if demand is None else demand).tolist()
     )
-    return flow and state_of(flow, plan)
+    return state_of(flow, plan) if flow else None
 
 
 def _lossless(case: Case, plan: Plan) -> State | None:

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opf_verify.audit.precision import Flags, Printed, lower_median
+from opf_verify.audit.precision import Flags, Precision, Printed
 from opf_verify.audit.state import Truth, difference
 from opf_verify.case import Case
 from opf_verify.case.plan import Floats, Indices
 from opf_verify.result import LINE_KEYS, Result
-from opf_verify.tolerances.audit import COARSEST_BORROWED_RESOLUTION, USUAL_RESOLUTION
 
 TOTAL_KEYS = ("losses_mw", "supply_mw", "shed_mw", "objective")
 
@@ -32,7 +31,7 @@ class Claimed:
 
     columns: Mapping[str, Column]
     unknown: Mapping[str, Sequence[str]]
-    borrowed_resolution: float
+    precision: Precision
 
     @classmethod
     def of(cls, case: Case, claim: Result) -> "Claimed":
@@ -50,14 +49,12 @@ class Claimed:
             for key, rows in entries.items()
             if rows
         }
-        shown = np.concatenate([[], *(c.printed.own[c.printed.telling] for c in columns.values())])
-        usual = lower_median(shown) if len(shown) else USUAL_RESOLUTION
-        return cls(columns, unknown, min(usual, COARSEST_BORROWED_RESOLUTION))
+        return cls(columns, unknown, Precision.to_borrow([c.printed for c in columns.values()]))
 
     def compare(self, key: str, truth: Truth) -> "Comparison":
         column = self.columns[key]
         true, slack = truth.state[key][column.index], truth.slack(key)[column.index]
-        resolution = column.printed.resolution(true, self.borrowed_resolution)
+        resolution = column.printed.resolution(true, self.precision)
         error = difference(key, column.printed.values, true)
         return Comparison(column, true, error, resolution, slack)
 

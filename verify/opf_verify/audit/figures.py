@@ -13,6 +13,7 @@ from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, apart, counted, fi
 from opf_verify.case import Case
 from opf_verify.errors import listed
 from opf_verify.result import LINE_KEYS, Result
+from opf_verify.tolerances.audit import COARSEST_BORROWED_RESOLUTION
 from opf_verify.verdict import Finding, Verdict
 
 # By finding: the key of the result that it judges, and the columns under that key.
@@ -49,8 +50,9 @@ def _judge(
     wrong = sum(int(each.off.sum()) for each in comparisons)
     cause = mistakes.cause(worst) if wrong else None
     sure = any(each.surely_off.any() for each in comparisons)
-    # "1.0" could be a rounded 1.02, but not if a known mistake gives exactly 1.
-    sure |= bool(cause and worst.column.printed.values[at] % 1 == 0)
+    # "1.0" could be a rounded 1.02, but is not if a known mistake gives exactly 1.
+    plain = worst.error[at] > COARSEST_BORROWED_RESOLUTION / 2 + worst.slack[at]
+    sure |= bool(cause and plain and worst.column.printed.bare[at])
     evidence = _evidence(case, comparisons, worst, at) | {"compared": count, "count": wrong}
     sentence = _sentence(worst.column.key, evidence)
     if not wrong:

@@ -216,7 +216,7 @@ def _row(task: _Task, outcome: Audit) -> Row:
     reason = f"All {len(outcome.findings)} findings hold."
     for each in remarks if decisive.holds else [decisive]:
         reason = f"{each.name}: {each.summary}"
-    claimed, true = outcome.claim and outcome.claim.objective, outcome.recomputed
+    claimed, true = (outcome.claim or Result()).objective, outcome.recomputed
     return Row(
         claim=task.name,
         verdict=outcome.verdict.value,

@@ -16,7 +16,7 @@ from opf_verify.audit.optimum import Optimum
 from opf_verify.audit.precision import Printed
 from opf_verify.audit.proof import exact, least_cost
 from opf_verify.audit.state import Truth, cost_noise
-from opf_verify.audit.wording import apart, finding, number
+from opf_verify.audit.wording import apart, finding, number, rounded_down
 from opf_verify.case import Case, Evaluation, Plan
 from opf_verify.case.plan import Floats, shed_mw, user_demand_mva
 from opf_verify.errors import listed
@@ -83,12 +83,14 @@ def optimality_finding(
     if optimum.best is None and optimum.lower == math.inf:
         summary = "The plan keeps the limits only within the tolerance, and none keeps them fully."
     elif cost - slack <= min(_allowed_costs(low, max(low, cost), epsilon)):
-        summary = f"The plan costs {number(cost)}, {within}: none costs less than {number(low)}."
+        summary = (
+            f"The plan costs {number(cost)}, {within}: none costs less than {rounded_down(low)}."
+        )
         found = finding(name, Verdict.HOLDS, summary, evidence)
         return replace(found, proved=_proves_within(optimum, epsilon))
     else:
         summary = f"The plan costs {number(cost)}, and may or may not be {within}"
-        summary += f", which is at least {number(low)}." if low > -math.inf else "."
+        summary += f", which is at least {rounded_down(low)}." if low > -math.inf else "."
         open_by_rounding = optimum.upper < _least_optimum(cost - slack, epsilon)
         summary += " That hangs on how its shares were rounded." if open_by_rounding else ""
         summary += _more_time(optimum)
@@ -101,7 +103,7 @@ def lower_bound_finding(
     """With `optimum.seconds_left` at 0, the bound is only held against the claim's own plan."""
     printed = Printed.of([bound])
     # A bound is rounded to the nearest digit as often as down, and nothing shows which.
-    rounding = float(printed.resolution(printed.values, claimed.borrowed_resolution)[0]) / 2
+    rounding = float(printed.resolution(printed.values, claimed.precision)[0]) / 2
     slack = tolerance * abs(bound) + cost_noise(optimum.case, tolerance)
     optimum.settle(bound - rounding - slack, SIDE_SEARCH_SECONDS)
     evidence = {"claimed": float(bound), "tolerance": rounding + slack, **_bracket(optimum)}
@@ -169,7 +171,7 @@ def _of_an_unfit_plan(name: str, contender: Contender, optimum: Optimum, epsilon
     if optimum.lower == math.inf:
         summary += " No plan keeps every limit."
     elif optimum.lower > -math.inf:
-        summary += f" None costs less than {number(optimum.lower)}."
+        summary += f" None costs less than {rounded_down(optimum.lower)}."
     evidence: dict[str, Any] = {"epsilon": epsilon, **_bracket(optimum)}
     if (truth := contender.truth) is not None:
         evidence["cost"] = cost = truth.evaluation.objective

@@ -53,15 +53,14 @@ class Optimum:
             time_limit=seconds if seconds < math.inf else None,
             progress=self.progress,
             certify=self.proof.enabled,
-            start=self.best and self.best.plan,
+            start=self.best.plan if self.best else None,
             stop_at_bound=at_bound,
             stop_below=below,
         )
         self.seconds_left -= time.monotonic() - began
         self.interrupted = outcome.interrupted
-        if outcome.lower_bound > self.lower:
+        if outcome.lower_bound > self.lower and self.proof.add_bound(outcome.certificate):
             self.lower = outcome.lower_bound
-            self.proof.add_bound(outcome.certificate)
         found = outcome.best
         if found is not None and found.feasible and found.objective < self.upper:
             self.best = found

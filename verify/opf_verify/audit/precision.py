@@ -5,9 +5,9 @@ read at its column's usual number of decimals or of significant digits, whicheve
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +15,37 @@ from numpy.typing import NDArray
 from opf_verify.case.plan import Floats
 from opf_verify.errors import InputError
 from opf_verify.result import Figure
-from opf_verify.tolerances.audit import MIXED_PRECISION_RATIO
+from opf_verify.tolerances.audit import (
+    COARSEST_BORROWED_RESOLUTION,
+    MIXED_PRECISION_RATIO,
+    USUAL_RESOLUTION,
+)
 
 Flags = NDArray[np.bool_]
 
 _ONE_DECIMAL = 0.0999
 _DIGITS_OF_A_ROUNDED_WHOLE_NUMBER = 3
 _LEAST_SIGNIFICANT_DIGITS = 2
+
+
+class Precision(NamedTuple):
+    """The usual resolution of some figures, and their usual number of significant digits."""
+
+    resolution: float
+    digits: float
+
+    @classmethod
+    def shown_by(cls, columns: Sequence["Printed"]) -> Self | None:
+        own = np.concatenate([[], *(each.own[each.telling] for each in columns)])
+        digits = np.concatenate([[], *(each.digits[each.telling] for each in columns)])
+        return cls(lower_median(own), -lower_median(-digits)) if len(own) else None
+
+    @classmethod
+    def to_borrow(cls, columns: Sequence["Printed"]) -> Self:
+        """The precision of a whole claim, for its columns that show none."""
+        resolution, digits = cls.shown_by(columns) or (USUAL_RESOLUTION, 0)
+        coarsest = COARSEST_BORROWED_RESOLUTION
+        return cls(min(resolution, coarsest), max(digits, _DIGITS_OF_A_ROUNDED_WHOLE_NUMBER))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +63,7 @@ class Printed:
     @classmethod
     def of(cls, figures: Iterable[float]) -> Self:
         pairs = np.array([_with_resolution(figure) for figure in figures], float).reshape(-1, 2)
-        values, own = pairs.T
+        values, own = pairs[:, 0], pairs[:, 1]
         whole = (own > _ONE_DECIMAL) & (values % 1 == 0)
         long = np.abs(values) >= 10 ** (_DIGITS_OF_A_ROUNDED_WHOLE_NUMBER - 1)
         own = np.where(whole & long, np.maximum(own, 1), own)  # programs print 1719 as "1719.0"
@@ -61,19 +85,16 @@ class Printed:
             coarsest[at] = max(coarsest[at], 10.0 ** max(zeros, 0))
         return coarsest
 
-    def resolution(self, true: Floats, borrowed: float) -> Floats:
+    def resolution(self, true: Floats, borrowed: Precision) -> Floats:
         """What each figure is read at. Bare ones take `borrowed` where no other shows any."""
-        telling = self.telling
-        if not telling.any():
-            return np.where(self.bare, np.minimum(self.own, borrowed), self.own)
-        decimals = lower_median(self.own[telling])
-        significant = -lower_median(-self.digits[telling])
+        shown = Precision.shown_by([self])
+        decimals, significant = shown or borrowed
         # At three significant digits 0.996 prints as itself, and 1.004 as 1.00.
         digits = np.minimum(self.digits, _digits(true, self.own))
         by_digits = np.where(self.values == 0, 0, self.own * 10.0 ** (digits - significant))
         common = np.minimum(self.own, np.maximum(decimals, by_digits))
         padded = (self.own < _ONE_DECIMAL) & (_mantissa(self.values, self.own) % 10 == 0)
-        return np.where(padded, self.own, common)
+        return np.where(padded if shown else ~self.bare, self.own, common)
 
     def may_be_coarser(self, resolution: Floats) -> Flags:
         """The figures that could still be meant at their own resolution, and not `resolution`."""

@@ -43,16 +43,19 @@ class Proof:
                 self._plans[label] = ProvedPlan(upper, certificate)
         return self._plans.get(label)
 
-    def add_bound(self, certificate: Mapping[str, Any] | None) -> None:
-        """Keep the bound of a search's certificate, if it is the best so far."""
+    def add_bound(self, certificate: Mapping[str, Any] | None) -> bool:
+        """Keep the bound of a search's certificate. False if the checker rejects it."""
         if certificate is None or "bound" not in certificate:
-            return
+            return True
         part = {**certificate, "plans": []}
-        with suppress(CertificateRejected):
+        try:
             proved = check_certificate(self.case, part)
-            lower = math.inf if proved.case_infeasible else proved.lower
-            if lower is not None and lower > self.lower:
-                self.lower, self._bound = lower, part
+        except CertificateRejected:
+            return False
+        lower = math.inf if proved.case_infeasible else proved.lower
+        if lower is not None and lower > self.lower:
+            self.lower, self._bound = lower, part
+        return True
 
     def upper(self, label: str) -> Fraction | None:
         """The most that the plan of that label costs, if it was proved feasible."""

@@ -25,7 +25,7 @@ def described_solution(
     # Rounding a share up can push a plan just past voltage collapse.
     attempts = (evaluate(case, each) for each in (plan, *decisions.nearby_plans()))
     evaluation = next(filter(None, attempts), None)
-    usual = evaluation and Truth(decisions, evaluation, tolerance)
+    usual = Truth(decisions, evaluation, tolerance) if evaluation else None
     witness = next((key for key in claimed.columns if key != "shed_mw"), None)
     if witness is None or (usual and agrees(claimed, witness, usual)):
         return usual, False

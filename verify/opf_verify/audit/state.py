@@ -116,7 +116,7 @@ class Truth:
             for part in (spread.real, 1j * spread.imag)
             if part.any()
         ]
-        return [[flow and state_of(flow, plan) for flow in pair] for pair in pairs]
+        return [[state_of(flow, plan) if flow else None for flow in pair] for pair in pairs]
 
     @cached_property
     def _price(self) -> float:

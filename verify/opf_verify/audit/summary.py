@@ -21,9 +21,9 @@ _FALSEHOODS = {
     "users": "The users in the claim are not those of the feeder.",
     "shares": "Some users are served in a way that they cannot be.",
     "power_flow": "The feeder cannot carry this load within its limits.",
-    "voltage_limits": "The voltage is outside its limits at {buses}, worst at {place}.",
-    "power_limits": "The power is above the rating on {lines}, worst on {place}.",
-    "current_limits": "The current is above the rating on {lines}, worst on {place}.",
+    "voltage_limits": "The voltage is outside its limits at {buses}.",
+    "power_limits": "The power is above the rating on {lines}.",
+    "current_limits": "The current is above the rating on {lines}.",
     "voltages": "The claimed voltages are wrong.",
     "angles": "The claimed voltage angles are wrong.",
     "flows": "The claimed line flows are wrong.",
@@ -94,9 +94,8 @@ def _lowered(sentence: str) -> str:
 def _falsehood(finding: Finding) -> str:
     evidence = finding.evidence
     sentence = _FALSEHOODS[finding.name].format(
-        buses=counted(evidence.get("count", 0), "bus"),
-        place=repr(evidence.get("place")),
-        lines=counted(evidence.get("count", 0), "line"),
+        buses=_places(finding, "bus"),
+        lines=_places(finding, "line"),
         **dict(zip(("true", "claimed"), _pair(finding), strict=True)),
     )
     if finding.name == "optimality" and evidence.get("best_cost") is not None:
@@ -106,6 +105,11 @@ def _falsehood(finding: Finding) -> str:
         needless = evidence.get("shed_needlessly")
         sentence += f". Shed needlessly: {listed(needless)}." if needless else "."
     return sentence
+
+
+def _places(finding: Finding, noun: str) -> str:
+    count, worst = finding.evidence.get("count", 0), f"{noun} {finding.evidence.get('place')!r}"
+    return worst if count == 1 else f"{counted(count, noun)}, most of all {worst}"
 
 
 def _pair(finding: Finding) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """The words that findings, the terminal and the report share."""
 
+import decimal
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -80,6 +81,12 @@ def counted(count: int, noun: str) -> str:
 
 def number(value: float) -> str:
     return f"{value + 0.0:.6g}"
+
+
+def rounded_down(bound: float) -> str:
+    """A lower bound, still true as printed."""
+    context = decimal.Context(6, decimal.ROUND_FLOOR)
+    return number(float(context.create_decimal(repr(float(bound)))))
 
 
 def apart(first: float, second: float) -> tuple[str, str]:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 # They say where and how the audit ran, and change nothing in it.
 _NOT_REPEATED = ("subcommand", "run", "default_of", "case", "claim", "jobs", "scheduler", "json")
 _LABEL_WIDTH = 37
+# A proof takes some twenty times as long as the rest, which past this size is a wait.
+MOST_BUSES_PROVED_UNASKED = 20_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,6 +82,7 @@ def _run_one(arguments: argparse.Namespace) -> int:
     case = read_case(arguments)
     claim = None if arguments.claim is None else read_claim(arguments, arguments.claim, case)
     provenance = _provenance(arguments, case, inputs) if arguments.report else None
+    prove = _proves(arguments, case)
     with progress_line() as progress:
         outcome = audit(
             case,
@@ -87,7 +90,7 @@ def _run_one(arguments: argparse.Namespace) -> int:
             epsilon=arguments.epsilon,
             tolerance=arguments.tolerance,
             time_limit=arguments.time_limit,
-            prove=not arguments.no_proof,
+            prove=prove,
             progress=progress,
         )
     if arguments.output:
@@ -117,7 +120,7 @@ def _run_folder(arguments: argparse.Namespace) -> int:
     paths, skipped = claim_files(Path(arguments.claim), case_files(arguments))
     check_outputs([arguments.output, arguments.report], [*case_files(arguments), *paths])
     case = read_case(arguments)
-    prove = not arguments.no_proof
+    prove = _proves(arguments, case)
     auditor = Auditor(case, arguments.epsilon, tolerance, arguments.time_limit, prove)
     with executor_of(arguments) as executor, progress_line() as progress:
         rows = auditor.rows(
@@ -142,6 +145,16 @@ def _run_folder(arguments: argparse.Namespace) -> int:
         "unreadable": ExitCode.BAD_INPUT,
     }
     return next((codes[v] for v in codes if v in verdicts), EXIT_CODE_OF[folder.verdict])
+
+
+def _proves(arguments: argparse.Namespace, case: "Case") -> bool:
+    if arguments.certificate or arguments.no_proof:
+        return not arguments.no_proof
+    if len(case.buses) > MOST_BUSES_PROVED_UNASKED:
+        warn(
+            f"past {MOST_BUSES_PROVED_UNASKED:,} buses, findings are proved only with --certificate"
+        )
+    return len(case.buses) <= MOST_BUSES_PROVED_UNASKED
 
 
 def _provenance(arguments: argparse.Namespace, case: "Case", inputs: list[str]) -> "Provenance":
@@ -170,9 +183,10 @@ def _wrapped(label: str, text: str) -> str:
 
 def _audit_lines(outcome: "Audit") -> Iterator[str]:
     from opf_verify.audit.summary import basis, tolerance_words
+    from opf_verify.audit.wording import printable
 
     yield from case_lines(outcome.case)
-    yield from (f"  {note}" for note in outcome.notes if note not in outcome.case.notes)
+    yield from (f"  {printable(note)}" for note in outcome.notes if note not in outcome.case.notes)
     yield ""
     for each in outcome.findings:
         verdict = each.verdict if each.holds else each.verdict.upper()

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 from opf_verify.audit.outcome import Audit
 from opf_verify.audit.report.layout import Layout, lay_out
@@ -14,6 +15,7 @@ _WIDTH, _SIDE, _PANEL_HEIGHT = 860, 44, 1000
 _WIDEST_COLUMN, _TALLEST_ROW, _SHORTEST_ROW = 130.0, 58.0, 16.0
 _ROOMY_ROW = 40
 _MOST_LETTERS = 12
+_SLANTED_COLUMN, _MOST_SLANTED_LETTERS = 10, 4
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,18 @@ class _Drawing:
         """How many letters of a name fit between two buses."""
         return min(int(self.step_x / (7.5 if self.roomy else 6.2)), _MOST_LETTERS)
 
+    @cached_property
+    def slanted(self) -> bool:
+        """Whether names that do not fit side by side would fit at a slant."""
+        longest = max(len(self.audit.case.buses[bus].id) for bus in self.layout.row)
+        room = self.roomy and self.step_x >= _SLANTED_COLUMN
+        return room and self.letters < longest <= _MOST_SLANTED_LETTERS
+
     def label(self, bus: int) -> str | None:
         """A name is cut only where enough of it is left to tell it from the others."""
         name = self.audit.case.buses[bus].id
-        fits = len(name) <= self.letters or self.letters == _MOST_LETTERS
-        return shortened(name, self.letters) if fits else None
+        fits = len(name) <= self.letters or self.slanted or self.letters == _MOST_LETTERS
+        return shortened(name, _MOST_LETTERS) if fits else None
 
     @property
     def radius(self) -> float:
@@ -123,7 +132,10 @@ def _bus(drawing: _Drawing, index: int) -> Markup:
         size = max(radius * 1.25, 3.2)
         at = (x + 1.3 * size, y + 2 * size) if drawing.roomy else (x + 1.8 * size, y + size / 2)
         shapes.append(_triangle(*at, size, index in drawing.needless))
-    if label := drawing.label(index):
+    if drawing.slanted:
+        turn = f"translate({x + 2:.1f} {y - radius - 1:.1f}) rotate(-60)"
+        shapes.append(tag("text", bus.id, transform=turn, class_="small slanted"))
+    elif label := drawing.label(index):
         above = 2 * radius + 1 if drawing.roomy else 4.5
         shapes.append(
             tag("text", label, x=x, y=y - above, class_=None if drawing.roomy else "small")

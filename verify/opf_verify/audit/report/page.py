@@ -40,7 +40,7 @@ _LIMITS = {
 
 def html_report(audit: Audit, provenance: Provenance | None = None) -> str:
     """The report of one audit."""
-    marks, flow = Marks.of(audit), audit.evaluation and audit.evaluation.flow
+    marks, flow = Marks.of(audit), audit.evaluation.flow if audit.evaluation else None
     pictures = [_section("Feeder", feeder_diagram(audit, marks))]
     if flow and audit.case.lines:
         pictures += [
