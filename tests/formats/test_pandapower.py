@@ -183,6 +183,15 @@ def test_what_cannot_be_represented_is_refused_by_name(net, edit, message):
         load_case(net)
 
 
+def test_the_columns_of_pandapower_2_are_understood(net):
+    expected = load_case(net).lines
+    net.trafo = net.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=False)
+    assert load_case(net).lines == expected
+    net.load["const_z_percent"] = 10.0
+    with pytest.raises(UnsupportedError, match="const_z_percent"):
+        load_case(net)
+
+
 def test_a_missing_value_is_named(net):
     change(net, "line", 1, r_ohm_per_km=float("nan"))
     with pytest.raises(InputError, match="line '1': r_ohm_per_km: is missing or NaN"):

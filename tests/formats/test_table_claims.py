@@ -32,6 +32,7 @@ def read(tmp_path):
         "User,Served\nbakery,100%\npump,0 %",
         "User;Served (kW)\nbakery;120,5\npump;0",
         "User,Shed (MW)\nbakery,0\npump,0.3",
+        "User,Served (kW)\nbakery,120.5\npump,0\nTotal,120.5",
         "Bus,Served\nsub,1\nCafé,1\nfarm,0",
         "User,Bus,P (kW),Served,Shed (kW)\nbakery,Café,120.5,y,0\npump,farm,300,n,300",
     ],
@@ -57,6 +58,11 @@ def test_figures_keep_their_printed_resolution_through_a_change_of_unit(read):
     assert noted(claim, "not judged", "'Remark'")
 
 
+def test_figures_below_the_table_are_not_users(read):
+    claim = read("User,Served\npump,no\nObjective,0.3\nLosses = 2 kW")
+    assert (claim.served, claim.objective, claim.losses_mw) == ({"pump": 0}, 0.3, 0.002)
+
+
 def test_a_claim_of_infeasibility(read):
     claim = read("Status: Infeasible")
     assert (claim.status, claim.served) == ("infeasible", None)
@@ -75,6 +81,11 @@ def test_an_unknown_user_is_left_for_the_audit_to_report(read):
         ("User,Served,Shed (kW)\npump,yes,300", "disagree"),
         ("Bus,Served,V\nfarm,yes,0.95", "column 'V': does not say its unit"),
         ("Losses = 12\nUser,Served\npump,yes", "'Losses': does not say its unit"),
+        ("User,Shed\npump,0.3", "column 'Shed': is 0.3, which may be a share or a power"),
+        ("User,Served\npump,300", "may be a share or a power"),
+        ("Cost: 1 per MW\nUser,Served\npump,no", "followed by 'per MW'"),
+        ("Losses (MW): 12 kW\nUser,Served\npump,no", "followed by 'kW'"),
+        ("User,Served\nнасос,no".encode("cp1251"), "--encoding"),
         ("Bus,V (pu)\nfarm,0.95", "has no decisions"),
     ],
 )

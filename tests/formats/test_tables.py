@@ -89,6 +89,7 @@ def test_an_ambiguous_mark_is_settled_by_the_flag(tmp_path):
         ("Q (kvar)", "Q (kW)", r"column 'Q \(kW\)': has a unit that is not known"),
         ("Q (kvar)", "P (MW)", "means the same as column"),
         ("Q (kvar)", "Solar (kW)", "electrical unit and is not a known heading"),
+        ("Q (kvar)", "Customer (kW)", "electrical unit and is not a known heading"),
         ("Status", "Stauts", "did you mean 'status'"),
         ("Rating (kVA)", "Rating (pu)", "may be a power or a current"),
         ("R (ohm)", "R (pu)", "--base-mva"),
@@ -153,6 +154,17 @@ def test_users_by_power_factor_kind_cost_and_generation(tmp_path):
     figures = (first.p_mw, first.q_mvar, first.shed_cost, first.min_share, case.users[2].p_mw)
     assert figures == pytest.approx((0.08, 0.06, 160, 0.25, -0.03))
     assert noted(case, "not read", "'Owner'")
+
+
+def test_loads_may_stand_in_the_rows_of_their_lines(tmp_path):
+    lines = (
+        "Branch,From,To,R (ohm),X (ohm),kV,PL (kW),QL (kvar)\n1,1,2,1,1,10,100,60\n2,2,3,1,1,10,0,0"
+    )
+    case = table_case(tmp_path, lines, None)
+    assert case.users == (User("load2", "2", "discrete", 0.1, 0.06, 0.1),)
+    assert noted(case, "loads at each line's To bus")
+    with pytest.raises(InputError, match="no meaning in a table of this kind"):
+        table_case(tmp_path, lines, "Bus,P (kW)\n2,5")
 
 
 def test_generation_is_never_taken_for_load(tmp_path):

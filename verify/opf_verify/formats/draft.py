@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from opf_verify.case import Bus, Case, Cost, Line, Source, User
 from opf_verify.case.model import UserKind
@@ -12,6 +13,7 @@ from opf_verify.errors import InputError, UnsupportedError, listed
 from opf_verify.formats.options import ImportOptions
 
 FREE_SUPPLY = "Supply from the source is free"
+GUESSED_CODE_PAGE = "Text that is not Unicode is read as Windows-1252; --encoding names another"
 NO_LIMIT = {"v_min": "No lowest voltage is given", "v_max": "No highest voltage is given"}
 
 _BLANKS = re.compile("[\\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
@@ -57,6 +59,22 @@ def with_parallel_ids(lines: list[Line]) -> list[Line]:
         needs_id = total[ends] > 1 and line.id is None
         named.append(replace(line, id=f"{line.label}/{seen[ends]}") if needs_id else line)
     return named
+
+
+class Stated(NamedTuple):
+    """What a file itself says of a user, besides its place and its power."""
+
+    name: str | None = None
+    kind: UserKind | None = None
+    cost: float | None = None
+
+
+_NOTHING = Stated()
+
+
+def _user(user_id: str, bus: str, demand: complex, own: Stated) -> User:
+    p_mw, q_mvar = demand.real + 0.0, demand.imag + 0.0  # no negative zeros
+    return User(user_id, bus, own.kind or "fixed", p_mw, q_mvar, own.cost or 0.0, name=own.name)
 
 
 class Notes:
@@ -111,22 +129,14 @@ class Draft:
                 "has two sources with different voltages; keep one", component="bus", ids=[bus]
             )
 
-    def add_load(
-        self,
-        user_id: str,
-        bus: str,
-        demand: complex,
-        name: str | None = None,
-        kind: UserKind | None = None,
-        cost: float | None = None,
-    ) -> None:
+    def add_load(self, user_id: str, bus: str, demand: complex, own: Stated = _NOTHING) -> None:
         """Add a load, with the default kind and cost unless it has its own."""
         if demand.real < 0:
-            self.add_generation(user_id, bus, demand, name, kind, cost)
+            self.add_generation(user_id, bus, demand, own)
             return
         price = 1.0 if self.options.shed_cost is None else self.options.shed_cost
-        if kind is None:
-            kind = self.options.loads or "discrete"
+        kind, cost = own.kind or self.options.loads or "discrete", own.cost
+        if own.kind is None:
             self.note(f"Loads are {_KIND_IN_WORDS[kind]}")
         if kind == "box" and (demand.real == 0 or demand.imag < 0):
             kind = "continuous"
@@ -134,37 +144,19 @@ class Draft:
         if cost is None and kind != "fixed":
             cost = price * demand.real
             self.note(f"Shedding costs {price:g} per MW")
-        self._add_user(user_id, bus, demand, name, kind, cost)
+        self.users.append(_user(user_id, bus, demand, Stated(own.name, kind, cost)))
 
     def add_generation(
-        self,
-        user_id: str,
-        bus: str,
-        demand: complex,
-        name: str | None = None,
-        kind: UserKind | None = None,
-        cost: float | None = None,
+        self, user_id: str, bus: str, demand: complex, own: Stated = _NOTHING
     ) -> None:
         price = self.options.curtail_cost or 0.0
-        if kind is None:
-            kind = self.options.generation or "fixed"
+        kind, cost = own.kind or self.options.generation or "fixed", own.cost
+        if own.kind is None:
             self.note(f"Generation is {_KIND_IN_WORDS[kind]}")
         if cost is None and kind != "fixed":
             cost = price * abs(demand.real)
             self.note(f"Curtailing generation costs {price:g} per MW")
-        self._add_user(user_id, bus, demand, name, kind, cost)
-
-    def _add_user(
-        self,
-        user_id: str,
-        bus: str,
-        demand: complex,
-        name: str | None,
-        kind: UserKind,
-        cost: float | None,
-    ) -> None:
-        p_mw, q_mvar = demand.real + 0.0, demand.imag + 0.0  # no negative zeros
-        self.users.append(User(user_id, bus, kind, p_mw, q_mvar, cost or 0.0, name=name))
+        self.users.append(_user(user_id, bus, demand, Stated(own.name, kind, cost)))
 
     def finish(self) -> Case:
         """The case of all that is connected to a source."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from opf_verify.errors import InputError, UnsupportedError, naming_file, shown
 from opf_verify.files import MAX_FILE_BYTES, StrPath, decode, read_bytes
-from opf_verify.formats.draft import Notes
+from opf_verify.formats.draft import GUESSED_CODE_PAGE, Notes
 from opf_verify.formats.json_text import parse_json
 from opf_verify.formats.matpower.mat_file import is_mat_file, read_mat_file
 from opf_verify.formats.matpower.mpc import Mpc, named_case_path
@@ -122,7 +122,7 @@ def _text(content: bytes, encoding: str | None, note: Notes) -> str:
         return decode(content)
     except InputError:
         if encoding is None:
-            note("Text that is not Unicode is read as Windows-1252; --encoding names another")
+            note(GUESSED_CODE_PAGE)
     try:
         return decode(content, fallback=encoding or "cp1252")
     except UnicodeError as error:

@@ -94,6 +94,9 @@ def _without_block_comments(source: str) -> str:
 
 
 def _scan(source: str) -> Iterator[Token]:
+    too_long = InputError(f"has more than {MAX_TOKENS:,} words and rows; save it as a .mat file")
+    if source.count("\n") > MAX_TOKENS:
+        raise too_long
     offset, spaced, previous = 0, False, "\n"
     for _ in range(MAX_TOKENS):
         if previous in ("\n", "row") and (match := _ROW.match(source, offset)):
@@ -108,6 +111,6 @@ def _scan(source: str) -> Iterator[Token]:
             previous = kind
         offset, spaced = match.end(), kind == "space"
     else:
-        raise InputError(f"has more than {MAX_TOKENS:,} words and rows; save it as a .mat file")
+        raise too_long
     while True:
         yield Token("end", "", True, offset)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from opf_verify.case import Bus, Case
 from opf_verify.errors import InputError, UnsupportedError, shown
-from opf_verify.formats.draft import Draft
+from opf_verify.formats.draft import Draft, Stated
 from opf_verify.formats.options import ImportOptions
 from opf_verify.formats.pandapower.branches import END_FIELDS, Branches, open_ended_admittance
 from opf_verify.formats.pandapower.net import Net, Row
@@ -112,18 +112,18 @@ class _Reader:
         draft = self.draft
         for row in self._in_service("load"):
             self._check_constant_power(row)
-            draft.add_load(row.id, self._bus(row), _scaled_power(row), row.name)
+            draft.add_load(row.id, self._bus(row), _scaled_power(row), Stated(row.name))
         for row in self._in_service("motor"):
-            draft.add_load(row.id, self._bus(row), _motor_power(row), row.name)
+            draft.add_load(row.id, self._bus(row), _motor_power(row), Stated(row.name))
         for row in self._in_service("sgen"):
-            draft.add_generation(row.id, self._bus(row), -_scaled_power(row), row.name)
+            draft.add_generation(row.id, self._bus(row), -_scaled_power(row), Stated(row.name))
         for row in self._in_service("storage"):
             draft.note("Storage counts as generation, whether it charges or discharges")
-            draft.add_generation(row.id, self._bus(row), _scaled_power(row), row.name)
+            draft.add_generation(row.id, self._bus(row), _scaled_power(row), Stated(row.name))
         for row in self._in_service("ward"):
             draft.note("A ward counts as generation and a shunt")
             power = complex(row.number("ps_mw"), row.number("qs_mvar"))
-            draft.add_generation(row.id, self._bus(row), power, row.name)
+            draft.add_generation(row.id, self._bus(row), power, Stated(row.name))
             self._add_shunt(row, complex(row.number("pz_mw"), row.number("qz_mvar")))
 
     def _check_constant_power(self, row: Row) -> None:

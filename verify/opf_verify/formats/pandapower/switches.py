@@ -64,7 +64,7 @@ def add_switches(draft: Draft, switches: list[Line]) -> None:
 def _gather_parallel(draft: Draft, nodes: _Nodes) -> list[str]:
     """Put branches between the same two nodes on the same two buses; list the buses left."""
     anchors: dict[frozenset[str], dict[str, str]] = {}
-    vacated = []
+    vacated: list[str] = []
     for position, line in enumerate(draft.lines):
         start, end = nodes.of(line.from_bus), nodes.of(line.to_bus)
         if start == end:

@@ -11,12 +11,19 @@ from opf_verify.formats.tables.book import Book
 from opf_verify.formats.tables.headers import CLAIM_FIELDS, names_a_field
 from opf_verify.formats.tables.sheets import Sheet
 from opf_verify.formats.tables.table import Bases, Ids, Row, Table
-from opf_verify.formats.tables.users import USER_KEYS, add_users, in_service, known_bus
+from opf_verify.formats.tables.users import (
+    USER_KEYS,
+    add_end_loads,
+    add_users,
+    in_service,
+    known_bus,
+)
 
 _LINE_KEYS = "id name from to r x b g length s_max i_max tap shift base_kv in_service phases"
 _KEYS_READ = {
     "lines": _LINE_KEYS.split(),
     "users": USER_KEYS,
+    "loads at line ends": ("p", "q", "s", "power_factor"),
     "buses": ("bus", "name", "v_min", "v_max", "base_kv", "shunt_p", "shunt_q"),
     "sources": ("source", "source_v"),
 }
@@ -25,6 +32,8 @@ _OUTCOMES = tuple(field for field in CLAIM_FIELDS if field.key.startswith(("serv
 
 def case_from_sheets(sheets: list[Sheet], options: ImportOptions, name: str, note: Notes) -> Case:
     book = Book(sheets, options.decimal, note, of_case=True)
+    if options.users is not None and "users" not in book.tables:
+        raise InputError("has no table of users that is read", file=str(options.users))
     _choose_tables(book, note)
     bases = Bases(
         _setting(book, options, "base_mva", note), _setting(book, options, "base_kv", note)
@@ -43,6 +52,8 @@ def case_from_sheets(sheets: list[Sheet], options: ImportOptions, name: str, not
         )
     for table in book["users"]:
         add_users(draft, table, bases)
+    if "loads at line ends" in book.tables:
+        add_end_loads(draft, lines, bases)
     if not draft.users:
         note("The tables give no users")
     return draft.finish()
@@ -56,6 +67,8 @@ def _choose_tables(book: Book, note: Notes) -> None:
         book.tables["users"] = plain
     if "lines" not in book.tables:
         raise InputError("has no table of lines, with columns such as From, To, R (ohm), X (ohm)")
+    if "users" not in book.tables and next(book["lines"]).has("p", "s"):
+        book.tables["loads at line ends"] = book.tables["lines"]
     read: dict[Table, list[str]] = {}
     for role, tables in book.tables.items():
         rivals = [table for table in tables if role != "users" or table.has("p", "s")]

@@ -1,14 +1,16 @@
 """Tables of decisions, voltages and flows as a claim."""
 
+import math
 from collections import defaultdict
 from typing import Any, TypeVar
 
 from opf_verify.case import Case, Line, User
 from opf_verify.errors import InputError, listed, shown
-from opf_verify.formats.draft import Notes
+from opf_verify.formats.draft import GUESSED_CODE_PAGE, Notes
 from opf_verify.formats.options import DecimalMark
 from opf_verify.formats.solved import share_of
 from opf_verify.formats.tables.book import DECISIONS, Book
+from opf_verify.formats.tables.headers import words
 from opf_verify.formats.tables.sheets import Sheet
 from opf_verify.formats.tables.table import Bases, Ids, Row, Table
 from opf_verify.result import LINE_KEYS, Figure, Result
@@ -35,7 +37,10 @@ def claim_from_sheets(
         for table in tables:
             read.setdefault(table, []).extend(_KEYS_READ[role])
             for row in table:
-                readers[role](row)
+                if claim.knows(row.cells[0]) or not _is_footer(row, book, note):
+                    readers[role](row)
+    if GUESSED_CODE_PAGE in note.sentences():
+        claim.check_legible()
     for table, keys in read.items():
         if unused := table.unused(keys):
             note("Columns of the claim that are not judged", *unused)
@@ -56,6 +61,14 @@ def claim_from_sheets(
         notes=note.sentences(),
         **totals,
     )
+
+
+def _is_footer(row: Row, book: Book, note: Notes) -> bool:
+    """A sum or a single figure below a table, which must not be taken for an unknown element."""
+    if row.cells[0].casefold().rstrip(":") in ("total", "totals", "sum"):
+        note("A row of totals is not judged")
+        return True
+    return not book.settings.read(row.table.sheet, [(row.number, row.cells)], row.table.mark)
 
 
 def _put(entries: dict[str, Entry], name: str, value: Entry | None, row: Row) -> None:
@@ -83,6 +96,18 @@ class _Claim:
         self._lines_between = defaultdict(list)
         for line in case.lines:
             self._lines_between[frozenset((line.from_bus, line.to_bus))].append(line)
+
+    def knows(self, name: str) -> bool:
+        return any(ids.get(name) for ids in (self._user_ids, self._bus_ids, self._line_ids))
+
+    def check_legible(self) -> None:
+        """An id that a wrong code page has garbled is no fault of the claim."""
+        named = (*self.served, *self.v_pu, *self.angles, *self.lines)
+        if garbled := [name for name in named if not (name.isascii() or self.knows(name))]:
+            raise InputError(
+                f"names {listed(garbled)}, which the case lacks, and is not Unicode; name its code "
+                "page with --encoding"
+            )
 
     def _bus(self, row: Row, key: str) -> str:
         return self._bus_ids.get(row.name(key)) or row.name(key)
@@ -130,6 +155,7 @@ class _Claim:
             if (truth := row.truth(key, {})) is not None:
                 return int(truth == (key == "served"))
             figure = row.required(key, self._bases())
+            _check_is_share(row, key, figure, self._users.get(name))
             return figure if key == "served" else Figure(1 - figure, figure.resolution)
         figure, user = row.required(key, self._bases()), self._users.get(name)
         return 1 if user is None else _share_of_power(row, key, figure, user)
@@ -167,6 +193,23 @@ class _Claim:
             ids = listed(line.label for line in lines)
             raise row.error(f"the lines {ids} join these buses; add a Line column")
         return (lines[0].label, lines[0]) if lines else (f"{start}-{end}", None)
+
+
+def _check_is_share(row: Row, key: str, figure: Figure, user: User | None) -> None:
+    """A bare "Shed" or "Served" may head powers as well as shares."""
+    heading = row.table.columns[key][1]
+    if figure in (0, 1) or user is None or user.kind == "levels" or row.text(key).endswith("%"):
+        return
+    if words(heading.text) not in (["served"], ["supplied"], ["shed"], ["curtailed"], ["unserved"]):
+        return
+    may_be_share = user.kind in ("continuous", "box") and figure < 1
+    is_demand = any(math.isclose(figure, abs(user.p_mw) * unit) for unit in (1, 1e3, 1e6))
+    if key == "shed" or (is_demand and not may_be_share):
+        raise row.error(
+            f"is {row.text(key)}, which may be a share or a power; add (kW), (MW) or (%) to "
+            "the heading",
+            key,
+        )
 
 
 def _share_of_power(row: Row, key: str, figure: Figure, user: User) -> float:

@@ -10,6 +10,7 @@ from functools import lru_cache
 from opf_verify.errors import InputError, shown
 
 _LONGEST_HEADING = 120
+_ASIDE = "start the heading with # to leave the column out"
 _SPELLINGS = {"ω": " ohm ", "μ": "u", "%": " percent ", "°": " deg ", "/": " per ", "²": "2"}
 _SPELLINGS |= {"φ": "phi", "|": ""}
 _CURRENCIES = {"eur", "usd", "gbp", "chf"}
@@ -121,7 +122,7 @@ _SERVED, _SHED = "served supplied", "shed curtailed unserved"
 CLAIM_FIELDS = (
     *_SHARED,
     Field("served", f"{_SERVED} share shareserved servedshare on onoff status decision", RATIO),
-    Field("shed", f"{_SHED} shareshed", RATIO),
+    Field("shed", f"{_SHED} shareshed shedshare", RATIO),
     Field("served_p", f"{_SERVED} pserved servedp loadserved servedload", ACTIVE),
     Field("shed_p", f"{_SHED} pshed shedp loadshed shedload", ACTIVE),
     Field("served_q", f"{_SERVED} qserved servedq", REACTIVE),
@@ -150,6 +151,8 @@ def read_heading(text: str, fields: tuple[Field, ...]) -> Heading | None:
     spelt = words(text)
     if text.startswith("#"):
         return None
+    if spelt == ["kv"]:
+        spelt = ["base", "kv"]
     if "".join(spelt) in ("kw", "mw", "kvar", "mvar", "kva", "mva"):
         spelt = ["load", *spelt]
     quantity = "".join(words(re.split(r"[(\[]", text[:_LONGEST_HEADING])[0]))
@@ -164,6 +167,8 @@ def read_heading(text: str, fields: tuple[Field, ...]) -> Heading | None:
             return Heading(text, fitting[0][0].key, *fitting[0][1])
         if named and name == quantity:
             if named[0].units is TEXT and len(named) == 1:  # "Status (on/off)"
+                if _ELECTRICAL.unit(unit_words):
+                    return None
                 return Heading(text, named[0].key, 1.0, "")
             doubtful = doubtful or named
     if doubtful:
@@ -179,7 +184,9 @@ def _despite_unit(text: str, field: Field) -> Heading:
     units = [unit for unit in field.units if unit and "/" not in unit[1:]][:4]
     fault = "has a unit that is not known for it" if len(bracket) > 1 else "does not say its unit"
     example = f"{bracket[0].strip()} ({units[0] if units else ''})"
-    raise InputError(f"{fault}; give one of {', '.join(units)}, as in {shown(example)}")
+    raise InputError(
+        f"{fault}; give one of {', '.join(units)}, as in {shown(example)}; or {_ASIDE}"
+    )
 
 
 def names_a_field(text: str, fields: tuple[Field, ...]) -> bool:
@@ -203,8 +210,10 @@ def check_harmless(text: str, fields: tuple[Field, ...]) -> None:
     """Refuse an unknown heading that looks as if its column mattered."""
     spelt = words(text)
     names = [name for field in fields for name in field.names.split() if len(name) > 4]
-    remedy = "rename it, or start the heading with # to leave the column out"
-    if close := difflib.get_close_matches("".join(spelt), names, n=1, cutoff=0.82):
-        raise InputError(f"is not a known heading; did you mean {close[0]!r}? If not, {remedy}")
+    remedy = f"rename it, or {_ASIDE}"
+    if names_a_field(text, fields):
+        raise InputError(f"has no meaning in a table of this kind; move it, {remedy}")
     if any(_ELECTRICAL.unit(spelt[start:]) for start in range(1, len(spelt))):
         raise InputError(f"has an electrical unit and is not a known heading; {remedy}")
+    if close := difflib.get_close_matches("".join(spelt), names, n=1, cutoff=0.82):
+        raise InputError(f"is not a known heading; did you mean {close[0]!r}? If not, {remedy}")

@@ -14,6 +14,7 @@ from opf_verify.formats.tables.headers import (
     Field,
     names_a_field,
     read_heading,
+    words,
 )
 from opf_verify.formats.tables.numbers import possible_marks, read_figure
 from opf_verify.formats.tables.sheets import Sheet, Stored, Unreadable
@@ -92,6 +93,21 @@ class Settings:
             error.field = shown(name)
             raise
 
+    def _check_one_unit(self, name: str, unit: str) -> None:
+        """A unit after the value must not be passed over because the name needs none."""
+        try:
+            heading = read_heading(name, self.fields)
+        except InputError:
+            return
+        spelt = words(unit)
+        if (
+            heading
+            and spelt
+            and spelt != words(name)[-len(spelt) :]
+            and not (heading.key in ("objective", "lower_bound") and spelt == ["mw"])
+        ):
+            raise InputError(f"is followed by {shown(unit)}, which is not its unit; remove that")
+
     def _store(self, name: str, value: str, unit: str, mark: DecimalMark | None) -> bool:
         wordy = tuple(field for field in self.fields if field.key in _WORDS)
         if heading := read_heading(name, wordy):
@@ -102,6 +118,7 @@ class Settings:
             if not (match := _VALUE.fullmatch(value.lstrip("$€£ "))):
                 return False  # "Base: winter peak" is a title
             value, unit = match[1], match[2].strip() or unit
+            self._check_one_unit(name, match[2].strip())
         try:
             heading = read_heading(name, self.fields)
         except InputError:

@@ -107,7 +107,10 @@ def _csv_rows(text: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
-    return any(re.search(rf"{re.escape(delimiter)} *\S+$", row) for row in cell.splitlines()[1:])
+    """Whether later lines of a cell have the delimiter, other than as the comma of a sentence."""
+    return any(
+        re.search(rf"{re.escape(delimiter)}(?! [^\W\d])", row) for row in cell.splitlines()[1:]
+    )
 
 
 def workbook_sheets(content: bytes, file: str) -> list[Sheet]:

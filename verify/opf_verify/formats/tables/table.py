@@ -197,7 +197,9 @@ class Row:
 
     def required(self, key: str, bases: Bases) -> Figure:
         if (figure := self.quantity(key, bases)) is None:
-            raise self.error("is empty; give a number", key)
+            raise self.error(
+                f"is {shown(self.text(key)) if self.text(key) else 'empty'}; give a number", key
+            )
         return figure
 
     def truth(self, key: str, words: Mapping[str, bool]) -> bool | None:

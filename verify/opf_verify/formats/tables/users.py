@@ -8,7 +8,7 @@ from typing import get_args
 
 from opf_verify.case.model import UserKind
 from opf_verify.errors import shown, suggestion
-from opf_verify.formats.draft import Draft, plain_name
+from opf_verify.formats.draft import Draft, Stated, plain_name
 from opf_verify.formats.options import LoadKind
 from opf_verify.formats.tables.book import title
 from opf_verify.formats.tables.table import Bases, Ids, Row, Table
@@ -72,12 +72,25 @@ def add_users(draft: Draft, table: Table, bases: Bases) -> None:
             elif not power:
                 continue  # a table of all buses, some with no load
             else:
-                count[stem := f"{prefix}{bus}"] += 1
-                user_id = stem if count[stem] == 1 else f"{stem}/{count[stem]}"
+                user_id = _numbered(f"{prefix}{bus}", count)
             if not in_service(row):
                 draft.note("Out of service", user_id)
             else:
                 _add_user(draft, row, user_id, bus, power, described=position == 0)
+
+
+def add_end_loads(draft: Draft, lines: Table, bases: Bases) -> None:
+    """The layout of most papers: each line's row gives the load at its receiving end."""
+    draft.note("The powers in the table of lines are taken as loads at each line's To bus")
+    count = Counter[str]()
+    for row in lines:
+        if demand := _load(draft, row, bases):
+            draft.add_load(_numbered(f"load{row.name('to')}", count), row.name("to"), demand)
+
+
+def _numbered(stem: str, count: Counter[str]) -> str:
+    count[stem] += 1
+    return stem if count[stem] == 1 else f"{stem}/{count[stem]}"
 
 
 def _add_user(
@@ -86,9 +99,9 @@ def _add_user(
     """The row's own kind and cost describe its load or, where it has none, its generation."""
     name = plain_name(row.text("name")) if row.table.has("id") else None
     if not described:
-        draft.add_generation(user_id, bus, power, name)
+        draft.add_generation(user_id, bus, power, Stated(name))
         return
-    draft.add_load(user_id, bus, power, name, _kind(row), _cost(row, power))
+    draft.add_load(user_id, bus, power, Stated(name, _kind(row), _cost(row, power)))
     if min_share := row.figure("min_share"):
         draft.users[-1] = replace(draft.users[-1], min_share=float(min_share))
 
