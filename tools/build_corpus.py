@@ -153,9 +153,14 @@ def seeded() -> Iterator[Named]:
                 cooked(Recipe(lines, min(users, 5) if extra else users, features, seed), "")
                 for seed in (f"corpus/{name}/{number}/{attempt}" for attempt in range(100))
             )
-            case = next(each for each in drafts if {*extra} - {"all"} <= features_of(each))
+            case = next(each for each in drafts if _telling(each, {*extra} - {"all"}))
             with_extra = f", with {', '.join(extra)}" if extra else ""
             yield f"{name}-{number}", f"limits and costs set close to the choices{with_extra}", case
+
+
+def _telling(case: Case, features: set[str]) -> bool:
+    """It has the features, and an optimum that is not lost in a solver's noise."""
+    return features <= features_of(case) and not 0 < (expected(case).objective or 0) < 1e-2
 
 
 def expected(case: Case) -> Result:

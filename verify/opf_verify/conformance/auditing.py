@@ -5,7 +5,7 @@ from typing import Any
 
 from opf_verify.audit import Audit, audit
 from opf_verify.case import Case, Evaluation
-from opf_verify.conformance.truth import cost_noise
+from opf_verify.conformance.truth import cost_scale
 from opf_verify.result import Result
 from opf_verify.tolerances.conform import ANSWER_NOISE_PU, ANSWER_TOLERANCE
 from opf_verify.verdict import Finding, Verdict
@@ -36,7 +36,28 @@ def audited(case: Case, claim: Result) -> tuple[dict[str, Finding], Evaluation |
         second = rest.get("figures", Finding("figures", Verdict.HOLDS, "Only noise differs."))
         if _WORST_FIRST.index(second.verdict) >= _WORST_FIRST.index(findings["figures"].verdict):
             findings["figures"] = second
+    ranged = any(user.kind in ("continuous", "box") for user in case.users)
+    if ranged and "feasibility" in findings and not findings["feasibility"].holds:
+        decisions = Result(served=claim.served, served_q_mvar=claim.served_q_mvar)
+        second = _by_check(_audit(_with_wider_ratings(case), decisions))["feasibility"]
+        findings["feasibility"] = second if second.holds else findings["feasibility"]
     return findings, outcome.evaluation
+
+
+def _with_wider_ratings(case: Case) -> Case:
+    def wider(limit: float | None, base: float = 1.0) -> float | None:
+        return None if limit is None else limit + ANSWER_NOISE_PU * base
+
+    lines = [
+        replace(
+            line,
+            s_max_mva=wider(line.s_max_mva, case.base_mva),
+            i_max_pu=wider(line.i_max_pu),
+            i_max_to_pu=wider(line.i_max_to_pu),
+        )
+        for line in case.lines
+    ]
+    return replace(case, lines=lines)
 
 
 def _audit(case: Case, claim: Result) -> Audit:
@@ -67,8 +88,10 @@ def _without_noise(case: Case, claim: Result, true: Result) -> Result:
             return True
         if key.startswith("i_"):  # solvers hold the square
             claimed, right = claimed * abs(claimed), right * right
-        noise = ANSWER_NOISE_PU * (case.base_mva if key.endswith(("_mw", "_mvar")) else 1)
-        return abs(claimed - right) > (cost_noise(case) if key == "objective" else noise)
+        unit = case.base_mva if key.endswith(("_mw", "_mvar")) else 1.0
+        return abs(claimed - right) > ANSWER_NOISE_PU * (
+            cost_scale(case) if key == "objective" else unit
+        )
 
     totals: dict[str, Any] = {
         key: None

@@ -31,7 +31,7 @@ _USUAL_CAUSE = {
     "v_min": "the voltage drop is understated (a sign, a conjugate, an impedance), or not checked",
     "v_max": "the voltage rise is understated (as by a slack cone), or its limit not checked",
     "crash": "the solver stopped with an error; its log is saved with the case",
-    "hang": "a loop that does not end on this case, or a solver slower than the time limit",
+    "hang": "an endless loop, an answer that is not flushed, or a need for a longer time limit",
     "output": "standard output must hold one JSON claim alone; logs go to standard error",
     "decisions": "a relaxation's values are reported without being made whole and allowed",
     "feasibility": "a limit is missing or checked on approximate flows, or a rounding is unchecked",

@@ -1,7 +1,7 @@
 """Solvers that are programs: started for each case, or kept alive over JSON lines."""
 
-import codecs
 import json
+import re
 import signal
 import tempfile
 from collections.abc import Sequence
@@ -22,6 +22,7 @@ CaseFormat = Literal["json", "matpower"]
 _START_UP_FACTOR = 2  # a kept process may take this many time limits over its first answer
 _SECONDS_TO_LEAVE = 2.0
 _SHOWN_OF_A_FLOOD = 2000
+_CLAIM_LINE = re.compile(rb"^(?:\xef\xbb\xbf)?[ \t]*+\{.*+\n", re.MULTILINE)
 
 
 class CommandSolver:
@@ -103,12 +104,8 @@ class PersistentSolver(CommandSolver):
 
 def _claim_line(child: Child) -> slice | None:
     """Where the first whole line that starts with "{" lies. Banners and logs are passed over."""
-    output, start = bytes(child.output), 0
-    while (end := output.find(b"\n", start) + 1) > 0:
-        if output[start:end].removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
-            return slice(start, end)
-        start = end
-    return None
+    found = _CLAIM_LINE.search(bytes(child.output)) if b"{" in child.output else None
+    return slice(*found.span()) if found else None
 
 
 def answer_from_bytes(content: bytes, log: str = "", exit_code: int = 0) -> Answer:

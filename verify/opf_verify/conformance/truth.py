@@ -30,14 +30,14 @@ def optimum(case: Case) -> Bracket:
 
 def allowance(case: Case, best: Evaluation) -> float:
     """The difference in cost that a solver's tolerances can account for."""
-    return RATIO_ALLOWANCE * abs(best.objective) + cost_noise(case)
+    return RATIO_ALLOWANCE * abs(best.objective) + ANSWER_COST_NOISE * cost_scale(case)
 
 
-def cost_noise(case: Case) -> float:
-    """Of shedding everything, and of supplying 1 pu."""
+def cost_scale(case: Case) -> float:
+    """The cost of shedding everything, and of supplying 1 pu."""
     levels = sum(level.cost for user in case.users for level in user.levels)
     supply = sum(source.cost.of(case.base_mva) for source in case.sources)
-    return ANSWER_COST_NOISE * (sum(user.shed_cost for user in case.users) + levels + supply)
+    return sum(user.shed_cost for user in case.users) + levels + supply
 
 
 def is_settled(case: Case) -> bool:

@@ -10,8 +10,9 @@ SMALLEST_RATING_PU = 0.1
 # The share by which an answer's figures may be off, and its continuous users past a limit.
 ANSWER_TOLERANCE = 1e-4
 
-# Solvers' tolerances are absolute, so a figure near zero may also be off by this, per unit.
-ANSWER_NOISE_PU = 1e-5
+# Solvers' tolerances are absolute and add up along a feeder: PYPOWER's 5e-6 leaves flows off by
+# 2e-5 and more. So a figure may also be off by this, per unit, and a continuous user past a rating.
+ANSWER_NOISE_PU = 1e-4
 
 # A cost may pass the promised ratio by this share of the optimum: MIP solvers' default gap.
 RATIO_ALLOWANCE = 1e-4
