@@ -129,6 +129,7 @@ def test_a_solver_that_always_gives_up_does_not_pass():
         ({"features": "shunt"}, "did you mean 'shunts'"),
         ({"without": "discrete"}, "no kind of user"),
         ({"cases": []}, "no case"),
+        ({"cases": "case.json"}, "give Case objects"),
         ({"persistent": True}, "for commands"),
         ({"power_flow": True, "epsilon": 0.1}, "no ratio"),
     ],

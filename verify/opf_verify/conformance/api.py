@@ -32,6 +32,7 @@ from opf_verify.conformance.runner import Runner, Terms
 from opf_verify.conformance.saving import check_folder, saved
 from opf_verify.errors import InputError, shown
 from opf_verify.files import StrPath
+from opf_verify.formats import case_from_document, case_to_document
 
 _TWIN_EVERY = 5
 _NOT_IN_A_POWER_FLOW = {*USER_KINDS, *DEFAULT_FEATURES, "constant-cost"} - {"shared-buses"}
@@ -176,12 +177,19 @@ def _cases(
     if cases == "corpus":
         chosen = [case for case in corpus() if features_of(case) <= terms.features]
     else:
-        chosen = [case for case in cases if isinstance(case, Case)]
+        chosen = [_own_copy(case) for case in ([cases] if isinstance(cases, str | Case) else cases)]
     if not chosen:
         raise InputError("there is no case to run; give Case objects, or more features")
     if terms.power_flow and any(user.kind != "fixed" for case in chosen for user in case.users):
         raise InputError("a power flow takes only fixed users; make them fixed", field="kind")
     return chosen, len(chosen)
+
+
+def _own_copy(case: object) -> Case:
+    """Through the file format, which leaves only tuples, so that the case can be a key."""
+    if not isinstance(case, Case):
+        raise InputError(f"has {shown(case)}; give Case objects, or 'corpus'", field="cases")
+    return case_from_document(case_to_document(case))
 
 
 def _replay(solver: Any, terms: Terms, persistent: bool, case_format: str, case: Path) -> str:

@@ -16,7 +16,6 @@ from opf_verify.oracle import enumerated_optimum
 
 Attempt = Callable[[Case], Trial]
 
-_MOST_ANSWERS_COMPARED = 100
 _MOST_USERS_COMPARED = 8
 _MOST_GUESSES_TESTED = 4
 _EXPERIMENTS = 5  # for each guess, which may miss one
@@ -51,7 +50,7 @@ def likely_cause(
     if check in ("feasibility", "ratio", "infeasibility"):
         small = [each for each in history if len(each.case.users) <= _MOST_USERS_COMPARED]
         if len(trial.case.users) <= _MOST_USERS_COMPARED:
-            cause = _misreading(trial, small[-_MOST_ANSWERS_COMPARED:], attempt, features)
+            cause = _misreading(trial, small, attempt, features)
     if cause is None and attempt is not None and check not in ("hang", "invariance"):
         cause = _wording_of_case(trial, attempt)
     evidence = trial.findings[check].evidence
@@ -123,7 +122,7 @@ def _telling_cases(misread: Misreading, epsilon: float | None, features: Feature
             wrong = enumerated_optimum(misread(case)).best
         except InputError:
             continue
-        if not _is_right(case, wrong and wrong.plan, epsilon):
+        if not _is_right(case, wrong.plan if wrong else None, epsilon):
             true = wrong and evaluate(case, wrong.plan)
             excesses = [margin.excess for margin in true.worst.values()] if true else []
             telling.append((max([0.0, *excesses]), number))

@@ -71,7 +71,7 @@ def chosen_features(features: str | Iterable[str], without: str | Iterable[str])
 def features_of(case: "Case") -> Features:
     """What a solver must handle to be asked this case."""
     lines, users, sources = case.lines, case.users, case.sources
-    demands = [demand for user in users for demand in _extreme_demands(user)]
+    demands = [demand for user in users for demand in extreme_demands(user)]
     fed = [case.buses[branch.child] for branch in case.grid.branches]
     used = {
         "shed-costs": any(
@@ -103,11 +103,12 @@ def features_of(case: "Case") -> Features:
     return frozenset(name for name, present in used.items() if present) | kinds
 
 
-def _extreme_demands(user: "User") -> list[complex]:
+def extreme_demands(user: "User") -> list[complex]:
     if user.kind == "box":
         reactive = (user.lowest_q_mvar, user.q_mvar)
         return [complex(p, q) for p in (user.p_min_mw, user.p_mw) for q in reactive]
-    return [complex(each.p_mw, each.q_mvar) for each in (user, *user.levels)]
+    levels = [complex(each.p_mw, each.q_mvar) for each in user.levels]
+    return levels or [complex(user.p_mw, user.q_mvar)]
 
 
 def _breaks_angles(impedances: list[complex], demands: list[complex]) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from random import Random
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from opf_verify.case import Case
 from opf_verify.conformance.choices import choice_count, is_clear_cut
@@ -112,7 +112,7 @@ def _no_cache_folder() -> Iterator[None]:
     """Even with no database, Hypothesis would leave a .hypothesis folder where the user stands."""
     from hypothesis.configuration import set_hypothesis_home_dir, storage_directory
 
-    home = storage_directory(intent_to_write=False)
+    home: Any = storage_directory(intent_to_write=False)
     with tempfile.TemporaryDirectory(prefix="opfcert-") as folder:
         set_hypothesis_home_dir(folder)
         try:

@@ -48,7 +48,7 @@ class Trial:
         if check == "feasibility" and self.claim and not self.fails("decisions"):
             return self.claim.served
         best = optimum(self.case).best
-        return best and Result().with_solution(best).served
+        return Result().with_solution(best).served if best else None
 
 
 def judged(case: Case, answer: Answer, epsilon: float | None, *, power_flow: bool = False) -> Trial:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from random import Random
 
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
-from opf_verify.conformance.features import USER_KINDS, Features
+from opf_verify.conformance.features import USER_KINDS, Features, extreme_demands
 
 # Voltage limits that no generated case comes near.
 OPEN_V_MIN, OPEN_V_MAX = 0.6, 1.4
@@ -124,7 +124,7 @@ class _Draft:
 
     def source(self, bus: str, users: list[User]) -> Source:
         """At full load the marginal cost of supply is near what serving a user is worth."""
-        load = sum(max(abs(each.p_mw) for each in (user, *user.levels)) for user in users)
+        load = sum(max(abs(each.real) for each in extreme_demands(user)) for user in users)
         costs = (max([user.shed_cost, *(each.cost for each in user.levels)]) for user in users)
         worth = sum(costs) / load or self.price
         terms = {
@@ -164,7 +164,7 @@ class _Draft:
         }
         flow = dict.fromkeys([*parent, *parent.values()], 0.0)
         for user in users:
-            sizes = (math.hypot(each.p_mw, each.q_mvar) for each in (user, *user.levels))
+            sizes = map(abs, extreme_demands(user))
             flow[int(user.bus)] = flow.get(int(user.bus), 0.0) + max(sizes) / self.base
         for child in reversed(parent):
             flow[parent[child]] += flow[child]

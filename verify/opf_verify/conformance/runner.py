@@ -1,7 +1,7 @@
 """Put cases to a solver, keep the score, and shrink and explain what fails."""
 
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -21,6 +21,7 @@ from opf_verify.verdict import Verdict
 # While a hang is shrunk, this many times the slowest answer so far counts as hanging.
 _IMPATIENCE = 10
 _SHORTEST_WAIT_SECONDS = 1.0
+_ANSWERS_REMEMBERED = 100  # for guessing at a cause
 
 _NOT_EXERCISED = {
     "figures": "no answer had figures beyond its decisions",
@@ -51,7 +52,7 @@ class Runner:
         self._solver, self._terms = solver, terms
         self._tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self._first_failing: dict[str, Trial] = {}
-        self._history: list[Trial] = []
+        self._history: deque[Trial] = deque(maxlen=_ANSWERS_REMEMBERED)
         self._tried: dict[Case, Trial] = {}
         self._known_seen: set[KnownFailure] = set()
         self._notes: list[str] = []
