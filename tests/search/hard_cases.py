@@ -3,7 +3,9 @@
 import random
 from dataclasses import replace
 
-from opf_verify.case import Cost, User
+import numpy as np
+
+from opf_verify.case import Cost, Plan, User
 from tests.random_cases import random_case
 
 ALL_KINDS = ("discrete", "continuous", "box", "fixed", "levels")
@@ -73,3 +75,18 @@ def _odd_users(draw, case):
         return replace(user, **draw.choice(changes))
 
     return replace(case.with_voltage_limits(0.93, 1.06), users=list(map(odd, case.users)))
+
+
+def random_plan(case, draw):
+    """Decisions that every user can take."""
+    served, q_mvar = [], {}
+    for k, user in enumerate(case.users):
+        if user.kind == "levels":
+            served.append(draw.randrange(len(user.levels)))
+        elif user.kind == "discrete":
+            served.append(draw.randrange(2))
+        else:
+            served.append(draw.uniform(user.lowest_share, 1))
+        if user.kind == "box":
+            q_mvar[k] = draw.uniform(user.lowest_q_mvar, user.q_mvar)
+    return Plan(np.array(served, dtype=float), q_mvar)

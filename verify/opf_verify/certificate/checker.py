@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 
 FORMAT = "opfcert-certificate/1"
 MAX_BYTES, MAX_NUMBER, MAX_ITEMS, MAX_FACTOR = 2**28, 1e100, 2_000_000, 1000
+MAX_STORED, MAX_WORK = 2 * 10**7, 4 * 10**9
 
 EXACT = decimal.Context(decimal.MAX_PREC, traps=[decimal.Inexact, decimal.InvalidOperation])
 DOWN = decimal.Context(40, decimal.ROUND_FLOOR, -999, 999, traps=[decimal.Overflow])
@@ -242,9 +243,11 @@ class Feeder:
         self.most_ell = {branch.child: self.ohm_bound(branch) for branch in self.branches}
 
     def _check_users(self) -> None:
+        need(len({user.id for user in self.users}) == len(self.users), "two users share an id")
         for k, user in enumerate(self.users):
             takes = {
                 "continuous": user[8:] == (0, None) and user.min_share <= 1,
+                "levels": user[3:] == (0, 0, 0, 0, 1, 0, None),
                 "box": user.min_share == 0 and user.p_min_mw <= user.p_mw > 0,
             }.get(user.kind, user[6:] == (0, 1, 0, None))
             known = user.kind in ("discrete", "continuous", "box", "fixed", "levels")
@@ -372,15 +375,14 @@ class Feeder:
     def follow(self, decisions: Any) -> tuple[list[Phasor], Decimal] | None:
         """Each bus's demand and the users' cost; None if some user cannot take its decision."""
         p, q, total = [ZERO] * len(self.buses), [ZERO] * len(self.buses), ZERO
-        pairs = zip(self.users, items(decisions, len(self.users)), strict=True)
-        for k, (user, decision) in enumerate(pairs):
-            taken = self._taken(k, user, decision)
-            if taken is None:
-                return None
-            p[self.index[user.bus]] += taken[0]
-            q[self.index[user.bus]] += taken[1]
-            total += taken[2]
-        return list(map(phasor, p, q)), total
+        allowed = True
+        for k, decision in enumerate(items(decisions, len(self.users))):
+            if (taken := self._taken(k, self.users[k], decision)) is None:
+                allowed = False
+                continue
+            bus = self.index[self.users[k].bus]
+            p[bus], q[bus], total = p[bus] + taken[0], q[bus] + taken[1], total + taken[2]
+        return (list(map(phasor, p, q)), total) if allowed else None
 
     def _taken(self, k: int, user: Any, decision: Any) -> tuple[Decimal, ...] | None:
         if user.kind == "box":
@@ -632,6 +634,10 @@ class Choices:
         while stack:
             index, region = stack.pop()
             need(whole(index, 0, len(nodes)) in unused, f"node {index} is on two branches")
+            need(
+                len(stack) * (len(region.free) + len(region.p)) <= MAX_STORED,
+                "the tree is too deep",
+            )
             unused.remove(index)
             keys = ("cuts", "sums", "sweeps", "split", "children")
             cuts, sums, sweeps, split, children = members(nodes[index], *keys)
@@ -720,6 +726,9 @@ def check_bound(feeder: Feeder, entry: Any) -> Decimal:
     stated, *lists = members(entry, "cost_at_least", "cuts", "sums", "nodes")
     bound = INFINITY if stated == "infinity" else number(stated)
     cuts, sums, nodes = map(items, lists)
+    size = len(feeder.buses) + len(feeder.users)
+    need(len(cuts) * len(feeder.buses) <= MAX_STORED, "there are too many cuts")
+    need(len(nodes) * size <= MAX_WORK, "the tree is too large")
     choices = Choices(feeder)
     for cut in cuts:
         choices.add_cut(cut)

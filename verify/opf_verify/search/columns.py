@@ -1,6 +1,6 @@
 """Users merged into a few columns, so that a solver never sees more than the marginal ones apart.
 
-The members of a column sit at one bus and move together. That restricts the relaxation, but the
+The members of a column move together. That restricts the relaxation, but the
 bound comes from pricing every user, so it stays valid. A column whose members the prices pull
 different ways is split, until the two values meet.
 """
@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from opf_verify.case.plan import Floats, Indices
 from opf_verify.search.pricing import Region, Weights
-from opf_verify.search.variables import Variables, sum_by
+from opf_verify.search.variables import Variables
 
 # Up to this many free variables, merging saves less than splitting again costs.
 _FEW_VARIABLES = 600
-_FIRST_COLUMNS_PER_BUS = 3
+_BANDS_AT_A_BUS, _BANDS_IN_A_TREE = 3, 4
 
 
 class Relaxed(NamedTuple):
@@ -38,10 +39,11 @@ class Columns:
         self.leader = np.zeros(self.count, dtype=np.intp)
         self.leader[self.label] = members
         self.alone = np.bincount(self.label, minlength=self.count) == 1
-        self.bus, self._most = variables.bus[self.leader], variables.most[self.leader]
+        self._most = variables.most[self.leader]
         self.quadratic = variables.quadratic[self.leader]
         most = variables.most[members]
-        self.relief = sum_by(self.label, variables.relief[members] * most, self.count)
+        entries = (variables.relief[members] * most, (self.label, variables.bus[members]))
+        self.relief = sparse.csr_array(entries, (self.count, len(variables.full)))  # by bus
         cost = variables.cost[members] * np.where(variables.quadratic[members], most * most, most)
         self.cost = np.bincount(self.label, cost, self.count)
         self.base_demand = variables.demand(self.rest)
@@ -56,10 +58,9 @@ class Columns:
         keys, rest = np.arange(len(members)), np.zeros(variables.count)
         if len(members) <= _FEW_VARIABLES:
             return cls(variables, members, keys, rest)
-        worth = np.arctan2(variables.cost[members], variables.size[members])
-        sample = worth[:: len(members) // _FEW_VARIABLES]
-        edges = np.quantile(sample, np.linspace(0, 1, _FIRST_COLUMNS_PER_BUS + 1)[1:-1])
-        keys = variables.bus[members] * _FIRST_COLUMNS_PER_BUS + np.searchsorted(edges, worth)
+        keys = variables.bus[members] * _BANDS_AT_A_BUS + _bands(
+            variables, members, _BANDS_AT_A_BUS
+        )
         apart = (variables.quadratic | variables.is_level)[members]
         return cls(variables, members, _set_apart(keys, apart), rest)
 
@@ -74,6 +75,14 @@ class Columns:
         members = self.members[free]
         keys = _set_apart(self.label[free], np.isin(members, [] if apart is None else apart))
         return Columns(self.variables, members, keys, region.low)
+
+    def for_tree(self, region: Region, large: Indices, reduced: Floats) -> "Columns":
+        """A column for each large user, and few for the rest: a tree solves over and over."""
+        variables, members = self.variables, np.flatnonzero(region.low < region.high)
+        apart = (variables.quadratic | variables.is_level)[members] | np.isin(members, large)
+        keys = 1 * (reduced[members] < 0)
+        keys[~apart] += 2 * _bands(variables, members[~apart], _BANDS_IN_A_TREE)
+        return Columns(variables, members, _set_apart(keys, apart), region.low)
 
     def fellows(self, variable: int) -> Indices:
         """The variables in the same column."""
@@ -100,3 +109,10 @@ class Columns:
 
 def _set_apart(keys: Indices, apart: NDArray[np.bool_]) -> Indices:
     return np.where(apart, keys.max(initial=0) + np.cumsum(apart), keys)
+
+
+def _bands(variables: Variables, members: Indices, count: int) -> Indices:
+    """Number about equally many of `members` into each band of cost per MVA."""
+    worth = np.arctan2(variables.cost[members], variables.size[members])
+    sample = np.sort(worth[:: 1 + len(members) // _FEW_VARIABLES])
+    return np.searchsorted(sample[:: 1 + len(sample) // count][1:], worth)

@@ -69,11 +69,10 @@ class ConicProgram:
     ) -> Relaxed | None:
         """None says that Clarabel failed. Costs are measured in `unit`."""
         net, size = self.network, self._size
-        places = (columns.bus, np.arange(columns.count))
         shape = (self._equations.shape[0], columns.count)
-        relief = -columns.relief / size[columns.bus]
-        users = sparse.csr_array((relief.real, places), shape)
-        users += sparse.csr_array((relief.imag, (places[0] + net.size, places[1])), shape)
+        relief = _scaled(-1 / size, columns.relief.T)
+        others = sparse.csr_array((shape[0] - 2 * net.size, columns.count))
+        users = sparse.vstack([relief.real, relief.imag, others])
         demand, sources = columns.base_demand / size, np.zeros(shape[0] - 2 * net.size)
         sources[net.roots] = -net.v_low[net.roots]
         low = net.v_low * (1 + backoff) ** 2

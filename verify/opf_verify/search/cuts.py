@@ -4,6 +4,7 @@ Any multipliers give a valid cut. Those of the power flow's adjoint give the tan
 and those of the conic solver give the one cut that carries its whole bound.
 """
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -132,7 +133,8 @@ class Multipliers:
         on_v = self._on_v + dot(price, net.shunt) + (self.mu - bent) * net.far
         np.subtract.at(on_v, (slice(None), net.parent), self.mu * net.near)
         on_ell = self._on_ell_before_cone(price) - self.cone
-        on_ell -= SEARCH_ROUNDING * (most_price * np.abs(net.z) + np.abs(self.mu) * net.z_squared)
+        rounding = SEARCH_ROUNDING + net.size * sys.float_info.epsilon  # running totals drift
+        on_ell -= rounding * (most_price * np.abs(net.z) + np.abs(self.mu) * net.z_squared)
         low = net.v_low * (1 - SEARCH_LIMIT_WIDENING) ** 2
         high = net.v_high * (1 + SEARCH_LIMIT_WIDENING) ** 2
         low[net.roots] = high[net.roots] = net.v_low[net.roots]
@@ -140,7 +142,7 @@ class Multipliers:
         size = (np.abs(self.mu) + bent) * net.far * high + np.abs(least)
         size += most_price * (net.reach + np.abs(net.shunt) * high)
         constant = self._constant + least.sum(axis=1)
-        constant -= SEARCH_ROUNDING * (self._size + size.sum(axis=1))
+        constant -= rounding * (self._size + size.sum(axis=1))
         rows, *rated = self._rated
         return [
             Cut(

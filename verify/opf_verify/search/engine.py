@@ -12,6 +12,7 @@ import numpy as np
 
 from opf_verify.case import Case
 from opf_verify.case.plan import Floats
+from opf_verify.certificate.checker import MAX_WORK
 from opf_verify.search.branching import Brancher, like_users
 from opf_verify.search.exact import Exact
 from opf_verify.search.incumbent import Incumbent
@@ -32,8 +33,8 @@ _ROOT_EXCESS, _NODE_EXCESS = 0.1, 0.01
 _LARGE, _MOST_LARGE = 0.05, 1500
 # Halving a continuous range gains slowly, so a loose relaxation is left open after this many.
 _MOST_RANGE_SPLITS = 200
-# Past this, a tree would outgrow memory and the limits of a certificate.
-MAX_NODES = 400_000
+# Past this, a tree would outgrow memory.
+_MOST_NODES = 300_000
 
 
 class OutOfTime(Exception):
@@ -62,11 +63,13 @@ class Engine:
         self._goal, self._progress = goal, progress
         self.network = Network(case)
         self.variables = Variables(case, self.network)
-        self.exact = Exact(case, self.variables)
+        self.exact = Exact(case, self.variables, goal.deadline)
         self.incumbent = Incumbent(self.variables, self.exact, goal.gap, goal.stop_at_bound)
         self.relaxation = Relaxation(self.network, self.variables, goal.deadline)
         self.counts = self.relaxation.counts
         self.root, self.nodes = Node(), 0
+        # A node is up to four steps of a certificate: its fixings, its split and two open halves.
+        self.most_nodes = min(_MOST_NODES, MAX_WORK // (4 * (len(case.buses) + len(case.users))))
         self._open: list[_Open] = []
         self._serial = count()
         self._brancher: Brancher | None = None
@@ -83,7 +86,7 @@ class Engine:
             children = []
             if max(current.bound, current.node.bound) < self.incumbent.cutoff:
                 children = self._expand(current)
-            if self.nodes >= MAX_NODES:
+            if self.nodes >= self.most_nodes:
                 return
             diving = children and self._is_promising(children[0].bound)
             current = children.pop(0) if diving else None
@@ -126,7 +129,7 @@ class Engine:
             return []
         choice = None
         if solved is not None and solved.t is not None:
-            self._find_plans(solved, solved.t)
+            self._find_plans(solved, solved.t, region)
             if self._is_done(node):
                 return []
             node.fix(region, self.variables, solved.priced, incumbent.cutoff)
@@ -177,11 +180,13 @@ class Engine:
     def _is_whole(self, t: Floats) -> bool:
         return not (self.variables.binary & (np.abs(t - 0.5) < 0.5 - SEARCH_INTEGRALITY)).any()
 
-    def _find_plans(self, solved: Solved, t: Floats) -> None:
+    def _find_plans(self, solved: Solved, t: Floats, region: Region) -> None:
         variables, incumbent, is_whole = self.variables, self.incumbent, self._is_whole(t)
         if is_whole and self._offer(np.where(variables.binary, t.round(), t)):
             return
-        if not is_whole and self.nodes < self._next_rounding:
+        ranges = ~variables.binary
+        is_new = ranges.any() and (region.high - region.low == variables.most)[ranges].all()
+        if self.nodes < self._next_rounding and not (is_whole and is_new):
             return
         upper, cuts = incumbent.upper, self.relaxation.program.cuts
         found = rounded(self.network, variables, t, solved.priced.reduced, cuts)
@@ -238,7 +243,7 @@ class Engine:
         free = np.flatnonzero(variables.binary & (everything.low < everything.high))
         free = free[np.argsort(-variables.size[free], kind="stable")[:_MOST_LARGE]]
         large = np.sort(free[variables.size[free] >= _LARGE * variables.size[free].max(initial=0)])
-        relaxation.use(relaxation.columns.within(everything, large))
+        relaxation.use(relaxation.columns.for_tree(everything, large, priced.reduced))
         self.counts += like_users(self.network, variables, large)
         if not self.root.children:
             self._root_prices, self._fixed_at = priced, self.incumbent.cutoff
@@ -263,6 +268,7 @@ class Engine:
         self._bound_by_cones(node, region)
         if not self._is_done(node):
             node.improve(*self.exact.swept(region, incumbent.cutoff))
+            self._tick(node.bound)
         if self._is_done(node) or not free.any():
             return None
         if (free & variables.binary).any():
@@ -290,4 +296,4 @@ class Engine:
                 break
             self._tick(node.bound)
         if solved is not None and solved.t is not None and self._is_whole(solved.t):
-            self._find_plans(solved, solved.t)
+            self._find_plans(solved, solved.t, region)

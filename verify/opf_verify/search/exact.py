@@ -2,6 +2,7 @@
 
 import copy
 import math
+import time
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +20,8 @@ _PATIENCE = 25
 
 
 class Exact:
-    def __init__(self, case: Case, variables: Variables) -> None:
-        self._case, self._variables = case, variables
+    def __init__(self, case: Case, variables: Variables, deadline: float) -> None:
+        self._case, self._variables, self._deadline = case, variables, deadline
 
     @cached_property
     def feeder(self) -> checker.Feeder:
@@ -52,7 +53,7 @@ class Exact:
                 if bound + shed_cost > best:
                     best, sweeps = bound + shed_cost, count
                 stalled = count - sweeps >= _PATIENCE or count == choices.feeder.most_sweeps
-                if stalled or float(best) >= enough:
+                if stalled or float(best) >= enough or time.monotonic() >= self._deadline:
                     break
             return math.inf if best == checker.INFINITY else rounded_out(best, -math.inf), sweeps
 

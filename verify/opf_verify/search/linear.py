@@ -12,7 +12,6 @@ import numpy as np
 from opf_verify.case.plan import Floats
 from opf_verify.search.columns import Columns, Relaxed
 from opf_verify.search.cuts import Cut
-from opf_verify.search.network import dot
 from opf_verify.search.pricing import Count, Region, Weights
 from opf_verify.tolerances.search import SEARCH_SOLVER_TOLERANCE
 
@@ -66,7 +65,7 @@ class LinearProgram:
         columns, count = self.columns, len(cuts)
         scale = np.array([self._scale(cut) for cut in cuts])
         matrix = np.zeros((count, columns.count + 1))
-        matrix[:, :-1] = dot(np.array([cut.price for cut in cuts])[:, columns.bus], columns.relief)
+        matrix[:, :-1] = (columns.relief @ np.array([cut.price for cut in cuts]).conj().T).real.T
         matrix *= scale[:, None]
         matrix[:, -1] = [cut.weight for cut in cuts]
         low = scale * [cut.at(columns.base_demand) for cut in cuts]

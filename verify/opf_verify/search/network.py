@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from opf_verify.case import Case
 from opf_verify.case.plan import Complexes, Floats, Indices
-from opf_verify.tolerances.search import SEARCH_SWEEP_STEP, SEARCH_ZERO_LIMIT
+from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING, SEARCH_SWEEP_STEP, SEARCH_ZERO_LIMIT
 
 _MOST_SWEEPS = 80
 # A sweep whose squared voltage falls to this share of its no-load value is past collapse.
@@ -118,7 +118,8 @@ class Network:
             if parent[j] != j:
                 current[parent[j]] += current[j] * gain[j]
         kirchhoff = np.square(current) / self.far
-        self.most_ell = np.where(self.z == 0, 0.0, np.minimum(kirchhoff, ohm))
+        wider = (1 + SEARCH_LIMIT_WIDENING) ** 2
+        self.most_ell = np.where(self.z == 0, 0.0, wider * np.minimum(kirchhoff, ohm))
         tiny = SEARCH_ZERO_LIMIT * (float(reach.sum() + np.abs(self.shunt).sum()) or 1.0)
         limit = self.ratings.limit
         low = np.where(self.v_low > 0, self.v_low, 1.0)

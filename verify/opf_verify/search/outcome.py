@@ -12,7 +12,7 @@ from opf_verify.case import Case, Evaluation, Plan
 from opf_verify.certificate.plans import assemble
 from opf_verify.errors import InputError
 from opf_verify.result import Result, Status
-from opf_verify.search.engine import MAX_NODES, Engine, Goal, OutOfTime
+from opf_verify.search.engine import Engine, Goal, OutOfTime
 from opf_verify.search.tree import bound_document, lower_bound
 from opf_verify.tolerances import LIMIT_EXCESS
 from opf_verify.tolerances.search import SEARCH_LEAST_GAP
@@ -120,8 +120,8 @@ def _notes(engine: Engine, goal: Goal, status: Status, lower: float, certify: bo
         notes.append(f"The plan is {why}, so its feasibility is computed but not proved")
     if status == "solved" and incumbent.upper < 0:
         notes.append("The objective is negative, so the gap is objective − optimum ≤ ε × |optimum|")
-    if engine.nodes >= MAX_NODES:
-        notes.append(f"The search stopped at its limit of {MAX_NODES:,} nodes")
+    if engine.nodes >= engine.most_nodes:
+        notes.append(f"The search stopped at its limit of {engine.most_nodes:,} nodes")
     elif (
         status == "undecided" and lower < goal.stop_at_bound and incumbent.upper >= goal.stop_below
     ):

@@ -65,7 +65,7 @@ def price(variables: Variables, counts: list[Count], region: Region, weights: We
         at_bus += weight * cut.price
         total += weight * cut.constant
         size += weight * abs(cut.constant)
-    total += float(np.vdot(at_bus, variables.full).real)
+    total += float(np.vdot(at_bus, variables.full).real - np.abs(at_bus) @ variables.blur)
     slope = -dot(at_bus[variables.bus], variables.relief)
     for index, weight in weights.counts:
         members, *ends = counts[index]

@@ -40,6 +40,10 @@ class Variables:
         full = users.demand_mva.copy()
         full[kinds["levels"]] = 0
         self.full = sum_by(network.place[users.bus], full, network.size)
+        at = network.place[users.bus]
+        gross = np.bincount(at, np.abs(full), network.size)
+        # The most that rounding can have moved each bus's total.
+        self.blur = gross * np.bincount(at, minlength=network.size) * np.finfo(float).eps
         network.set_reach(self._reach(network.size))
 
     def _add_levels(self, k: int) -> Indices:
