@@ -198,7 +198,12 @@ class _Claim:
 def _check_is_share(row: Row, key: str, figure: Figure, user: User | None) -> None:
     """A bare "Shed" or "Served" may head powers as well as shares."""
     heading = row.table.columns[key][1]
-    if figure in (0, 1) or user is None or user.kind == "levels" or row.text(key).endswith("%"):
+    if (
+        float(figure) in (0, 1)
+        or user is None
+        or user.kind == "levels"
+        or row.text(key).endswith("%")
+    ):
         return
     if words(heading.text) not in (["served"], ["supplied"], ["shed"], ["curtailed"], ["unserved"]):
         return
