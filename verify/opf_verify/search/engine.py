@@ -24,7 +24,8 @@ from opf_verify.search.tree import Node, Split
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_INTEGRALITY, SEARCH_TRACE
 
-_ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
+# Solves at the root, at another node, and at one that can be split instead.
+_ROOT_ROUNDS, _NODE_ROUNDS, _FRACTIONAL_ROUNDS = 60, 12, 4
 # Work on a bound stops when what it may still gain is this share of the gap asked for.
 _NEGLIGIBLE = 0.1
 # A relaxed plan that is not whole gets new tangents only for an excess over these shares.
@@ -32,7 +33,7 @@ _ROOT_EXCESS, _NODE_EXCESS = 0.1, 0.01
 # Users of at least this share of the largest are large: each gets a column, and is counted.
 _LARGE, _MOST_LARGE = 0.05, 1500
 # Halving a continuous range gains slowly, so a loose relaxation is left open after this many.
-_MOST_RANGE_SPLITS = 200
+_MOST_RANGE_SPLITS = 1000
 # Past this, a tree would outgrow memory.
 _MOST_NODES = 300_000
 
@@ -153,12 +154,14 @@ class Engine:
     def _bound(self, node: Node, region: Region, inherited: float) -> Solved | None:
         """Solve, adding tangents and splitting columns for as long as that matters."""
         relaxation, solved, is_root = self.relaxation, None, node is self.root
-        for _ in range(_ROOT_ROUNDS if is_root else _NODE_ROUNDS):
+        for rounds in range(1, 1 + (_ROOT_ROUNDS if is_root else _NODE_ROUNDS)):
             self._tick(max(node.bound, inherited))
             if (solved := relaxation.solve(region)) is None:
                 break
             node.improve(solved.priced.bound, solved.priced.weights)
             if node.bound >= self.incumbent.cutoff:
+                break
+            if rounds >= _FRACTIONAL_ROUNDS and not is_root and not self._is_whole(solved.t):
                 break
             negligible = _NEGLIGIBLE * self._goal.gap * abs(solved.value)
             lags = solved.t is None or solved.value - solved.priced.bound > negligible
@@ -177,7 +180,9 @@ class Engine:
             return 0.0 if self.variables.binary.all() else min(tolerated, _NODE_EXCESS)
         return min(tolerated, _ROOT_EXCESS if is_root else _NODE_EXCESS)
 
-    def _is_whole(self, t: Floats) -> bool:
+    def _is_whole(self, t: Floats | None) -> bool:
+        if t is None:
+            return True
         return not (self.variables.binary & (np.abs(t - 0.5) < 0.5 - SEARCH_INTEGRALITY)).any()
 
     def _find_plans(self, solved: Solved, t: Floats, region: Region) -> None:
@@ -265,10 +270,10 @@ class Engine:
         free = region.low < region.high
         if not free.any():
             incumbent.offer(region.low)
-        self._bound_by_cones(node, region)
-        if not self._is_done(node):
-            node.improve(*self.exact.swept(region, incumbent.cutoff))
-            self._tick(node.bound)
+        for strengthen in (self._bound_by_cones, self._bound_by_sweeps):
+            if not self._is_done(node):
+                strengthen(node, region)
+                self._tick(node.bound)
         if self._is_done(node) or not free.any():
             return None
         if (free & variables.binary).any():
@@ -285,6 +290,9 @@ class Engine:
             split = Split(False, widest, float(middle[widest]))
         self._set_apart(split.number)
         return split, 0.5
+
+    def _bound_by_sweeps(self, node: Node, region: Region) -> None:
+        node.improve(*self.exact.swept(region, self.incumbent.cutoff))
 
     def _bound_by_cones(self, node: Node, region: Region) -> None:
         unit = self.incumbent.upper if self.incumbent.best else self.relaxation.cost_unit

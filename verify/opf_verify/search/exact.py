@@ -16,7 +16,7 @@ from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING
 
 # Sweeps that may pass without raising the bound: the voltages can be narrowing meanwhile.
-_PATIENCE = 25
+_PATIENCE, _PATIENCE_WITH_A_PLAN = 4, 100
 
 
 class Exact:
@@ -45,14 +45,15 @@ class Exact:
     def swept(self, region: Region, enough: float) -> tuple[float, int]:
         """A bound on the region from interval sweeps of the AC equations, and how many it takes."""
         choices, best, sweeps = self._choices, -checker.INFINITY, 1
+        patience = _PATIENCE if (region.low < region.high).any() else _PATIENCE_WITH_A_PLAN
         with checker.exactly():
             exact = self._exact_region(region)
             shed_cost = choices.least_shed_cost(exact)
             bounds = choices.feeder.least_supply_costs(choices.demand(exact))
             for count, bound in enumerate(bounds, 1):
-                if bound + shed_cost > best:
+                if float(bound + shed_cost) > float(best):
                     best, sweeps = bound + shed_cost, count
-                stalled = count - sweeps >= _PATIENCE or count == choices.feeder.most_sweeps
+                stalled = count - sweeps >= patience or count == choices.feeder.most_sweeps
                 if stalled or float(best) >= enough or time.monotonic() >= self._deadline:
                     break
             return math.inf if best == checker.INFINITY else rounded_out(best, -math.inf), sweeps

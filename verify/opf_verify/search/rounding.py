@@ -20,6 +20,8 @@ _MOST_TRIES = 6
 _MOST_CUT_ROWS, _MOST_NEW_ROWS = 40, 10
 _MOST_CANDIDATES, _MOST_SWAP_CANDIDATES = 3000, 120
 _MOST_BATCHES, _MOST_SWAPS = 60, 20
+# A repair gives up after this many batches in a row that together do not halve the excess.
+_PATIENCE = 6
 # A limit with less than this share left is watched even if it has no cut.
 _NEARLY_TIGHT = 0.02
 # A continuous variable moves by these shares of the room that it has.
@@ -179,9 +181,12 @@ class _LocalSearch:
 
     def _repair(self) -> None:
         """Make the moves that cost least for the excess that they remove."""
+        history = [math.inf] * _PATIENCE
         for _ in range(_MOST_BATCHES):
-            if not (excess := -np.minimum(self._slack, 0).sum()):
+            excess = -np.minimum(self._slack, 0).sum()
+            if not 0 < excess < history[-_PATIENCE] / 2:
                 return
+            history.append(excess)
             moves = self._moves()
             effect = self._effect(moves)
             gain = excess - np.maximum(effect - self._slack[:, None], 0).sum(axis=0)

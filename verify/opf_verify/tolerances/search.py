@@ -41,6 +41,3 @@ SEARCH_ZERO_LIMIT = 1e-6
 
 # Half-width of the first box tried around a power flow, as a share: well above its rounding error.
 CERTIFICATE_BOX_WIDTH = 1e-13
-
-# An exact sweep that moves no voltage bound by this much has stalled.
-CERTIFICATE_SWEEP_PROGRESS = 1e-13
