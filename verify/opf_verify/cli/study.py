@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         with executor_of(arguments) as executor, counted_progress("cells") as progress:
             records = run_study(feeder, arguments.out, settings, grid, executor, progress)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit):  # the second where workers were lost
         warn(f"finished cells are saved in {arguments.out}; the same command resumes")
         raise
     summary = write_report(arguments.out, feeder, settings, records)
