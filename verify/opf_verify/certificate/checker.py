@@ -80,12 +80,14 @@ class Range:
     high: Decimal
 
     def __add__(self, other: "Range") -> "Range":
-        return Range(self.low + other.low, self.high + other.high)
+        return self if other is NIL else Range(self.low + other.low, self.high + other.high)
 
     def __sub__(self, other: "Range") -> "Range":
-        return Range(self.low - other.high, self.high - other.low)
+        return self if other is NIL else Range(self.low - other.high, self.high - other.low)
 
     def __mul__(self, other: "Range") -> "Range":
+        if self is NIL or other is NIL:  # most shunts and chargings are
+            return NIL
         a, b, c, d = self.low, self.high, other.low, other.high
         if a >= 0 and c >= 0:
             return Range(a * c, b * d)
@@ -105,10 +107,10 @@ class Range:
 
 def point(value: Any) -> Range:
     exact = value if type(value) is Decimal else number(value)
-    return Range(exact, exact)
+    return Range(exact, exact) if exact else NIL
 
 
-NIL, UNIT, TWO = point(0), point(1), point(2)
+NIL, UNIT, TWO = Range(ZERO, ZERO), point(1), point(2)
 
 
 @dataclass(slots=True)
@@ -162,6 +164,13 @@ TABLES: dict[str, dict[str, Any]] = {
 OTHER_KEYS = {"sources": {"cost"}, "buses": {"name", "base_kv"}, "users": {"name", "levels"}}
 NOT_NEGATIVE = {"v_pu", "quadratic", "v_min_pu", "v_max_pu", "tap", "s_max_mva", "i_max_pu",
                 "i_max_to_pu", "shed_cost", "min_share", "p_min_mw", "cost"}
+NOT_TAKEN = {  # the keys that each kind of user must leave at their defaults
+    "discrete": ("min_share", "cost_exponent", "p_min_mw", "q_min_mvar"),
+    "fixed": ("min_share", "cost_exponent", "p_min_mw", "q_min_mvar"),
+    "continuous": ("p_min_mw", "q_min_mvar"),
+    "box": ("min_share",),
+    "levels": tuple(TABLES["users"])[3:],
+}
 # fmt: on
 ROW: dict[str, Any] = {name: namedtuple(name, keys, rename=True) for name, keys in TABLES.items()}
 
@@ -245,14 +254,11 @@ class Feeder:
     def _check_users(self) -> None:
         need(len({user.id for user in self.users}) == len(self.users), "two users share an id")
         for k, user in enumerate(self.users):
-            takes = {
-                "continuous": user[8:] == (0, None) and user.min_share <= 1,
-                "levels": user[3:] == (0, 0, 0, 0, 1, 0, None),
-                "box": user.min_share == 0 and user.p_min_mw <= user.p_mw > 0,
-            }.get(user.kind, user[6:] == (0, 1, 0, None))
-            known = user.kind in ("discrete", "continuous", "box", "fixed", "levels")
-            listed = (user.kind == "levels") == (k in self.levels)
-            if not (known and takes and listed and user.cost_exponent in (1, 2)):
+            fits = user.kind in NOT_TAKEN and (user.kind == "levels") == (k in self.levels)
+            for key in NOT_TAKEN.get(user.kind, ()):
+                fits &= getattr(user, key) == TABLES["users"][key]
+            fits &= user.cost_exponent in (1, 2) and user.min_share <= 1
+            if not fits or (user.kind == "box" and not user.p_min_mw <= user.p_mw > 0):
                 raise CertificateRejected(f"the keys of user {user.id!a} do not fit its kind")
 
     def _walk(self) -> Iterator[tuple[int, int, list[int]]]:
@@ -515,9 +521,9 @@ class Choices:
         supply, branches, ratings = members(multipliers, "supply", "branches", "ratings")
         price, on_ell, on_v, total = [ORIGIN] * count, [NIL] * count, [NIL] * count, NIL
         tangents = [] if supply is None else items(supply, len(feeder.roots))
-        for j, cost, at in zip(feeder.roots, feeder.costs, map(point, tangents), strict=False):
-            price[j] = Phasor(point(cost.linear) + TWO * point(cost.quadratic) * at, NIL)
-            total += point(cost.constant) - point(cost.quadratic) * at.squared()
+        for j, cost, p0 in zip(feeder.roots, feeder.costs, map(point, tangents), strict=False):
+            price[j] = Phasor(point(cost.linear) + TWO * point(cost.quadratic) * p0, NIL)
+            total += point(cost.constant) - point(cost.quadratic) * p0.squared()
         for entry in items(ratings):
             key = tuple(whole(each, 0, MAX_ITEMS) for each in items(entry, 6)[:3])
             need(key in feeder.ratings, "a multiplier is for a rating that the case lacks")
@@ -529,6 +535,7 @@ class Choices:
             on_v[bus] += slope.dot(charging) - (weight * at.squared() if is_current else NIL)
             total -= weight * (limit if is_current else limit + at.squared())
         given = {whole(items(entry, 5)[0], 0, count): entry[1:] for entry in items(branches)}
+        need(given.keys().isdisjoint(feeder.roots), "a multiplier is for a branch to a source")
         for i, j, z, near, far in feeder.branches:
             mu, weight, at = NIL, NIL, ORIGIN
             if j in given:
@@ -577,9 +584,8 @@ class Choices:
         for index, given in (items(pair, 2) for pair in items(sums)):
             (terms, ends), y = self.sums[whole(index, 0, len(self.sums))], number(given)
             low, high = region.counts.get(index, ends)
-            total += y * (
-                sum(terms[k] for k in terms.keys() & region.ones) - (high if y > 0 else low)
-            )
+            fixed = sum(terms[k] for k in terms.keys() & region.ones)
+            total += y * (fixed - (high if y > 0 else low))
             for k in terms.keys() & region.free.keys():
                 slopes[k] += y * terms[k]
         return Cut(weight, total, p, q), slopes
@@ -634,10 +640,8 @@ class Choices:
         while stack:
             index, region = stack.pop()
             need(whole(index, 0, len(nodes)) in unused, f"node {index} is on two branches")
-            need(
-                len(stack) * (len(region.free) + len(region.p)) <= MAX_STORED,
-                "the tree is too deep",
-            )
+            stored = len(stack) * (len(region.free) + len(region.p))
+            need(stored <= MAX_STORED, "the tree is too deep")
             unused.remove(index)
             keys = ("cuts", "sums", "sweeps", "split", "children")
             cuts, sums, sweeps, split, children = members(nodes[index], *keys)
@@ -690,14 +694,10 @@ class Proved:
     def text(self) -> str:
         lines = ["Proved:"]
         for label, decisions, upper in self.plans:
-            fate = (
-                "is infeasible"
-                if upper is None
-                else f"is feasible and costs at most {float(upper)}"
-            )
+            fate = "infeasible" if upper is None else f"feasible and costs at most {float(upper)}"
             other = [f"{name!a}: {each}" for name, each in decisions.items() if each != 1]
             more = f" and {len(other) - 20} more" * (len(other) > 20)
-            lines.append(f"  The plan {label!a} {fate}.")
+            lines.append(f"  The plan {label!a} is {fate}.")
             lines.append(f"    Decisions other than 1: {', '.join(other[:20]) or 'none'}{more}")
         if self.lower is not None:
             lines.append(f"  No feasible plan costs less than {float(self.lower)}.")

@@ -131,7 +131,7 @@ class Multipliers:
         most_price = np.abs(price).max(axis=1, keepdims=True)
         bent = self.cone * squared(self.tangent)
         on_v = self._on_v + dot(price, net.shunt) + (self.mu - bent) * net.far
-        np.subtract.at(on_v, (slice(None), net.parent), self.mu * net.near)
+        np.subtract.at(on_v.T, net.parent, (self.mu * net.near).T)
         on_ell = self._on_ell_before_cone(price) - self.cone
         rounding = SEARCH_ROUNDING + net.size * sys.float_info.epsilon  # running totals drift
         on_ell -= rounding * (most_price * np.abs(net.z) + np.abs(self.mu) * net.z_squared)

@@ -17,12 +17,12 @@ from opf_verify.search.branching import Brancher, like_users
 from opf_verify.search.exact import Exact
 from opf_verify.search.incumbent import Incumbent
 from opf_verify.search.network import Network
+from opf_verify.search.plans import PlanFinder
 from opf_verify.search.pricing import Priced, Region, Weights, price
 from opf_verify.search.relaxation import Relaxation, Solved
-from opf_verify.search.rounding import rounded
 from opf_verify.search.tree import Node, Split
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_INTEGRALITY, SEARCH_TRACE
+from opf_verify.tolerances.search import SEARCH_INTEGRALITY
 
 # Solves at the root, at another node, and at one that can be split instead.
 _ROOT_ROUNDS, _NODE_ROUNDS, _FRACTIONAL_ROUNDS = 60, 12, 4
@@ -67,6 +67,7 @@ class Engine:
         self.exact = Exact(case, self.variables, goal.deadline)
         self.incumbent = Incumbent(self.variables, self.exact, goal.gap, goal.stop_at_bound)
         self.relaxation = Relaxation(self.network, self.variables, goal.deadline)
+        self._finder = PlanFinder(self.relaxation, self.incumbent)
         self.counts = self.relaxation.counts
         self.root, self.nodes = Node(), 0
         # A node is up to four steps of a certificate: its fixings, its split and two open halves.
@@ -75,7 +76,7 @@ class Engine:
         self._serial = count()
         self._brancher: Brancher | None = None
         self._root_prices: Priced | None = None
-        self._fixed_at, self._next_rounding, self._range_splits = math.inf, 0, 0
+        self._fixed_at, self._range_splits = math.inf, 0
         floor = Weights([(self.relaxation.floor, 1.0)], [])
         everything = self.root.region(self.variables, self.counts)
         self.root.improve(price(self.variables, self.counts, everything, floor).bound, floor)
@@ -97,7 +98,7 @@ class Engine:
                 current = heapq.heappop(self._open)
 
     def find_any_plan(self) -> None:
-        """A last try when stopped without a plan: the least that every user can take."""
+        """A last try when there is no plan yet: the least that every user can take."""
         if self.incumbent.best is None:
             self.incumbent.offer(self.variables.lightest())
 
@@ -108,9 +109,8 @@ class Engine:
     def _tick(self, bound: float) -> None:
         if self._progress is not None:
             least = min(bound, self._open[0].bound) if self._open else bound
-            self._progress(
-                f"{self.nodes} nodes, best {self.incumbent.upper:.6g}, bound {least:.6g}"
-            )
+            best = self.incumbent.upper
+            self._progress(f"{self.nodes} nodes, best {best:.6g}, bound {least:.6g}")
         if time.monotonic() >= self._goal.deadline:
             raise OutOfTime
 
@@ -130,7 +130,7 @@ class Engine:
             return []
         choice = None
         if solved is not None and solved.t is not None:
-            self._find_plans(solved, solved.t, region)
+            self._finder.look_near(solved, solved.t, region)
             if self._is_done(node):
                 return []
             node.fix(region, self.variables, solved.priced, incumbent.cutoff)
@@ -161,7 +161,8 @@ class Engine:
             node.improve(solved.priced.bound, solved.priced.weights)
             if node.bound >= self.incumbent.cutoff:
                 break
-            if rounds >= _FRACTIONAL_ROUNDS and not is_root and not self._is_whole(solved.t):
+            can_split = solved.t is not None and not self.variables.is_whole(solved.t)
+            if can_split and rounds >= _FRACTIONAL_ROUNDS and not is_root:
                 break
             negligible = _NEGLIGIBLE * self._goal.gap * abs(solved.value)
             lags = solved.t is None or solved.value - solved.priced.bound > negligible
@@ -176,53 +177,16 @@ class Engine:
             return 0.0
         worth = sum(weight for cut, weight in solved.priced.weights.cuts if not cut.weight)
         tolerated = _NEGLIGIBLE * self._goal.gap * abs(solved.value) / worth if worth else 0.0
-        if self._is_whole(solved.t):
+        if self.variables.is_whole(solved.t):
             return 0.0 if self.variables.binary.all() else min(tolerated, _NODE_EXCESS)
         return min(tolerated, _ROOT_EXCESS if is_root else _NODE_EXCESS)
-
-    def _is_whole(self, t: Floats | None) -> bool:
-        if t is None:
-            return True
-        return not (self.variables.binary & (np.abs(t - 0.5) < 0.5 - SEARCH_INTEGRALITY)).any()
-
-    def _find_plans(self, solved: Solved, t: Floats, region: Region) -> None:
-        variables, incumbent, is_whole = self.variables, self.incumbent, self._is_whole(t)
-        if is_whole and self._offer(np.where(variables.binary, t.round(), t)):
-            return
-        ranges = ~variables.binary
-        is_new = ranges.any() and (region.high - region.low == variables.most)[ranges].all()
-        if self.nodes < self._next_rounding and not (is_whole and is_new):
-            return
-        upper, cuts = incumbent.upper, self.relaxation.program.cuts
-        found = rounded(self.network, variables, t, solved.priced.reduced, cuts)
-        if (
-            found is not None and variables.shed_cost(found) < upper
-        ) or self.network.supply_is_priced:
-            incumbent.offer(found)
-        if solved.priced.bound < incumbent.cutoff and (is_whole or found is not None):
-            self._polish(t.round() if is_whole or found is None else found, solved.value)
-        self._next_rounding = self.nodes + (1 if incumbent.upper < upper else 3 + self.nodes // 8)
-
-    def _offer(self, t: Floats) -> bool:
-        """An interior-point plan sheds a trace of everything, which spoils an optimum of 0."""
-        clean = np.where((t < SEARCH_TRACE) & (self.variables.cost > 0), 0.0, t)
-        has_traces = bool((clean != t).any())
-        return (has_traces and self.incumbent.offer(clean)) | self.incumbent.offer(t)
-
-    def _polish(self, t: Floats, value: float) -> None:
-        if self.variables.binary.all():
-            return
-        for backoff in SEARCH_BACKOFFS:
-            polished = self.relaxation.polished(t, backoff, value)
-            if polished is None or self._offer(polished):
-                return
 
     def _choose(
         self, node: Node, region: Region, solved: Solved, t: Floats
     ) -> tuple[Split, float] | None:
         relaxation = self.relaxation
         if self._brancher is None:
-            self._brancher = self._start_tree(region, solved.priced)
+            self._brancher = self._start_tree(solved.priced)
 
         def gain(half: Region) -> float:
             return relaxation.program.estimate(half) - solved.value
@@ -238,11 +202,10 @@ class Engine:
         columns = self.relaxation.columns
         if len(fellows := columns.fellows(variable)) > 1:
             apart = np.append(fellows[:_MOST_LARGE], variable)
-            self.relaxation.use(
-                columns.within(self.root.region(self.variables, self.counts), apart)
-            )
+            everything = self.root.region(self.variables, self.counts)
+            self.relaxation.use(columns.within(everything, apart))
 
-    def _start_tree(self, region: Region, priced: Priced) -> Brancher:
+    def _start_tree(self, priced: Priced) -> Brancher:
         variables, relaxation = self.variables, self.relaxation
         everything = self.root.region(variables, self.counts)
         free = np.flatnonzero(variables.binary & (everything.low < everything.high))
@@ -265,7 +228,7 @@ class Engine:
             relaxation.program.drop_idle_rows()
 
     def _settle(self, node: Node, region: Region) -> tuple[Split, float] | None:
-        """Where tangents have no more to say: the AC equations, the whole relaxation, any split."""
+        """Where tangents have no more to say: the whole relaxation, the AC equations, any split."""
         variables, incumbent = self.variables, self.incumbent
         free = region.low < region.high
         if not free.any():
@@ -276,10 +239,8 @@ class Engine:
                 self._tick(node.bound)
         if self._is_done(node) or not free.any():
             return None
-        if (free & variables.binary).any():
-            split = Split(
-                False, int(np.argmax((variables.size + 1) * (free & variables.binary))), 0
-            )
+        if len(switches := np.flatnonzero(free & variables.binary)):
+            split = Split(False, int(switches[np.argmax(variables.size[switches])]), 0)
         else:
             middle, width = (region.low + region.high) / 2, region.high - region.low
             widest = int(np.argmax(np.abs(variables.relief) * width))
@@ -303,5 +264,5 @@ class Engine:
             if not self.relaxation.refine(solved):
                 break
             self._tick(node.bound)
-        if solved is not None and solved.t is not None and self._is_whole(solved.t):
-            self._find_plans(solved, solved.t, region)
+        if solved is not None and solved.t is not None and self.variables.is_whole(solved.t):
+            self._finder.look_near(solved, solved.t, region)

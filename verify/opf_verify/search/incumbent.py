@@ -34,8 +34,8 @@ class Incumbent:
         """A region with this bound needs no further work."""
         return min(self.needed, self._enough)
 
-    def offer(self, t: Floats | None) -> bool:
-        return t is not None and self.offer_plan(self._variables.plan(t))
+    def offer(self, t: Floats) -> bool:
+        return self.offer_plan(self._variables.plan(t))
 
     def offer_plan(self, plan: Plan) -> bool:
         """Keep `plan` if it is the best yet. Says whether it is feasible."""

@@ -24,6 +24,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": SEARCH_SOLVER_TOLERANCE,
     "dual_feasibility_tolerance": SEARCH_SOLVER_TOLERANCE,
 }
+_ERROR = highspy.HighsStatus.kError
 # A cut that has had no weight in this many solves leaves the program.
 _IDLE_SOLVES = 150
 
@@ -156,6 +157,3 @@ class LinearProgram:
             elif dual > 0 and (on_cost or not row.weight):
                 weights.cuts.append((row, dual * self._scale(row)))
         return weights
-
-
-_ERROR = highspy.HighsStatus.kError

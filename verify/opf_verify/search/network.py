@@ -16,6 +16,8 @@ from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING, SEARCH_SWEEP_STE
 _MOST_SWEEPS = 80
 # A sweep whose squared voltage falls to this share of its no-load value is past collapse.
 _COLLAPSED = 0.1
+# Stands for no bound on ℓ: unlike infinity, it gives 0 when multiplied by 0.
+_HUGE = 1e250
 
 
 def dot(a: Complexes, b: Complexes) -> Floats:
@@ -119,7 +121,7 @@ class Network:
                 current[parent[j]] += current[j] * gain[j]
         kirchhoff = np.square(current) / self.far
         wider = (1 + SEARCH_LIMIT_WIDENING) ** 2
-        self.most_ell = np.where(self.z == 0, 0.0, wider * np.minimum(kirchhoff, ohm))
+        self.most_ell = np.where(self.z == 0, 0.0, wider * np.fmin(np.fmin(kirchhoff, ohm), _HUGE))
         tiny = SEARCH_ZERO_LIMIT * (float(reach.sum() + np.abs(self.shunt).sum()) or 1.0)
         limit = self.ratings.limit
         low = np.where(self.v_low > 0, self.v_low, 1.0)

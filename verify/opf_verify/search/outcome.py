@@ -69,7 +69,7 @@ def search(
             engine.run()
         except (OutOfTime, KeyboardInterrupt) as reason:
             stopped = reason
-            engine.find_any_plan()
+        engine.find_any_plan()
     return _outcome(engine, goal, stopped, certify)
 
 

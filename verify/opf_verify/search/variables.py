@@ -10,9 +10,10 @@ import numpy as np
 from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Complexes, Floats, Indices
 from opf_verify.search.network import Network
+from opf_verify.tolerances.search import SEARCH_INTEGRALITY
 
 
-def sum_by(labels: Indices, values: Complexes, count: int) -> Complexes:
+def _sum_by(labels: Indices, values: Complexes, count: int) -> Complexes:
     total = np.bincount(labels, values.real, count) + 1j * np.bincount(labels, values.imag, count)
     return np.asarray(total, dtype=complex)
 
@@ -39,7 +40,7 @@ class Variables:
         self.size = np.abs(self.relief) * self.most
         full = users.demand_mva.copy()
         full[kinds["levels"]] = 0
-        self.full = sum_by(network.place[users.bus], full, network.size)
+        self.full = _sum_by(network.place[users.bus], full, network.size)
         at = network.place[users.bus]
         gross = np.bincount(at, np.abs(full), network.size)
         # The most that rounding can have moved each bus's total.
@@ -73,10 +74,13 @@ class Variables:
         return np.asarray(np.hypot(*ends), dtype=float)
 
     def demand(self, t: Floats) -> Complexes:
-        return self.full - sum_by(self.bus, self.relief * t, len(self.full))
+        return self.full - _sum_by(self.bus, self.relief * t, len(self.full))
 
     def shed_cost(self, t: Floats) -> float:
         return float(self.cost @ np.where(self.quadratic, t * t, t))
+
+    def is_whole(self, t: Floats) -> bool:
+        return not (self.binary & (np.abs(t - 0.5) < 0.5 - SEARCH_INTEGRALITY)).any()
 
     def plan(self, t: Floats) -> Plan:
         users, q_mvar = self.case.user_arrays, {}

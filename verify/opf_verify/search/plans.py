@@ -1,0 +1,52 @@
+"""Looking for plans near the relaxed ones, less often as that stops paying."""
+
+import numpy as np
+
+from opf_verify.case.plan import Floats
+from opf_verify.search.incumbent import Incumbent
+from opf_verify.search.pricing import Region
+from opf_verify.search.relaxation import Relaxation, Solved
+from opf_verify.search.rounding import rounded
+from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_TRACE
+
+
+class PlanFinder:
+    def __init__(self, relaxation: Relaxation, incumbent: Incumbent) -> None:
+        self._relaxation, self._incumbent = relaxation, incumbent
+        self._variables = relaxation.variables
+        self._calls = self._due = 0
+
+    def look_near(self, solved: Solved, t: Floats, region: Region) -> None:
+        variables, is_whole = self._variables, self._variables.is_whole(t)
+        self._calls += 1
+        if is_whole and self._offer(np.where(variables.binary, t.round(), t)):
+            return
+        # New on/off choices deserve their best continuous values, whenever they turn up.
+        unsplit = (region.high - region.low == variables.most)[~variables.binary]
+        if self._calls >= self._due or (is_whole and len(unsplit) and unsplit.all()):
+            upper = self._incumbent.upper
+            self._round(solved, t, is_whole)
+            self._due = self._calls + (1 if self._incumbent.upper < upper else 3 + self._calls // 8)
+
+    def _round(self, solved: Solved, t: Floats, is_whole: bool) -> None:
+        relaxation, variables, incumbent = self._relaxation, self._variables, self._incumbent
+        network, cuts = relaxation.network, relaxation.program.cuts
+        found = rounded(network, variables, t, solved.priced.reduced, cuts)
+        if found is not None and (
+            network.supply_is_priced or variables.shed_cost(found) < incumbent.upper
+        ):
+            incumbent.offer(found)
+        choices = t.round() if is_whole else found
+        if choices is None or variables.binary.all() or solved.priced.bound >= incumbent.cutoff:
+            return
+        for backoff in SEARCH_BACKOFFS:
+            polished = relaxation.polished(choices, backoff, solved.value)
+            if polished is None or self._offer(polished):
+                return
+
+    def _offer(self, t: Floats) -> bool:
+        """An interior-point plan sheds a trace of everything, which spoils an optimum of 0."""
+        clean = np.where((t < SEARCH_TRACE) & (self._variables.cost > 0), 0.0, t)
+        if (clean != t).any():
+            self._incumbent.offer(clean)
+        return self._incumbent.offer(t)
