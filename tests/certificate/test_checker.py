@@ -132,6 +132,7 @@ def test_the_exit_code_says_proved_rejected_or_unreadable(files, run):
     for text in ('{"format": ', "[" * 100_000, '{"plans": [], "plans": []}', "9" * 10_000):
         proof.write_text(text)
         assert run(case, proof)[0] == 2
+    assert run(case, case)[0] == 2
     assert run(case, proof.with_name("absent.json"))[0] == 2
     save_certificate(certificate, proof)
     case.write_text(case.read_text().replace("s_max_mva", "s_max"))

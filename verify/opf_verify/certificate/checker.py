@@ -769,6 +769,7 @@ def main(arguments: list[str]) -> int:
     try:
         need(len(arguments) == 2, "give a native case and a certificate")
         case, certificate = map(load, arguments)
+        need(type(certificate) is dict and certificate.get("format") == FORMAT, f"no {FORMAT}")
         with exactly():
             Feeder(case)
     except (CertificateRejected, OSError, ValueError, RecursionError) as error:

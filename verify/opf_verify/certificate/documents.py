@@ -7,7 +7,7 @@ from typing import Any
 from opf_verify.case import Case
 from opf_verify.certificate import checker
 from opf_verify.certificate.checker import Proved
-from opf_verify.errors import InputError, naming_file
+from opf_verify.errors import InputError, naming_file, shown
 from opf_verify.files import StrPath, decode, read_bytes, write_atomically
 
 
@@ -37,9 +37,14 @@ def save_certificate(certificate: Mapping[str, Any], path: StrPath) -> None:
     write_atomically(path, text + "\n")
 
 
-def load_certificate(path: StrPath) -> Any:
+def load_certificate(path: StrPath) -> dict[str, Any]:
     """Read a certificate's JSON, without checking anything that it states."""
     from opf_verify.formats.json_text import parse_json
 
     with naming_file(path):
-        return parse_json(decode(read_bytes(path, checker.MAX_BYTES)))
+        document = parse_json(decode(read_bytes(path, checker.MAX_BYTES)))
+        version = document.get("format") if isinstance(document, dict) else None
+        if version != checker.FORMAT:
+            remedy = f"give a file that --certificate wrote, in {checker.FORMAT!r}"
+            raise InputError(f"is {shown(version)}; {remedy}", field="format")
+        return document

@@ -233,10 +233,11 @@ class Engine:
         free = region.low < region.high
         if not free.any():
             incumbent.offer(region.low)
-        for strengthen in (self._bound_by_cones, self._bound_by_sweeps):
-            if not self._is_done(node):
-                strengthen(node, region)
-                self._tick(node.bound)
+        if not (self._is_done(node) or region.halves_a_range(variables)):
+            self._bound_by_cones(node, region)
+        if not self._is_done(node):
+            node.improve(*self.exact.swept(region, incumbent.cutoff))
+            self._tick(node.bound)
         if self._is_done(node) or not free.any():
             return None
         if len(switches := np.flatnonzero(free & variables.binary)):
@@ -251,9 +252,6 @@ class Engine:
             split = Split(False, widest, float(middle[widest]))
         self._set_apart(split.number)
         return split, 0.5
-
-    def _bound_by_sweeps(self, node: Node, region: Region) -> None:
-        node.improve(*self.exact.swept(region, self.incumbent.cutoff))
 
     def _bound_by_cones(self, node: Node, region: Region) -> None:
         unit = self.incumbent.upper if self.incumbent.best else self.relaxation.cost_unit

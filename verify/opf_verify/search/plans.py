@@ -22,8 +22,8 @@ class PlanFinder:
         if is_whole and self._offer(np.where(variables.binary, t.round(), t)):
             return
         # New on/off choices deserve their best continuous values, whenever they turn up.
-        unsplit = (region.high - region.low == variables.most)[~variables.binary]
-        if self._calls >= self._due or (is_whole and len(unsplit) and unsplit.all()):
+        is_new = is_whole and not (variables.binary.all() or region.halves_a_range(variables))
+        if is_new or self._calls >= self._due:
             upper = self._incumbent.upper
             self._round(solved, t, is_whole)
             self._due = self._calls + (1 if self._incumbent.upper < upper else 3 + self._calls // 8)

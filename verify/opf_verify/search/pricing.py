@@ -33,6 +33,9 @@ class Region:
     def copy(self) -> "Region":
         return Region(self.low.copy(), self.high.copy(), dict(self.counts))
 
+    def halves_a_range(self, variables: Variables) -> bool:
+        return bool((self.high - self.low < variables.most)[~variables.binary].any())
+
     def fix(self, variables: Indices | int, values: NDArray[np.bool_] | int) -> None:
         self.low[variables] = self.high[variables] = values
 
