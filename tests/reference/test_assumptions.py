@@ -82,3 +82,10 @@ def test_c1_bounds_the_lossless_voltage():
     assert c1(opf, np.array([-0.5 - 1j])) is None  # v̂ = 1 + 2·(0.125 + 0.125) exactly
     fault = "the lossless voltage at the end of line a is over its limit"
     assert c1(opf, np.array([-0.5 - 1.01j])) == fault
+
+
+def test_a4_reaches_the_outermost_corner_of_each_box():
+    leading = continuous(2, name="p", x_min=0.5, q_min=-1.1)
+    lagging = continuous(2, name="q", x_min=0.5, q_max=1)
+    opf = one_line(0, leading, lagging, user(1 - 1j), user(1 + 0.8j))
+    assert broken_assumptions(opf) == {"A4": "the demands of users p and q are over 90° apart"}

@@ -165,3 +165,15 @@ def test_programs_are_built_once_for_each_thread(monkeypatch):
 def test_a_plan_that_needs_the_tolerance_is_found_though_p1_is_infeasible(monkeypatch):
     monkeypatch.setattr(Relaxation, "p1", lambda *_: Relaxed("infeasible", inf))
     assert trial(knapsack(2 - 1e-9, (1, 1), (2, 9)), (0,)).repaired_cost == 1
+
+
+def test_the_reactive_power_of_a_box_is_apart_from_its_share():
+    opf = one_line(0, continuous(1 + 1j, q_max=2))
+    source = replace(Relaxation(opf).p1().point, x=np.array([0.5]), s=np.array([0.5 + 0.75j]))
+    assert guess._demands(opf, np.ones(1), source).tolist() == [1 + 1.25j]
+
+
+def test_an_infeasible_guess_is_not_solved_again_for_the_repair(monkeypatch):
+    answers = [Relaxed("infeasible", inf)]
+    monkeypatch.setattr(Relaxation, "p1", lambda *_: answers.pop())
+    assert trial(one_line(0, user(1), continuous(1))).status == "infeasible"

@@ -191,3 +191,12 @@ def test_if_every_solve_fails_all_that_can_be_shed_is(monkeypatch):
     run = ptas(one_line(0, user(1, 1), *boxes), 0.1)
     assert outcome(run) == (10, "exhausted", "none", 2)
     assert run.point.s == pytest.approx([0, 0.5 + 0.1j, 0.5 - 0.1j, 0.5])
+
+
+def test_guesses_stop_short_of_all_users_as_soon_as_they_may():
+    assert guess_size(one_line(0, *(user(1),) * 9), 0.5) == 8
+
+
+def test_a_run_that_ends_infeasible_offers_no_plan(monkeypatch):
+    monkeypatch.setattr(Relaxation, "p1", lambda *_: Relaxed("infeasible", inf))
+    assert ptas(knapsack(1, (2, 1)), 0.1).point is None

@@ -59,3 +59,8 @@ def test_the_jacobian_matches_finite_differences():
     point = at_full_load(opf)
     columns = [(sweep(point.ell + h) - sweep(point.ell - h)) / 2e-4 for h in 1e-4 * np.eye(4)]
     assert jacobian(opf, point.S, point.v) == pytest.approx(np.transpose(columns), abs=1e-9)
+
+
+def test_a_tiny_current_is_as_accurate_as_a_large_one():
+    point = at_full_load(one_line(1e7, user(1e-8)))
+    assert point.ell[0] == pytest.approx(abs(point.S[0]) ** 2, rel=1e-12, abs=0)

@@ -93,6 +93,7 @@ def test_infeasibility_comes_with_a_proof():
     assert (solved.status, solved.bound, solved.point) == ("infeasible", inf, None)
 
 
+@pytest.mark.filterwarnings("error")
 def test_without_voltage_limits_nothing_is_proved():
     relaxation = Relaxation(knapsack(1, (2, 1), v_min=0.0, v_max=inf))
     free, forced = relaxation.p1(), relaxation.p1(i1=(0,))
@@ -138,3 +139,25 @@ def test_a_large_problem_is_not_cached_and_gives_the_same(monkeypatch):
     assert direct.p1().bound == pytest.approx(expected, rel=1e-8)
     assert cached.problem._cache.param_prog.total_param_size == 25
     assert direct.problem._cache.param_prog is None
+
+
+@pytest.mark.parametrize(("t", "s"), [(1.001, 0.5 - 1j), (-0.001, 1 + 1j)])
+def test_a_solvers_error_never_takes_a_user_out_of_its_range(monkeypatch, t, s):
+    def overshoot(problem, reach):
+        for variable in problem.variables():
+            variable.value = np.full(variable.shape, t)
+        return "solved", 0.0
+
+    monkeypatch.setattr("opf_reference.relaxation.minimise", overshoot)
+    box = continuous(1, x_min=0.5, q_min=-1, q_max=1)
+    assert Relaxation(one_line(0, box)).p1().point.s.tolist() == [s]
+
+
+def test_the_equations_are_in_the_units_of_their_variables():
+    relaxation = Relaxation(one_line(1e3, user(1e-6)))
+    for variable in relaxation.problem.variables():
+        variable.value = np.zeros(variable.shape)
+    relaxation.x_top.value = relaxation.x_room.value = relaxation.q_top.value = np.zeros(1)
+    relaxation.scaled[0].value = np.ones(1)  # a unit of active power, which goes nowhere
+    assert relaxation._power_balance()[0].violation() == pytest.approx([1])
+    assert relaxation._voltage_drop()[0].violation() == pytest.approx([2 / 3])
