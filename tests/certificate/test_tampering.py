@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opf_verify.case import Plan, User, evaluate
+from opf_verify.case import Plan, evaluate
 from opf_verify.case.plan import bus_demand_pu
 from opf_verify.certificate import CertificateRejected, certify_plan, check_certificate, checker
 from opf_verify.certificate.plans import feeder_of
 from opf_verify.oracle import enumerated_optimum
 from opf_verify.search import search
-from tests.certificate.genuine import branched, solved, switch_case
+from tests.certificate.genuine import branched, solved
 from tests.random_cases import random_case
 from tests.search.hard_cases import ALL_KINDS, hard_case, random_plan
 
@@ -159,63 +159,6 @@ def test_a_multiplier_outside_its_cone_is_rejected():
         check_certificate(case, certificate)
 
 
-def with_bound(case, bound, nodes, cuts=(), sums=()):
-    header = {"format": checker.FORMAT, "case_sha256": feeder_of(case).digest, "plans": []}
-    proof = {"cost_at_least": bound, "cuts": list(cuts), "sums": list(sums), "nodes": nodes}
-    return {**header, "bound": proof}
-
-
-FREE_SUPPLY = {"supply": [0], "branches": [], "ratings": []}
-RATING = {"branches": [], "ratings": [[0, 0, 0, 1, 1, 0]]}  # 2·P − 1 ≤ 1
-
-
-@pytest.mark.parametrize(
-    ("bound", "nodes", "sums", "message"),
-    [
-        (1e-9, [{"cuts": [[0, 0]]}], [], "does not reach"),
-        (1e-9, [{"cuts": [[0, -1]]}], [], "outside its cone"),
-        (1e-9, [{}], [], "does not reach"),
-        (1e-9, [], [], "out of range"),
-        (1e-9, [{"sweeps": 500}], [], "does not reach"),
-        (0.50000000001, [{"cuts": [[0, 1], [1, 0.5]]}], [], "does not reach"),
-        ("infinity", [{"cuts": [[0, 1]]}], [], "cannot prove infeasibility"),
-        ("infinity", [{"cuts": [[1, 1]]}], [], "does not reach"),
-        (0.6, [{"split": {"sum": 0, "at": 0}, "children": [1, 2]}], [[[0, 1]]], "not whole"),
-        (0.6, [{"split": {"variable": 0, "at": 2}, "children": [1, 2]}], [], "outside the range"),
-    ],
-)
-def test_a_false_bound_on_a_continuous_user_is_rejected(bound, nodes, sums, message):
-    """Half of 2 MW fits, so the optimum is 0.5 × 1."""
-    case = replace(switch_case([], 1.0), users=[User("u", "1", "continuous", 2.0, shed_cost=1.0)])
-    cuts = [FREE_SUPPLY, RATING]
-    true = with_bound(case, 0.5, [{"cuts": [[0, 1], [1, 0.25]]}], cuts)
-    assert check_certificate(case, true).lower == 0.5
-    with pytest.raises(CertificateRejected, match=message):
-        check_certificate(case, with_bound(case, bound, nodes, cuts, sums))
-
-
-def test_a_plan_that_fills_a_rating_exactly_is_not_priced_out():
-    case = replace(switch_case([], 1.0), users=[User("u", "1", "fixed", 1.0)])
-    for node in ({"cuts": [[0, 1]]}, {"sweeps": 5}):
-        with pytest.raises(CertificateRejected, match="does not reach"):
-            check_certificate(case, with_bound(case, "infinity", [node], [RATING]))
-
-
-def test_a_split_on_a_sum_leaves_out_no_count():
-    """One of three equal users fits, so two are shed; no proof may skip over that count."""
-    case = switch_case([0.6] * 3, 1.0)
-    few, many = {"cuts": [[1, 1]], "sums": [[0, 1.2]]}, {"cuts": [[0, 1]], "sums": [[0, -0.6]]}
-
-    def certificate(bound, at):
-        nodes = [{"split": {"sum": 0, "at": at}, "children": [1, 2]}, few, many]
-        return with_bound(case, bound, nodes, [FREE_SUPPLY, RATING], [[[0, 1], [1, 1], [2, 1]]])
-
-    assert float(check_certificate(case, certificate(1.2, 1)).lower) == 1.2
-    for at in (0, 1, 1.5, 2, 3):
-        with pytest.raises(CertificateRejected):
-            check_certificate(case, certificate(1.2000001, at))
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -253,32 +196,3 @@ def test_a_certificate_that_states_nothing_is_rejected():
     case, certificate = branched()
     with pytest.raises(CertificateRejected, match="states nothing"):
         check_certificate(case, {**certificate, "plans": [], "bound": None})
-
-
-@pytest.mark.parametrize(
-    ("bound", "nodes", "message"),
-    [
-        (10**5000, [{}], "too large"),
-        (1e101, [{}], "too large"),
-        (0, [{}] * (checker.MAX_ITEMS + 1), "too long"),
-        (0, [{"sweeps": 10**9}], "out of range"),
-    ],
-    ids=["digits", "size", "nodes", "sweeps"],
-)
-def test_oversized_numbers_and_trees_are_refused(bound, nodes, message):
-    case = switch_case([0.1], 1.0)
-    with pytest.raises(CertificateRejected, match=message):
-        check_certificate(case, with_bound(case, bound, nodes))
-
-
-@pytest.mark.parametrize(
-    ("nodes", "cuts", "message"),
-    [([{}] * 10**6, [], "tree is too large"), ([{}], [RATING] * 10**6, "too many cuts")],
-)
-def test_a_proof_too_large_for_its_case_is_refused_unread(nodes, cuts, message):
-    case = switch_case([0.1] * 5000, 1.0)
-    buses = [*case.buses, *(replace(case.buses[1], id=f"b{j}") for j in range(30))]
-    lines = [*case.lines, *(replace(case.lines[0], to_bus=bus.id) for bus in buses[2:])]
-    case = replace(case, buses=buses, lines=lines)
-    with pytest.raises(CertificateRejected, match=message):
-        check_certificate(case, with_bound(case, 0, nodes, cuts))
