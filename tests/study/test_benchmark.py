@@ -50,6 +50,8 @@ def tree(buses, flow, audit):
         ("speedup", [contest("speedup", 1, 60, closed=False)], "refuted"),
         ("speedup", [contest("speedup", 1, 0, None)], "undecided"),
         ("race", [contest("race", 1, 2), contest("race", 1, 1.5, "time_limit")], "holds"),
+        ("speedup", [contest("speedup", 1, 0, "crashed")], "undecided"),
+        ("race", [contest("race", 1, 0, "crashed")], "undecided"),
         ("race", [contest("race", 1, 2), contest("race", 1, 0.9)], "refuted"),
         ("race", [contest("race", 60, 9, closed=False)], "refuted"),
         ("race", [contest("race", 60, 61, "time_limit", closed=False)], "undecided"),

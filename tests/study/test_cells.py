@@ -6,8 +6,7 @@ import pytest
 
 from opf_verify.case import Plan
 from opf_verify.oracle import enumerated_optimum
-from opf_verify.oracle.scip import ScipRun
-from opf_verify.study import baseline, cells
+from opf_verify.study import baseline, cells, generate
 from opf_verify.study.cells import case_of, run_cell, sampled_guesses
 from opf_verify.study.design import Cell, Draw, Grid, Settings
 from tests.study.feeders import small_feeder
@@ -50,13 +49,18 @@ def test_sampled_guesses_are_seeded_sets_of_every_allowed_size():
 
 
 def test_scip_runs_with_default_tolerance_and_its_answer_is_rechecked(case, monkeypatch):
-    def overloads(model, deadline, gap):
+    def overloading(model, solution):
         assert model.scip.getParam("numerics/feastol") == 1e-6
-        return ScipRun(0.0, [Plan.full(case)], timed_out=False)
+        return Plan.full(case)
 
-    monkeypatch.setattr(baseline, "run_scip", overloads)
+    monkeypatch.setattr(baseline.ScipModel, "plan", overloading)
     found = baseline.solve_baseline(case, 0.01, 10)
     assert (found.objective, found.broke_limit) == (None, True)
+
+
+def test_scip_is_stopped_once_it_has_had_its_cpu_time():
+    found = baseline.solve_baseline(generate(small_feeder(), "CR", 2000), 0.0, 0.1)
+    assert found.status == "time_limit"
 
 
 def test_an_interrupted_search_is_not_recorded_and_a_starved_one_gets_more_time(case, monkeypatch):
@@ -83,16 +87,3 @@ def test_the_default_grid_is_the_papers_and_no_cell_is_doubled():
         *(f"CR-5-0-{method}" for method in ("ptas", "scip", "search")),
         *(f"CR-500-0-{method}-1.0" for method in ("sampled", "search")),
     ]
-
-
-def test_scip_is_resumed_until_it_has_had_its_cpu_time(case, monkeypatch):
-    run_scip, deadlines = baseline.run_scip, []
-
-    def starved_at_first(model, deadline, gap):
-        deadlines.append(deadline)
-        return run_scip(model, deadline if deadlines[1:] else 0.0, gap)
-
-    monkeypatch.setattr(baseline, "run_scip", starved_at_first)
-    found = baseline.solve_baseline(case, 0.0, 60)
-    assert (len(deadlines), found.status) == (2, "solved")
-    assert found.objective == pytest.approx(enumerated_optimum(case).upper)

@@ -24,10 +24,10 @@ def add_parallel(parser: argparse.ArgumentParser, what: str) -> None:
 
 
 @contextmanager
-def executor_of(arguments: argparse.Namespace) -> Iterator[Executor]:
+def executor_of(arguments: argparse.Namespace, *, isolated: bool = False) -> Iterator[Executor]:
     """The executor that the flags ask for. Losing its workers ends the command as undecided."""
     try:
-        with open_executor(arguments.jobs, arguments.scheduler) as executor:
+        with open_executor(arguments.jobs, arguments.scheduler, isolated=isolated) as executor:
             yield executor
     except WorkerLostError as error:
         warn(f"undecided: {error}")

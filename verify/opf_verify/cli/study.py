@@ -60,8 +60,9 @@ def run(arguments: argparse.Namespace) -> int:
     if set(grid.methods) == {"sampled"} and not grid.epsilons:
         raise InputError("there is nothing to run: sampled guesses need --epsilons")
     feeder = replace(read_case(arguments), users=())
+    where = executor_of(arguments, isolated="scip" in grid.methods)  # SCIP can abort its process
     try:
-        with executor_of(arguments) as executor, counted_progress("cells") as progress:
+        with where as executor, counted_progress("cells") as progress:
             records = run_study(feeder, arguments.out, settings, grid, executor, progress)
     except (KeyboardInterrupt, SystemExit):  # the second where workers were lost
         warn(f"finished cells are saved in {arguments.out}; the same command resumes")

@@ -6,8 +6,13 @@ from opf_verify.parallel.base import Executor
 MAX_JOBS = 512
 
 
-def open_executor(jobs: int = 1, scheduler: str | None = None) -> Executor:
-    """This process, `jobs` local ones, or the Dask cluster at `scheduler`. Use it in a `with`."""
+def open_executor(
+    jobs: int = 1, scheduler: str | None = None, *, isolated: bool = False
+) -> Executor:
+    """This process, `jobs` local ones, or the Dask cluster at `scheduler`. Use it in a `with`.
+
+    `isolated` gives even a single job a process of its own, for tasks that may crash.
+    """
     if not isinstance(jobs, int) or not 1 <= jobs <= MAX_JOBS:
         raise InputError(f"is {shown(jobs)}; give 1 to {MAX_JOBS}", field="jobs")
     if scheduler is not None:
@@ -16,7 +21,7 @@ def open_executor(jobs: int = 1, scheduler: str | None = None) -> Executor:
         from opf_verify.parallel.cluster import ClusterExecutor
 
         return ClusterExecutor(scheduler)
-    if jobs == 1:
+    if jobs == 1 and not isolated:
         return Executor()
     from opf_verify.parallel.processes import ProcessExecutor
 

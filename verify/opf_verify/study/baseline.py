@@ -1,13 +1,23 @@
 """SCIP on the mixed-integer SOCP, as someone without opfcert would run it."""
 
+import threading
 import time
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from opf_verify.case import Case, evaluate
 from opf_verify.oracle.bracket import cheapest_feasible
-from opf_verify.oracle.scip import ScipRun, run_scip
+from opf_verify.oracle.scip import _native_output_discarded
 from opf_verify.oracle.scip_model import ScipModel
-from opf_verify.tolerances.study import FAIR_CPU_SHARE
+
+_STATUS = {
+    "optimal": "solved",
+    "gaplimit": "solved",
+    "infeasible": "infeasible",
+    "userinterrupt": "time_limit",
+}
+_POLL_SECONDS = 0.02
+_MOST_PLANS_RECHECKED = 10
 
 
 class Baseline(NamedTuple):
@@ -15,41 +25,62 @@ class Baseline(NamedTuple):
 
     status: str
     seconds: float
-    objective: float | None
-    bound: float
-    broke_limit: bool
+    objective: float | None = None
+    bound: float | None = None
+    broke_limit: bool = False
 
 
 def solve_baseline(case: Case, gap: float, cpu_limit: float) -> Baseline:
     """With SCIP's default settings. The seconds cover building and solving, not the re-check."""
-    start = time.thread_time()
+    start, deadline = time.thread_time(), time.process_time() + cpu_limit
     model = ScipModel(case, relaxed=True)
-    model.scip.resetParams()  # the oracle's tighter tolerance would slow SCIP down
-    model.scip.hideOutput()
-    run = _run_for(model, gap, start, cpu_limit)
-    seconds, ending = time.thread_time() - start, model.scip.getStatus()
-    if ending == "userinterrupt":
-        raise KeyboardInterrupt
-    status = {"optimal": "solved", "gaplimit": "solved", "timelimit": "time_limit"}.get(
-        ending, "infeasible" if ending == "infeasible" else "undecided"
+    scip = model.scip
+    scip.resetParams()  # the oracle's tighter tolerances would slow SCIP down
+    scip.hideOutput()
+    scip.setParam("limits/gap", gap)
+    status = _optimize_until(scip, deadline)
+    seconds = time.thread_time() - start
+    if status not in ("solved", "time_limit"):
+        return Baseline(status, seconds)
+    solutions = scip.getSols()[:_MOST_PLANS_RECHECKED]
+    rechecked = [evaluate(case, model.plan(solution)) for solution in solutions]
+    best, bound = cheapest_feasible(rechecked), scip.getDualbound()
+    constant = sum(source.cost.constant for source in case.sources)
+    return Baseline(
+        status,
+        seconds,
+        objective=best.objective if best else None,
+        bound=None if scip.isInfinity(abs(bound)) else bound * model.cost_unit + constant,
+        broke_limit=bool(rechecked) and cheapest_feasible(rechecked[:1]) is None,
     )
-    rechecked = [evaluate(case, plan) for plan in run.plans]
-    best = cheapest_feasible(rechecked)
-    broke_limit = bool(rechecked) and cheapest_feasible(rechecked[:1]) is None
-    return Baseline(status, seconds, best.objective if best else None, run.bound, broke_limit)
 
 
-def _run_for(model: ScipModel, gap: float, start: float, cpu_limit: float) -> ScipRun:
-    """SCIP's own CPU clock slows it by a third or more, so it keeps to the wall clock.
+def _optimize_until(scip: Any, cpu_deadline: float) -> str:
+    """A thread watches the CPU time, so that a loaded machine takes none from SCIP.
 
-    On a loaded machine that stops it early, and then it is resumed.
+    SCIP's own CPU clock slows it by a third or more, and resuming it after a wall-clock limit
+    corrupts its memory.
     """
-    stretch = 1.0
-    while True:
-        before, wall_before = time.thread_time(), time.monotonic()
-        allowed = model.scip.getSolvingTime() + stretch * (start + cpu_limit - before)
-        run = run_scip(model, wall_before + allowed, gap)
-        now, wall = time.thread_time(), time.monotonic() - wall_before
-        if model.scip.getStatus() != "timelimit" or now - start >= FAIR_CPU_SHARE * cpu_limit:
-            return run
-        stretch = wall / (now - before) if now > before else 1.0
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(_POLL_SECONDS):
+            if time.process_time() >= cpu_deadline:
+                with suppress(Exception):  # refused between two stages; the next try gets through
+                    scip.interruptSolve()
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    try:
+        with _native_output_discarded():
+            watcher.start()
+            scip.optimizeNogil()
+    except Exception as error:
+        if "SCIP" not in str(error):  # pyscipopt raises a bare Exception for SCIP's error codes
+            raise
+        return "undecided"
+    finally:
+        ended.set()
+        watcher.join()
+    if scip.getStatus() == "userinterrupt" and time.process_time() < cpu_deadline:
+        raise KeyboardInterrupt
+    return _STATUS.get(scip.getStatus(), "undecided")

@@ -62,7 +62,9 @@ def _contest(run: Measured) -> Sequence[str]:
     if search["check_seconds"] is not None:
         check = f"{search['check_seconds']:.3g}"
     beside = speedup = ""
-    if scip is not None:
+    if scip is not None and scip["status"] == "crashed":
+        beside = "crashed"
+    elif scip is not None:
         over = "" if scip_finished(run) else "over "
         beside = f"{over}{scip['seconds']:.3g}" + " (broke a limit)" * scip["broke_limit"]
         speedup = f"{over}{speedup_of(run):.1f}×" if search["closed"] else ""

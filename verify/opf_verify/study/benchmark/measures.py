@@ -19,7 +19,7 @@ from opf_verify.case import Case, Plan, evaluate
 from opf_verify.certificate import CertificateRejected, check_certificate
 from opf_verify.search import SearchOutcome
 from opf_verify.study.baseline import solve_baseline
-from opf_verify.study.benchmark.cases import matpower_case, tree_case
+from opf_verify.study.benchmark.cases import tree_case
 from opf_verify.study.benchmark.options import GAP
 from opf_verify.study.cells import timed_search
 from opf_verify.study.design import Draw
@@ -30,8 +30,6 @@ Value = TypeVar("Value")
 
 # Runs that are quicker than this are noisy, so the median of several is taken.
 _QUICK_SECONDS, _QUICK_RUNS = 0.5, 3
-# In a race SCIP need only run until it has clearly lost.
-_RACE_LEAST_SECONDS, _RACE_FACTOR = 1.0, 1.5
 
 
 def _steady(run: Callable[[Case], tuple[Value, float]], case: Case) -> tuple[Value, float]:
@@ -52,31 +50,23 @@ def _timed(work: Callable[[Case], Value], case: Case) -> tuple[Value, float]:
 
 @cache
 def _warm_up(*, scip: bool) -> None:
-    """Load what the solvers import lazily."""
+    """Load what a solver imports lazily."""
     case = generate(tree_case("bushy", 6), "UI", 8)
-    _certified_search(case, GAP, 10.0)
     if scip:
         solve_baseline(case, GAP, 1.0)
+    else:
+        _certified_search(case, GAP, 10.0)
 
 
-def contest(case: Case, gap: float, limit: float, *, scip: bool, race: bool) -> Measured:
-    """The search with its certificate, the check of that, and SCIP to the same gap."""
-    _warm_up(scip=scip)
-    search, beside = _certified_search(case, gap, limit), None
-    if scip:
-        enough = max(_RACE_LEAST_SECONDS, _RACE_FACTOR * search["seconds"])
-        beside = solve_baseline(case, gap, min(enough, limit) if race else limit)._asdict()
-    return {"gap": gap, "search": search, "scip": beside}
+def search_side(make_case: Callable[[], Case], gap: float, limit: float) -> Measured:
+    """The search with its certificate, and the check of that."""
+    _warm_up(scip=False)
+    return {"gap": gap, "search": _certified_search(make_case(), gap, limit), "scip": None}
 
 
-def drawn_contest(feeder: Case, draw: Draw, gap: float, limit: float, **how: bool) -> Measured:
-    return contest(generate(feeder, *draw), gap, limit, **how)
-
-
-def matpower_contest(name: str, limit: float, *, scip: bool) -> Measured:
-    case, v_min = matpower_case(name)
-    size = {"buses": len(case.buses), "users": len(case.users), "v_min": v_min}
-    return size | contest(case, GAP, limit, scip=scip, race=True)
+def scip_side(make_case: Callable[[], Case], gap: float, limit: float) -> Measured:
+    _warm_up(scip=True)
+    return solve_baseline(make_case(), gap, limit)._asdict()
 
 
 def _certified_search(case: Case, gap: float, limit: float) -> Measured:

@@ -5,7 +5,7 @@ import os
 import platform
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from importlib.metadata import version
 from itertools import product
@@ -13,18 +13,21 @@ from typing import Any, NamedTuple
 
 from opf_verify.case import Case
 from opf_verify.case.validation import MAX_BUSES, MAX_USERS
-from opf_verify.parallel.processes import ProcessExecutor
+from opf_verify.parallel import Executor, open_executor
+from opf_verify.study.baseline import Baseline
 from opf_verify.study.benchmark import measures
 from opf_verify.study.benchmark.cases import SHAPES, matpower_case
 from opf_verify.study.benchmark.measures import Measured
 from opf_verify.study.benchmark.options import FINE_GAP, GAP, MATPOWER_SECONDS, Options
 from opf_verify.study.benchmark.targets import targets
 from opf_verify.study.design import Draw
-from opf_verify.study.generation import MAX_SEED, check_count
+from opf_verify.study.generation import MAX_SEED, check_count, generate
 
 BENCHMARK_FORMAT = "opfcert-benchmark/1"
 
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+# In a race SCIP need only run until it has clearly lost.
+_RACE_LEAST_SECONDS, _RACE_FACTOR = 1.0, 1.5
 _PACKAGES = ("opfcert", "clarabel", "highspy", "pyscipopt", "numpy")
 
 
@@ -32,6 +35,7 @@ class _Task(NamedTuple):
     rows: list[str]
     about: Measured
     work: Callable[[], Measured]
+    scip_case: Callable[[], Case] | None = None
 
 
 def run_benchmark(feeders: Sequence[Case], options: Options) -> Generator[dict[str, Any]]:
@@ -47,12 +51,15 @@ def run_benchmark(feeders: Sequence[Case], options: Options) -> Generator[dict[s
         return head | {"planned": len(tasks), "targets": judged, "measurements": list(taken)}
 
     yield document()
-    with _one_thread(), ProcessExecutor(1) as executor:
+    with _one_thread(), open_executor(isolated=True) as executor:
         for task in tasks:
             if task.rows[0] in ("users", "buses"):
                 executor.close()  # a fresh process, whose peak memory is this task's
             (measured,) = executor.map(operator.call, [task.work])
-            taken.append({"rows": task.rows, **task.about, **measured})
+            run = {"rows": task.rows, **task.about, **measured}
+            if task.scip_case and options.scip:
+                run["scip"] = _scip_beside(executor, task.scip_case, run, options.time_limit)
+            taken.append(run)
             yield document()
 
 
@@ -85,16 +92,30 @@ def _contests(feeders: Sequence[Case], options: Options) -> Iterator[_Task]:
         headline = feeder is _largest(feeders) and (draw.users, gap) == (max(options.users), GAP)
         rows = [row for row in ["speedup"] * headline + ["race"] if row in options.rows]
         if rows:
-            how = {"scip": options.scip, "race": "speedup" not in rows}
-            work = partial(measures.drawn_contest, feeder, draw, gap, options.time_limit, **how)
-            yield _Task(rows, _about(feeder, draw), work)
+            make_case = partial(generate, feeder, *draw)
+            work = partial(measures.search_side, make_case, gap, options.time_limit)
+            yield _Task(rows, _about(feeder, draw), work, make_case)
 
 
 def _matpower(options: Options) -> Iterator[_Task]:
     for name in options.matpower if "matpower" in options.rows else ():
-        matpower_case(name)  # a wrong name should fail now, not minutes from now
-        work = partial(measures.matpower_contest, name, MATPOWER_SECONDS, scip=options.scip)
-        yield _Task(["matpower"], {"feeder": name}, work)
+        case, v_min = matpower_case(name)
+        about = {"feeder": name, "buses": len(case.buses), "users": len(case.users), "v_min": v_min}
+        make_case = partial(replace, case)
+        work = partial(measures.search_side, make_case, GAP, MATPOWER_SECONDS)
+        yield _Task(["matpower"], about, work, make_case)
+
+
+def _scip_beside(
+    executor: Executor, make_case: Callable[[], Case], run: Measured, limit: float
+) -> Measured:
+    """A task of its own, since SCIP can abort its process."""
+    if "speedup" not in run["rows"]:
+        limit = min(limit, max(_RACE_LEAST_SECONDS, _RACE_FACTOR * run["search"]["seconds"]))
+    work = partial(measures.scip_side, make_case, run["gap"], limit)
+    crashed = Baseline("crashed", seconds=0.0)._asdict()
+    (measured,) = executor.map(operator.call, [work], if_lost=lambda _: crashed)
+    return measured
 
 
 def _scale(feeders: Sequence[Case], options: Options) -> Iterator[_Task]:

@@ -61,6 +61,8 @@ def _speedup(runs: Sequence[Measured]) -> _Judged:
     took = f"the search takes {geometric_mean(run['search']['seconds'] for run in runs):.3g} s"
     if runs[0]["scip"] is None:
         return _Judged(work, None, f"{took}; SCIP was not run")
+    if crashed := [run for run in runs if run["scip"]["status"] == "crashed"]:
+        return _Judged(work, None, f"{took}; SCIP crashed on {_named(crashed)}")
     mean, cut = geometric_mean(map(speedup_of, runs)), sum(not scip_finished(run) for run in runs)
     summary = f"{'at least ' * bool(cut)}{mean:.1f}× over {len(runs)} cases; {took}"
     summary += f"; SCIP was stopped in {cut}" * bool(cut)
