@@ -38,7 +38,10 @@ def test_default_cases_are_small_bind_and_meet_the_assumptions():
 
 
 def test_a_seed_fixes_the_cases():
-    assert generated(8, seed=5) == generated(8, seed=5) != generated(8, seed=6)
+    first = generated(8, seed=5)
+    recipes.cache_clear()
+    cooked.cache_clear()
+    assert first == generated(8, seed=5) != generated(8, seed=6)
 
 
 @pytest.mark.parametrize("feature", EXTRA_FEATURES)

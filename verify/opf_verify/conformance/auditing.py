@@ -82,6 +82,8 @@ def _by_check(outcome: Audit) -> dict[str, Finding]:
 
 def _without_noise(case: Case, claim: Result, true: Result) -> Result:
     """The claim without the figures that are off by no more than a solver's absolute tolerance."""
+    # Interior-point solvers measure their residuals against the size of the solution.
+    noise = ANSWER_NOISE_PU * max(1.0, abs(case.user_arrays.demand_mva).sum() / case.base_mva)
 
     def is_off(key: str, claimed: float, right: float | None) -> bool:
         if right is None:
@@ -89,8 +91,8 @@ def _without_noise(case: Case, claim: Result, true: Result) -> Result:
         if key.startswith("i_"):  # solvers hold the square
             claimed, right = claimed * abs(claimed), right * right
         unit = case.base_mva if key.endswith(("_mw", "_mvar")) else 1.0
-        return abs(claimed - right) > ANSWER_NOISE_PU * (
-            cost_scale(case) if key == "objective" else unit
+        return bool(
+            abs(claimed - right) > noise * (cost_scale(case) if key == "objective" else unit)
         )
 
     totals: dict[str, Any] = {

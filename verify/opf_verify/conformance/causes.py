@@ -76,8 +76,7 @@ def _misreading(
     missed = {}
     for name, misread in MISREADINGS.items():
         if _right_for(misread, trial):
-            fits = [fit for each in history if (fit := _right_for(misread, each)) is not None]
-            missed[name] = fits.count(False) / max(len(fits), 1)
+            missed[name] = _share_missed(misread, history)
     guesses = sorted(
         (n for n in missed if missed[n] <= _SHARE_OF_ANSWERS_MISSED), key=missed.__getitem__
     )
@@ -92,6 +91,16 @@ def _misreading(
         if scores[name] == _EXPERIMENTS:
             return name
     return next((name for name, score in scores.items() if score == _EXPERIMENTS - 1), None)
+
+
+def _share_missed(misread: Misreading, history: Sequence[Trial]) -> float:
+    """Counted only until it is too many."""
+    misses = 0.0
+    for trial in history:
+        misses += (_right_for(misread, trial) is False) / len(history)
+        if misses > _SHARE_OF_ANSWERS_MISSED:
+            break
+    return misses
 
 
 def _predicted(misread: Misreading, evidence: Iterator[Trial]) -> int:
@@ -110,6 +119,7 @@ def _experiment(features: Features, number: int) -> Case:
     return cooked(Recipe(1 + number % 3, 3, enumerable, f"cause/{number}"), f"cause-{number}")
 
 
+@cache
 def _telling_cases(misread: Misreading, epsilon: float | None, features: Features) -> list[Case]:
     """Cases to which the misreading gives a wrong answer: grossly wrong ones, and narrowly.
 

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -40,6 +41,7 @@ def is_fair(case: Case, features: Features) -> bool:
     return features_of(case) <= features and is_clear_cut(case) and is_settled(case)
 
 
+@lru_cache(maxsize=2048)  # several solvers in one test run get the same cases
 def cooked(recipe: Recipe, name: str) -> Case:
     """The clear-cut case of a recipe. It depends on nothing else, Hypothesis included."""
     random = Random(recipe.seed)
@@ -57,7 +59,8 @@ def cooked(recipe: Recipe, name: str) -> Case:
     raise RuntimeError(f"no clear-cut case for {recipe}")
 
 
-def recipes(features: Features, count: int, seed: int) -> list[Recipe]:
+@lru_cache(maxsize=32)
+def recipes(features: Features, count: int, seed: int) -> tuple[Recipe, ...]:
     """`count` recipes within `features`, smallest first, starting with one line and one user."""
     from hypothesis import strategies as st
 
@@ -79,7 +82,7 @@ def recipes(features: Features, count: int, seed: int) -> list[Recipe]:
             used |= {kinds[number % len(kinds)]}
         lines, users = size if found else (1, 1)
         found.append(Recipe(lines, users, used, f"{seed}/{number}/{salt}"))
-    return sorted(found, key=lambda each: (max(each.lines + 1, each.users), each.users))
+    return tuple(sorted(found, key=lambda each: (max(each.lines + 1, each.users), each.users)))
 
 
 def drawn(strategy: "SearchStrategy[Drawn]", count: int, seed: int) -> list[Drawn]:

@@ -14,13 +14,13 @@ _VOLTS, _MEGA = BASE_KV * 1e3, 1e6
 _STIFF_SOURCE_VA = 1e30
 
 
-def power_grid_model_flow(case: Case, short_circuit_va: float = _STIFF_SOURCE_VA) -> Claim:
+def power_grid_model_flow(case: Case) -> Claim:
     """`calculate_power_flow` on a case of fixed users, each line a `generic_branch`."""
     features = ("charging", "shunts", "taps", "shifts", "parallel", "sources")
     require_features(case, "power-grid-model", *features)
     pgm = require("power_grid_model", extra="adapters")
     data, first_id = {}, 0
-    for component, rows in _tables(case, short_circuit_va).items():
+    for component, rows in _tables(case).items():
         table = data[component] = pgm.initialize_array("input", component, len(rows))
         table["id"] = first_id + np.arange(len(rows))
         first_id += len(rows)
@@ -32,7 +32,7 @@ def power_grid_model_flow(case: Case, short_circuit_va: float = _STIFF_SOURCE_VA
     return figures(case, nodes["u_pu"], np.degrees(nodes["u_angle"]), zip(*flows, strict=True))
 
 
-def _tables(case: Case, short_circuit_va: float) -> dict[str, list[dict[str, Any]]]:
+def _tables(case: Case) -> dict[str, list[dict[str, Any]]]:
     """In SI units. Nodes come first, so that a node's id is its bus's index."""
     at, ohms, siemens = case.bus_index, BASE_KV**2 / case.base_mva, BASE_KV**-2
     return {
@@ -44,7 +44,7 @@ def _tables(case: Case, short_circuit_va: float) -> dict[str, list[dict[str, Any
             for e in case.lines
         ],
         "source": [
-            {"node": at[each.bus], "status": 1, "sk": short_circuit_va}
+            {"node": at[each.bus], "status": 1, "sk": _STIFF_SOURCE_VA}
             | {"u_ref": each.v_pu, "u_ref_angle": math.radians(each.angle_deg)}
             for each in case.sources
         ],
