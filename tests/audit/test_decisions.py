@@ -22,9 +22,10 @@ def test_a_missing_user_refutes_and_nothing_is_guessed():
     assert outcome.recomputed.v_pu is None
 
 
-def test_an_unknown_user_refutes_and_the_rest_is_still_judged():
-    outcome = audit(one_line(pump(0.1)), claim(served={"pump": 1, "ghost": 0}))
-    assert faults(outcome) == {"users": "refuted"}
+@pytest.mark.parametrize(("share", "verdict"), [(1, "refuted"), (0, "undecided")])
+def test_an_unknown_user_refutes_if_served_and_the_rest_is_still_judged(share, verdict):
+    outcome = audit(one_line(pump(0.1)), claim(served={"pump": 1, "ghost": share}))
+    assert faults(outcome) == {"users": verdict}
     assert outcome.finding("users").evidence["unknown"] == ["ghost"]
     assert outcome.finding("voltage_limits").holds
     assert not outcome

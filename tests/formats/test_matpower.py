@@ -20,6 +20,10 @@ from tests.formats.agreement import (
 )
 from tests.formats.samples import SCRIPT, data_of, mat_file, noted, saved, script_matrices
 
+# These files keep a Pmax of 10 MW under their load, or (case1197) a Pmin of 10 MW over it.
+PAST_THEIR_SOURCE_LIMIT = {"case10ba", "case118zh", "case1197", "case136ma", "case16am"}
+PAST_THEIR_SOURCE_LIMIT |= {"case16ci", "case17me"}
+
 
 @pytest.fixture
 def read(tmp_path):
@@ -33,7 +37,8 @@ def test_every_radial_case_agrees_with_pypower(name):
     assert errors.v_pu < 1e-8
     assert errors.angle_deg < 1e-6
     assert errors.flow_mva < 1e-5
-    assert warnings(case) == []
+    assert all("its own limit" in warning for warning in warnings(case))
+    assert bool(warnings(case)) == (name in PAST_THEIR_SOURCE_LIMIT)
 
 
 def test_the_comparison_catches_a_misread_tap(read):

@@ -99,8 +99,14 @@ def users_finding(case: Case, claim: Result) -> Finding:
             f"names {counted(len(unknown), 'user')} that the case lacks ({listed(unknown)})"
         )
     evidence = {"missing": missing, "unknown": unknown}
-    if faults:
-        return finding("users", Verdict.REFUTED, f"The claim {' and '.join(faults)}.", evidence)
+    summary = f"The claim {' and '.join(faults)}."
+    if missing or any(
+        served.get(name) or (claim.served_q_mvar or {}).get(name) for name in unknown
+    ):
+        return finding("users", Verdict.REFUTED, summary, evidence)
+    if unknown:
+        summary += " It serves them nothing, so they may be users that are out of service."
+        return finding("users", Verdict.UNDECIDED, summary, evidence)
     summary = f"The claim accounts for the case's {counted(len(known), 'user')}."
     return finding("users", Verdict.HOLDS, summary, evidence)
 

@@ -9,12 +9,18 @@ from opf_verify.tolerances.readers import (
     IMPLAUSIBLE_VOLTAGE,
 )
 
+# A note of a case that starts with this is repeated among its warnings.
+WARNING_NOTE = "Warning: "
+
 
 def warnings(case: Case) -> list[str]:
     """One sentence for each sign of a wrong unit or base; none for an ordinary feeder."""
     flow = _lossless_flows(case)
     found = (_voltage_drop(case, flow), _overload(case, flow), _voltages(case), _negative(case))
-    return [warning for warning in found if warning]
+    noted = [
+        note.removeprefix(WARNING_NOTE) for note in case.notes if note.startswith(WARNING_NOTE)
+    ]
+    return [warning for warning in found if warning] + noted
 
 
 def _lossless_flows(case: Case) -> list[complex]:

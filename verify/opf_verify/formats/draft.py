@@ -11,6 +11,7 @@ from opf_verify.case.model import UserKind
 from opf_verify.case.validation import MAX_TEXT_LENGTH
 from opf_verify.errors import InputError, UnsupportedError, listed
 from opf_verify.formats.options import ImportOptions
+from opf_verify.formats.source_limits import SourceLimits
 
 FREE_SUPPLY = "Supply from the source is free"
 GUESSED_CODE_PAGE = "Text that is not Unicode is read as Windows-1252; --encoding names another"
@@ -100,6 +101,7 @@ class Draft:
     lines: list[Line] = field(default_factory=list)
     users: list[User] = field(default_factory=list)
     note: Notes = field(default_factory=Notes)
+    source_limits: SourceLimits = field(default_factory=SourceLimits)
     _without_limit: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def add_bus(self, bus: Bus, v_min: float | None, v_max: float | None) -> None:

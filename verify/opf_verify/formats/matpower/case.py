@@ -1,8 +1,10 @@
 """A MATPOWER case as a case, with the meaning that `runpf` gives it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from opf_verify.case import Bus, Case, Line
+from opf_verify.case.plausibility import WARNING_NOTE
 from opf_verify.errors import InputError, UnsupportedError
 from opf_verify.formats.draft import Draft, plain_name, with_parallel_ids
 from opf_verify.formats.matpower.columns import BUS_TYPES
@@ -32,7 +34,12 @@ def case_from_mpc(mpc: Mpc, options: ImportOptions, name: str) -> Case:
         if 0 < abs(row.limit("ANGMIN")) < 360 or 0 < abs(row.limit("ANGMAX")) < 360:
             draft.note("Limits on angle differences are not applied", line.label)
     _check_other_fields(draft, mpc)
-    return draft.finish()
+    case = draft.finish()
+    # Not refused: many published cases keep a placeholder limit that their own load is past.
+    passed = [
+        f"{WARNING_NOTE}{each}, which is not applied" for each in draft.source_limits.passed(case)
+    ]
+    return replace(case, notes=[*case.notes, *passed]) if passed else case
 
 
 def bus_rows(mpc: Mpc) -> dict[str, Row]:
@@ -104,6 +111,8 @@ def _add_generators(draft: Draft, mpc: Mpc, buses: dict[str, Row]) -> None:
             draft.add_load(user_id, bus, -complex(gen["PMIN"], gen["QMIN"] or gen["QMAX"]))
         elif kind == BUS_TYPES["REF"]:
             draft.add_source(bus, gen["VG"], buses[bus]["VA"])
+            limits = (gen.optional(column) for column in ("PMIN", "PMAX", "QMIN", "QMAX"))
+            draft.source_limits.add(bus, *limits)
             draft.note("A source's own P and Q limits are not applied")
         else:
             draft.add_generation(user_id, bus, -complex(gen["PG"], gen["QG"]))

@@ -31,11 +31,15 @@ class Row:
     def has(self, column: str) -> bool:
         return COLUMNS[self.table][column] <= len(self.cells)
 
-    def limit(self, column: str) -> float:
-        """A limit, with 0 for one that is absent or infinite."""
+    def optional(self, column: str) -> float | None:
+        """A limit, or None for one that is absent or infinite."""
         if not self.has(column) or math.isinf(self.cells[COLUMNS[self.table][column] - 1]):
-            return 0.0
+            return None
         return self[column]
+
+    def limit(self, column: str) -> float:
+        """A limit of the kind where 0 stands for none."""
+        return self.optional(column) or 0.0
 
     def bus(self, column: str) -> str:
         if not (value := self[column]).is_integer():

@@ -68,7 +68,14 @@ class _Reader:
             self.draft.note("Controllers are not run: taps and set points stay as they are")
         if self.net.table("poly_cost") or self.net.table("pwl_cost"):
             self.draft.note("The network's own costs are not used")
-        return self.draft.finish()
+        case = self.draft.finish()
+        for passed in self.draft.source_limits.passed(case):
+            raise UnsupportedError(
+                f"{passed}, and such a limit cannot be represented; remove it, or put a rated "
+                "line behind the source",
+                component="ext_grid",
+            )
+        return case
 
     def _bus(self, row: Row, field: str = "bus") -> str:
         if (bus := row.reference(field)) not in self.kv:
@@ -102,8 +109,10 @@ class _Reader:
                     "by an sgen with its P and Q"
                 )
             self.draft.add_source(bus, row.positive("vm_pu"), row.number("va_degree", 0))
-            limits = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-            if any(row.optional(limit) is not None for limit in limits):
+            fields = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+            limits = [row.optional(field) for field in fields]
+            self.draft.source_limits.add(bus, *limits)
+            if any(limit is not None for limit in limits):
                 self.draft.note("A source's own P and Q limits are not applied", row.id)
         if not self.draft.sources:
             raise InputError("none is in service; add the source", component="ext_grid")
