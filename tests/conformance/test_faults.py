@@ -115,3 +115,10 @@ def test_a_defect_of_ours_is_not_blamed_on_the_solver(monkeypatch):
     monkeypatch.setattr(Runner, "_score", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         conform(faulty.Exhaustive(), examples=1)
+
+
+@pytest.mark.parametrize(
+    "feature", ["continuous", "fixed", "charging", "shunts", "taps", "sources"]
+)
+def test_a_solver_that_lacks_a_feature_fails_once_it_is_promised(feature):
+    assert conform(faulty.Exhaustive(), epsilon=0.01, features=feature).failures
