@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from opf_verify.case import Bus, Case, Line, Plan, Source, User, evaluate
-from opf_verify.certificate import certify_plan, check_certificate, merge_certificates
+from opf_verify.certificate import certify_plan, check_certificate, checker, merge_certificates
+from opf_verify.certificate.plans import feeder_of
 from opf_verify.errors import InputError
 from opf_verify.search import search
 from tests.certificate.genuine import switch_case
@@ -121,3 +122,24 @@ def test_proofs_of_one_case_merge_into_one_certificate():
     other = switch_case([0.2], 0.3)
     with pytest.raises(InputError, match="different cases"):
         merge_certificates(best, certify_plan(other, Plan.full(other)))
+
+
+@pytest.mark.parametrize("field", ["s_max_mva", "i_max_pu", None])
+@pytest.mark.parametrize("seed", range(25))
+def test_the_bounds_on_the_current_hold_with_every_limit_binding(seed, field):
+    case = random_case(seed)
+    plan = Plan.full(case)
+    flow = evaluate(case, plan).flow
+    buses = [replace(b, v_min_pu=v, v_max_pu=v) for b, v in zip(case.buses, flow.v_pu, strict=True)]
+    lines = []
+    for line, state in zip(case.lines, flow.lines, strict=True):
+        limits = {
+            "s_max_mva": max(abs(state.from_mva), abs(state.to_mva)),
+            "i_max_pu": max(state.i_from_pu, state.i_to_pu),
+        }
+        lines.append(replace(line, **{k: v if k == field else None for k, v in limits.items()}))
+    with checker.exactly():
+        most = checker.Choices(feeder_of(replace(case, buses=buses, lines=lines))).most_ell
+    for branch in (branch for branch in case.grid.branches if branch.z):
+        ell = flow.current_squared[branch.child] * case.base_mva**2
+        assert ell <= float(most[branch.child]) * (1 + 1e-9)

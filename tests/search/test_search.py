@@ -183,3 +183,16 @@ def test_a_case_without_users_or_lines_is_solved():
     case = Case(sources=[Source("0", cost=Cost(3))], buses=[Bus("0")], lines=[])
     result = checked(case, 0.01).result
     assert (result.status, result.objective) == ("solved", 3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_many_users_of_all_kinds_close_on_networks_with_generation(seed):
+    draw, case = random.Random(seed), random_case(seed).with_voltage_limits(0.9, 1.08)
+    others = [random_case(100 * seed + k, kinds=ALL_KINDS) for k in range(15)]
+    users = [
+        replace(user, id=f"{k}{user.id}", bus=draw.choice(case.buses).id)
+        for k, other in enumerate(others)
+        for user in other.users
+        if other.base_mva == case.base_mva
+    ]
+    assert checked(replace(case, users=users), 0.01).result.status in ("solved", "infeasible")

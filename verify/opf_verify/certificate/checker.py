@@ -503,16 +503,21 @@ class Choices:
         lows = ((self.variables[k], low) for k, (low, _) in region.free.items())
         return region.cost + sum(each.cost * low**each.exponent for each, low in lows)
 
-    def _current_bounds(self) -> list[Decimal]:
-        """Bound each ℓ by Kirchhoff's current law, or by Ohm's law where that says more."""
-        feeder, current, most = self.feeder, [], [ZERO] * len(self.span)
-        for load, y, v in zip(self.span, feeder.shunt, feeder.limits, strict=True):
-            own = root((load.squared() / v).high) if v.low else INFINITY
-            current.append(own + root((y.squared() * v).high))
-        for branch in reversed(feeder.branches):
-            ell = UP.divide(current[branch.child] ** 2, branch.far.low)
-            most[branch.child] = min(ell, feeder.most_ell[branch.child])
-            current[branch.parent] += root(ell * branch.near.high)
+    def _current_bounds(self) -> dict[int, Decimal]:
+        """Bound each ℓ by Ohm's law, by its ratings, and by Kirchhoff's current law."""
+        feeder, most = self.feeder, dict(self.feeder.most_ell)
+        fed_by = {branch.child: branch for branch in feeder.branches}
+        rated = dict.fromkeys(fed_by, INFINITY)
+        for j, bus, share, _, charging, limit, is_current in feeder.ratings.values():
+            v, scale = feeder.limits[bus], fed_by[j].far if bus == j else fed_by[j].near
+            series = most_current(limit, UNIT if is_current else v, charging, v)
+            rated[j] = min(rated[j], UP.divide(series**2, (share.squared() * scale).low))
+        loads = zip(self.span, feeder.shunt, feeder.limits, strict=True)
+        current = [most_current(load.squared(), v, y, v) for load, y, v in loads]
+        for i, j, _, near, far in reversed(feeder.branches):
+            ell = min(rated[j], UP.divide(current[j] ** 2, far.low))
+            most[j] = min(most[j], ell)
+            current[i] += root(ell * near.high)
         return most
 
     def add_cut(self, multipliers: Any) -> None:
@@ -665,6 +670,11 @@ def not_negative(value: Any) -> Decimal:
 def root(value: Decimal) -> Decimal:
     """More than the square root: `sqrt` gives the nearest, so the next one up is beyond it."""
     return UP.next_plus(UP.sqrt(value)) if 0 < value < INFINITY else value
+
+
+def most_current(power: Range, per: Range, y: Phasor, v: Range) -> Decimal:
+    """The most that √(power/per) + |y|·√v can be."""
+    return (root((power / per).high) if per.low else INFINITY) + root((y.squared() * v).high)
 
 
 class ProvedPlan(NamedTuple):

@@ -16,7 +16,7 @@ from opf_verify.search.pricing import Region, Weights
 from opf_verify.search.variables import Variables
 
 # Up to this many free variables, merging saves less than splitting again costs.
-_FEW_VARIABLES = 600
+_FEW_VARIABLES, _FEW_IN_A_TREE = 600, 150
 _BANDS_AT_A_BUS, _BANDS_IN_A_TREE = 3, 4
 
 
@@ -80,6 +80,7 @@ class Columns:
         """A column for each large user, and few for the rest: a tree solves over and over."""
         variables, members = self.variables, np.flatnonzero(region.low < region.high)
         apart = (variables.quadratic | variables.is_level)[members] | np.isin(members, large)
+        apart |= np.count_nonzero(~apart) <= _FEW_IN_A_TREE
         keys = 1 * (reduced[members] < 0)
         keys[~apart] += 2 * _bands(variables, members[~apart], _BANDS_IN_A_TREE)
         return Columns(variables, members, _set_apart(keys, apart), region.low)

@@ -6,7 +6,7 @@ are in units of what the branch is likely to carry.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -15,11 +15,28 @@ from scipy import sparse
 from opf_verify.case.plan import Floats
 from opf_verify.search.columns import Columns, Relaxed
 from opf_verify.search.cuts import Cut, Multipliers
-from opf_verify.search.network import Network
+from opf_verify.search.network import Flow, Network, squared
 from opf_verify.search.pricing import Count, Region, Weights
 from opf_verify.tolerances.search import SEARCH_SOLVER_TOLERANCE, SEARCH_ZERO_LIMIT
 
 _NO_PLAN = ("PrimalInfeasible", "AlmostPrimalInfeasible")
+# A bound on ℓ of more than this many times its likely value would only spoil the scaling.
+_USEFUL_CAP = 1e3
+
+
+class Steering(NamedTuple):
+    """How to lead the relaxed plan to a truly feasible one.
+
+    Limits are tightened by the share `backoff`. Losses beyond their tangent at the flow `around`
+    cost `price` a MVA, so that a loose relaxation gains nothing by making some up.
+    """
+
+    backoff: float = 0.0
+    around: Flow | None = None
+    price: float = 0.0
+
+
+_NO_STEERING = Steering()
 
 
 class ConicProgram:
@@ -37,6 +54,9 @@ class ConicProgram:
         cones = _interleaved([row[self._coned] for row in (ell + w, ell - w, 2 * p, 2 * q)])
         self._equations = sparse.vstack([*self._laws(), ell[np.flatnonzero(network.z == 0)]])
         self._cones = sparse.vstack([cones, self._ratings()])
+        most = network.most_ell / self._size**2
+        capped = self._capped = self._coned[most[self._coned] < _USEFUL_CAP]
+        self._bounded, self._caps = sparse.vstack([self._v, -self._v, -ell[capped]]), most[capped]
 
     def _laws(self) -> list[Any]:
         """The balance of P and of Q at each bus, and the voltage drop, which at a source is v."""
@@ -65,9 +85,15 @@ class ConicProgram:
         return np.concatenate([cones, ratings.ravel()])
 
     def solve(
-        self, columns: Columns, region: Region, unit: float, seconds: float, backoff: float = 0.0
+        self,
+        columns: Columns,
+        region: Region,
+        unit: float,
+        seconds: float,
+        steering: Steering = _NO_STEERING,
     ) -> Relaxed | None:
         """None says that Clarabel failed. Costs are measured in `unit`."""
+        backoff = steering.backoff
         net, size = self.network, self._size
         shape = (self._equations.shape[0], columns.count)
         relief = _scaled(-1 / size, columns.relief.T)
@@ -82,18 +108,18 @@ class ConicProgram:
         choices, least, most = self._choices(columns, region, used)
         blocks = [
             [self._equations, users],
-            [sparse.vstack([self._v, -self._v]), None],
+            [self._bounded, None],
             [None, sparse.vstack([choices, -choices])],
             [self._cones, None],
         ]
-        offsets = [demand.real, demand.imag, sources, -low, high, -least, most]
+        offsets = [demand.real, demand.imag, sources, -low, high, self._caps, -least, most]
         cones = [
             clarabel.ZeroConeT(shape[0]),
-            clarabel.NonnegativeConeT(2 * (net.size + len(most))),
+            clarabel.NonnegativeConeT(self._bounded.shape[0] + 2 * len(most)),
         ]
         cones += [clarabel.SecondOrderConeT(4)] * (self._cones.shape[0] // 4)
         solution = clarabel.DefaultSolver(
-            *self._objective(columns, unit),
+            *self._objective(columns, unit, steering),
             sparse.csc_matrix(-sparse.block_array(blocks)),
             np.concatenate([*offsets, self._cone_offsets(backoff)]),
             cones,
@@ -103,7 +129,7 @@ class ConicProgram:
         has_plan = str(solution.status) not in _NO_PLAN
         if not np.isfinite(duals).all() or (has_plan and not np.isfinite(x).all()):
             return None
-        on_low, on_high = duals[shape[0] + 2 * net.size :][: 2 * len(most)].reshape(2, -1)
+        on_low, on_high = duals[shape[0] + self._bounded.shape[0] :][: 2 * len(most)].reshape(2, -1)
         counts = list(zip(used, (on_high - on_low)[columns.count :].tolist(), strict=True))
         cuts = self._cut(duals, x[net.roots] * size[net.roots] if has_plan else None)
         weights = Weights([(cut, 1.0) for cut in cuts], counts)
@@ -124,12 +150,16 @@ class ConicProgram:
         low, high = columns.bounds(region)
         return matrix, np.append(low, ranges[:, 0]), np.append(high, ranges[:, 1])
 
-    def _objective(self, columns: Columns, unit: float) -> tuple[Any, Floats]:
+    def _objective(self, columns: Columns, unit: float, steering: Steering) -> tuple[Any, Floats]:
         net = self.network
         curvature = np.append(np.zeros(4 * net.size), 2 * columns.cost * columns.quadratic)
         slope = np.append(np.zeros(4 * net.size), columns.cost * ~columns.quadratic)
         curvature[net.roots] = 2 * net.quadratic * self._size[net.roots] ** 2
         slope[net.roots] = net.linear * self._size[net.roots]
+        if (flow := steering.around) is not None:
+            at, size = flow.drawn / (net.far * flow.v), self._size
+            excess = [-2 * at.real * size, -2 * at.imag * size, size**2, squared(at) * net.far]
+            slope[: 4 * net.size] += (steering.price * np.abs(net.z) * np.array(excess)).ravel()
         return sparse.csc_matrix(sparse.diags_array(curvature / unit)), slope / unit
 
     def _cut(self, duals: Floats, supply: Floats | None) -> list[Cut]:
@@ -143,6 +173,8 @@ class ConicProgram:
         found = Multipliers(net, 1, tangent)
         found.mu[0] = -duals[2 * net.size : 3 * net.size]
         found.mu[0, net.roots] = 0
+        on_caps = duals[self._equations.shape[0] + 2 * net.size :][: len(self._capped)]
+        found.on_most_ell[self._capped] = on_caps / self._size[self._capped] ** 2
         rated = np.flatnonzero(at[len(coned) :])
         v = np.abs(at[len(coned) + rated]).clip(0.1, 10) ** 2
         normal = 2 * slope[len(coned) + rated] / self._rated_unit[rated]

@@ -64,6 +64,7 @@ class Multipliers:
         self.network, self.tangent = network, np.where(network.z == 0, 0, tangent)
         shape = (count, network.size)
         self.mu, self.cone = np.zeros(shape), np.zeros(shape)
+        self.on_most_ell = np.zeros(network.size)  # the multipliers of the bounds on ℓ
         self._on_r = np.zeros(shape, dtype=complex)
         self._on_ell, self._on_v = np.zeros(shape), np.zeros(shape)
         self._constant, self._size = np.zeros(count), np.zeros(count)
@@ -114,7 +115,7 @@ class Multipliers:
         curvature, per_mu = squared(self.tangent) * net.far, 1 / (net.far * net.idle_v)
         per_mu[net.roots] = 0
         for _ in range(_MOST_ADJOINT_SWEEPS if valid else _ROUGH_ADJOINT_SWEEPS):
-            self.cone = self._on_ell_before_cone(price)
+            self.cone = self._on_ell_before_cone(price) + self.on_most_ell
             if valid:
                 self.cone = np.maximum(self.cone, 0) * (1 - SEARCH_CONE_SHRINK)
             if wanted_on_v is not None:

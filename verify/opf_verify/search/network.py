@@ -111,21 +111,29 @@ class Network:
         """Take the most that each bus's users can draw, and bound each ℓ as the checker does."""
         self.reach = reach
         with np.errstate(divide="ignore", invalid="ignore"):
-            own = np.where(self.v_low > 0, reach / np.sqrt(self.v_low), np.inf)
-            ohm = 2 * (self.near * self.v_high[self.parent] + self.far * self.v_high)
-            ohm /= self.z_squared
-        current = (own + np.abs(self.shunt) * np.sqrt(self.v_high)).tolist()
-        parent, gain = self.parent.tolist(), np.sqrt(self.near / self.far).tolist()
-        for j in reversed(range(self.size)):
-            if parent[j] != j:
-                current[parent[j]] += current[j] * gain[j]
-        kirchhoff = np.square(current) / self.far
-        wider = (1 + SEARCH_LIMIT_WIDENING) ** 2
-        self.most_ell = np.where(self.z == 0, 0.0, wider * np.fmin(np.fmin(kirchhoff, ohm), _HUGE))
+            self.most_ell = np.where(self.z == 0, 0.0, np.fmin(self._most_ell(), _HUGE))
         tiny = SEARCH_ZERO_LIMIT * (float(reach.sum() + np.abs(self.shunt).sum()) or 1.0)
         limit = self.ratings.limit
         low = np.where(self.v_low > 0, self.v_low, 1.0)
         self.unit = np.concatenate([2 * low, 2 * self.v_high, np.where(limit > 0, limit, tiny)])
+
+    def _most_ell(self) -> Floats:
+        """The least of the bounds from Ohm's law, the ratings, and Kirchhoff's current law."""
+        r, rated = self.ratings, np.full(self.size, np.inf)
+        low, high = np.sqrt(self.v_low), np.sqrt(self.v_high)
+        series = r.limit / np.where(r.is_current, 1, low[r.bus]) + np.abs(r.on_v) * high[r.bus]
+        scale = np.where(r.bus == r.branch, self.far[r.branch], self.near[r.branch])
+        np.fmin.at(rated, r.branch, series**2 / (squared(r.on_r) * scale))
+        own = np.where(low > 0, self.reach / low, np.inf) + np.abs(self.shunt) * high
+        current, most = own.tolist(), np.sqrt(rated * self.far).tolist()
+        parent, gain = self.parent.tolist(), np.sqrt(self.near / self.far).tolist()
+        for j in reversed(range(self.size)):
+            current[j] = min(current[j], most[j])
+            if parent[j] != j:
+                current[parent[j]] += current[j] * gain[j]
+        ohm = 2 * (self.near * self.v_high[self.parent] + self.far * self.v_high) / self.z_squared
+        wider = (1 + SEARCH_LIMIT_WIDENING) ** 4  # a rating over a lowest voltage, squared
+        return np.asarray(wider * np.fmin(np.square(current) / self.far, ohm))
 
     def flow(self, demand: Complexes) -> Flow | None:
         """The solution that the sweep climbs to from no load, if it does."""

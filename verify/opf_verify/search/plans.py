@@ -3,11 +3,16 @@
 import numpy as np
 
 from opf_verify.case.plan import Floats
+from opf_verify.search.conic import Steering
 from opf_verify.search.incumbent import Incumbent
 from opf_verify.search.pricing import Region
 from opf_verify.search.relaxation import Relaxation, Solved
 from opf_verify.search.rounding import rounded
 from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_TRACE
+
+_MOST_POLISHES = 6
+# Made-up losses are charged this many times the highest price that they could be earning.
+_STEEPER = 3
 
 
 class PlanFinder:
@@ -39,10 +44,24 @@ class PlanFinder:
         choices = t.round() if is_whole else found
         if choices is None or variables.binary.all() or solved.priced.bound >= incumbent.cutoff:
             return
-        for backoff in SEARCH_BACKOFFS:
-            polished = relaxation.polished(choices, backoff, solved.value)
-            if polished is None or self._offer(polished):
+        self._polish(choices, solved.value)
+
+    def _polish(self, choices: Floats, value: float) -> None:
+        """Solve for the continuous users, steering harder until the plan is truly feasible."""
+        relaxation, steering = self._relaxation, Steering(SEARCH_BACKOFFS[0])
+        for attempt in range(1, _MOST_POLISHES + 1):
+            relaxed = relaxation.polished(choices, steering, value)
+            if relaxed is None or relaxed.t is None or self._offer(relaxed.t):
                 return
+            if steering.around is None and relaxed.value >= self._incumbent.upper:
+                return
+            prices = [float(np.abs(cut.price).max()) for cut, _ in relaxed.weights.cuts]
+            typical = relaxation.cost_unit / (float(self._variables.size.max()) or 1)
+            steering = Steering(
+                SEARCH_BACKOFFS[min(attempt, len(SEARCH_BACKOFFS) - 1)],
+                relaxation.network.flow(self._variables.demand(relaxed.t)),
+                _STEEPER * max([steering.price or typical, *prices]),
+            )
 
     def _offer(self, t: Floats) -> bool:
         """An interior-point plan sheds a trace of everything, which spoils an optimum of 0."""

@@ -3,21 +3,19 @@
 import math
 import time
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from opf_verify.case.plan import Floats
 from opf_verify.search.columns import Columns, Relaxed
+from opf_verify.search.conic import ConicProgram, Steering
 from opf_verify.search.cuts import lossless_cut, tangents
 from opf_verify.search.linear import LinearProgram
 from opf_verify.search.network import Network
 from opf_verify.search.pricing import Count, Priced, Region, price
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_CUT_VIOLATION
-
-if TYPE_CHECKING:
-    from opf_verify.search.conic import ConicProgram
 
 _MOST_NEW_CUTS = 16
 # Past this spread of costs, it is the large ones that would trouble a solver.
@@ -43,9 +41,7 @@ class Relaxation:
         self.program = LinearProgram(self.columns, self.counts, self.cost_unit, self.floor)
 
     @cached_property
-    def _conic(self) -> "ConicProgram":
-        from opf_verify.search.conic import ConicProgram
-
+    def _conic(self) -> ConicProgram:
         return ConicProgram(self.network, self.counts)
 
     def use(self, columns: Columns) -> None:
@@ -101,14 +97,13 @@ class Relaxation:
             self.program.add_cuts(broken)
         return bool(broken)
 
-    def polished(self, t: Floats, backoff: float, unit: float) -> Floats | None:
-        """The best continuous values for the on/off choices of `t`, within tightened limits."""
+    def polished(self, t: Floats, steering: Steering, unit: float) -> Relaxed | None:
+        """The best continuous values for the on/off choices of `t`."""
         variables = self.variables
         members = np.flatnonzero(~variables.binary & (variables.most > 0))
         columns = Columns(variables, members, np.arange(len(members)), t * variables.binary)
         region = Region(np.zeros(variables.count), variables.most)
-        relaxed = self._conic.solve(columns, region, self._unit(unit), self._seconds, backoff)
-        return None if relaxed is None else relaxed.t
+        return self._conic.solve(columns, region, self._unit(unit), self._seconds, steering)
 
 
 def _typical_cost(network: Network, variables: Variables) -> float:

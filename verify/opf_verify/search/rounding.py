@@ -19,7 +19,7 @@ from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_INTEGRALITY
 _MOST_TRIES = 6
 _MOST_CUT_ROWS, _MOST_NEW_ROWS = 40, 10
 _MOST_CANDIDATES, _MOST_SWAP_CANDIDATES = 3000, 120
-_MOST_BATCHES, _MOST_SWAPS = 60, 20
+_MOST_REPAIRS, _MOST_REFILLS, _MOST_SWAPS = 60, 80, 20
 # A repair gives up after this many batches in a row that together do not halve the excess.
 _PATIENCE = 6
 # A limit with less than this share left is watched even if it has no cut.
@@ -132,7 +132,7 @@ class _LocalSearch:
         self._user = variables.user[candidates]
         binary, is_level = variables.binary[candidates], variables.is_level[candidates]
         self._switches, self._levels = np.flatnonzero(binary & ~is_level), np.flatnonzero(is_level)
-        self._ranges = np.flatnonzero(~binary)
+        self._ranges, self._refills = np.flatnonzero(~binary), 0
 
     def run(self) -> Floats:
         self._repair()
@@ -182,7 +182,7 @@ class _LocalSearch:
     def _repair(self) -> None:
         """Make the moves that cost least for the excess that they remove."""
         history = [math.inf] * _PATIENCE
-        for _ in range(_MOST_BATCHES):
+        for _ in range(_MOST_REPAIRS):
             excess = -np.minimum(self._slack, 0).sum()
             if not 0 < excess < history[-_PATIENCE] / 2:
                 return
@@ -204,18 +204,17 @@ class _LocalSearch:
 
     def _refill(self) -> None:
         """Make the moves that save most for the room that they take, while they fit."""
-        for _ in range(_MOST_BATCHES):
+        while self._refills < _MOST_REFILLS:
+            self._refills += 1
             moves = self._moves()
             moves = moves.pick(np.flatnonzero(moves.cost < 0))
             effect, room = self._effect(moves), np.maximum(self._slack, 0)[:, None]
             fitting = np.flatnonzero((effect <= room).all(axis=0))
             if not len(fitting):
                 return
-            taken = (
-                self._room_price[moves.variable] - self._room_price[moves.partner]
-            ) * moves.step
-            order = fitting[np.lexsort((moves.cost[fitting], -(taken / moves.cost)[fitting]))]
-            order = self._one_for_each_user(moves, order)
+            fitting = self._one_for_each_user(moves, fitting[np.argsort(moves.cost[fitting])])
+            price = self._room_price[moves.variable] - self._room_price[moves.partner]
+            order = fitting[np.argsort(-(price * moves.step / moves.cost)[fitting], kind="stable")]
             fits = (effect[:, order].cumsum(axis=1) <= room).all(axis=0)
             self._apply(moves.pick(order[: int(np.cumprod(fits).sum())]))
 
