@@ -70,7 +70,7 @@ def test_the_seed_alone_decides_the_draw():
 def test_the_feeders_own_users_are_removed_and_that_is_noted():
     case = generate(replace(small_feeder(), users=[User("mill", "2", p_mw=1.0)]), "CR", 3)
     assert [user.id for user in case.users] == ["u0", "u1", "u2"]
-    assert "The feeder's own 1 users were removed" in case.notes
+    assert "Users of the feeder's own that were removed: 1" in case.notes
 
 
 @pytest.mark.parametrize(

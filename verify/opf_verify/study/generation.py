@@ -50,7 +50,7 @@ def generate(
         f"voltages from {v_min:g} to {v_max:g} pu, in place of the feeder's own",
     ]
     if feeder.users:
-        notes.append(f"The feeder's own {len(feeder.users)} users were removed")
+        notes.append(f"Users of the feeder's own that were removed: {len(feeder.users)}")
     name = f"{feeder.name[:400]} {scenario} {users} seed {seed}".strip()
     return replace(network, users=drawn, name=name, notes=(*feeder.notes, *notes))
 
