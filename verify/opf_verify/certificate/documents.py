@@ -47,4 +47,4 @@ def load_certificate(path: StrPath) -> dict[str, Any]:
         if version != checker.FORMAT:
             remedy = f"give a file that --certificate wrote, in {checker.FORMAT!r}"
             raise InputError(f"is {shown(version)}; {remedy}", field="format")
-        return document
+        return dict(document)
