@@ -49,6 +49,17 @@ def test_an_infeasible_case_exits_1(method, tmp_path):
     assert (code, json.loads(out)["status"]) == (1, "infeasible")
 
 
+@pytest.mark.parametrize("method", ["search", "scip"])
+def test_a_negative_optimum_gets_no_factor(method, tmp_path):
+    case = json.loads(opfcert("convert", EXAMPLE).out)
+    case["sources"][0]["cost"] = {"linear": 1.0}
+    case["users"][0].update(kind="fixed", p_mw=-1.0)
+    (tmp_path / "case.json").write_text(json.dumps(case))
+    code, out, _ = opfcert("solve", tmp_path / "case.json", "--method", method, "--epsilon", 0.01)
+    assert code == 0
+    assert "objective − optimum ≤ 0.01 × |optimum|, against" in out
+
+
 @pytest.mark.parametrize("command", ["solve", "convert", "verify"])
 def test_an_input_is_never_written_over(command, tmp_path):
     path = shutil.copy(EXAMPLE, tmp_path / "case.json")

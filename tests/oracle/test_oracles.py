@@ -1,12 +1,13 @@
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from opf_verify.case import Bus, Case, Line, Source, User
 from opf_verify.errors import UnsupportedError
 from opf_verify.formats import load_case
-from opf_verify.oracle import enumerated_optimum, scip, scip_optimum
+from opf_verify.oracle import Bracket, enumerated_optimum, scip, scip_optimum
 from opf_verify.solving import solve
 from opf_verify.tolerances import ORACLE_GAP, ORACLE_RANGED_GAP, ORACLE_WIDENING
 from tests.random_cases import exact_fit_case, random_case
@@ -141,3 +142,11 @@ def test_a_bound_that_a_feasible_plan_contradicts_is_dropped(monkeypatch, wrong_
 def test_enumeration_refuses_too_many_choices():
     with pytest.raises(UnsupportedError, match="combinations"):
         enumerated_optimum(switch(1.0, *(load(f"u{k}", 0.1, 1) for k in range(19))))
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "gap"),
+    [(2, 3, 0.5), (-3, -2, 0.5), (0, 0, 0), (0, 1, math.inf), (-1, 1, math.inf)],
+)
+def test_the_gap_holds_wherever_the_optimum_lies(lower, upper, gap):
+    assert Bracket(lower, SimpleNamespace(objective=upper)).gap == gap

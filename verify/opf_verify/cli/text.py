@@ -60,6 +60,8 @@ def result_lines(case: "Case", result: "Result") -> list[str]:
 
 def _guarantee(result: "Result") -> str:
     within = f"objective ≤ (1 + {result.epsilon or 0:g}) × optimum"
+    if (result.lower_bound or 0) < 0:  # with generation, where a factor would mean nothing
+        within = f"objective − optimum ≤ {result.epsilon or 0:g} × |optimum|"
     if result.guarantee == "theorem":
         return f"theorem ({within}: the assumptions hold and every guess was tried)"
     if result.guarantee == "gap":

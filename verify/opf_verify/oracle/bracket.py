@@ -30,11 +30,11 @@ class Bracket:
 
     @property
     def gap(self) -> float:
-        """(upper − lower) / |lower|: the plan is within a factor 1 + gap of the optimum."""
+        """The plan costs at most optimum + gap·|optimum|, wherever in the bracket that lies."""
         if self.best is None or not math.isfinite(self.lower):
             return math.inf
-        width = self.upper - self.lower
-        return width / abs(self.lower) if self.lower else (math.inf if width else 0.0)
+        width, nearest_to_zero = self.upper - self.lower, max(self.lower, -self.upper)
+        return width / nearest_to_zero if nearest_to_zero > 0 else (math.inf if width else 0.0)
 
     @property
     def exact(self) -> bool:
