@@ -87,3 +87,11 @@ def test_the_default_grid_is_the_papers_and_no_cell_is_doubled():
         *(f"CR-5-0-{method}" for method in ("ptas", "scip", "search")),
         *(f"CR-500-0-{method}-1.0" for method in ("sampled", "search")),
     ]
+
+
+def test_no_cell_reuses_the_programs_that_an_earlier_one_compiled():
+    from opf_reference.guess import _programs
+
+    for _ in range(2):
+        run_cell(small_feeder(), Settings(), Cell(DRAW, "ptas"))
+    assert _programs.cache_info().hits == 0

@@ -63,8 +63,9 @@ def _feasible_cost(case: Case, plan: Plan) -> float | None:
 
 def _ptas(case: Case, settings: Settings, cell: Cell) -> Record:
     """Algorithm 1 as printed, which is what the paper evaluates."""
-    from opf_reference import guess_size, ptas
+    from opf_reference import guess, guess_size, ptas
 
+    guess._programs.cache_clear()  # or a cell's time would depend on the cell before it
     start = time.thread_time()
     opf, epsilon = to_paper(case), cell.epsilon or 0.0
     most = guess_size(opf, epsilon, as_printed=True) if cell.method == "sampled" else 0

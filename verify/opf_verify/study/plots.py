@@ -135,6 +135,10 @@ def _finish(axes: Any, name: str, layout: _Layout, rows: Sequence[Row]) -> None:
         axes.set_ylim(1 - (top - 1) / 20, top)
     elif name.startswith("time"):
         axes.set_yscale("log")
+        low, high = (math.log10(end) for end in axes.get_ylim())
+        axes.set_ylim(10 ** math.floor(low), 10 ** math.ceil(high))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
     elif name == "ratio":
         axes.ticklabel_format(axis="y", useOffset=False)
     else:
