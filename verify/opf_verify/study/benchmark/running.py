@@ -113,7 +113,8 @@ def _scip_beside(
     if "speedup" not in run["rows"]:
         limit = min(limit, max(_RACE_LEAST_SECONDS, _RACE_FACTOR * run["search"]["seconds"]))
     work = partial(measures.scip_side, make_case, run["gap"], limit)
-    crashed = Baseline("crashed", seconds=0.0)._asdict()
+    crashed: Measured = Baseline("crashed", seconds=0.0)._asdict()
+    measured: Measured
     (measured,) = executor.map(operator.call, [work], if_lost=lambda _: crashed)
     return measured
 
