@@ -1,6 +1,5 @@
 """List the measurements that the chosen rows need, and take them one at a time."""
 
-import operator
 import os
 import platform
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -55,7 +54,7 @@ def run_benchmark(feeders: Sequence[Case], options: Options) -> Generator[dict[s
         for task in tasks:
             if task.rows[0] in ("users", "buses"):
                 executor.close()  # a fresh process, whose peak memory is this task's
-            (measured,) = executor.map(operator.call, [task.work])
+            (measured,) = executor.map(_perform, [task.work])
             run = {"rows": task.rows, **task.about, **measured}
             if task.scip_case and options.scip:
                 run["scip"] = _scip_beside(executor, task.scip_case, run, options.time_limit)
@@ -114,9 +113,12 @@ def _scip_beside(
         limit = min(limit, max(_RACE_LEAST_SECONDS, _RACE_FACTOR * run["search"]["seconds"]))
     work = partial(measures.scip_side, make_case, run["gap"], limit)
     crashed: Measured = Baseline("crashed", seconds=0.0)._asdict()
-    measured: Measured
-    (measured,) = executor.map(operator.call, [work], if_lost=lambda _: crashed)
+    (measured,) = executor.map(_perform, [work], if_lost=lambda _: crashed)
     return measured
+
+
+def _perform(work: Callable[[], Measured]) -> Measured:
+    return work()
 
 
 def _scale(feeders: Sequence[Case], options: Options) -> Iterator[_Task]:
