@@ -60,6 +60,14 @@ def test_a_negative_optimum_gets_no_factor(method, tmp_path):
     assert "objective − optimum ≤ 0.01 × |optimum|, against" in out
 
 
+def test_the_reference_gives_one_answer_on_any_number_of_processes():
+    command = ["solve", "examples/errata/identical-users.json", "--json"]
+    alone, shared = (opfcert(*command, "--method", "reference", "--jobs", n) for n in (1, 2))
+    assert alone == shared
+    assert json.loads(shared.out)["guarantee"] == "theorem"  # so every guess ran
+    assert opfcert(*command, "--jobs", 2).code == 2
+
+
 @pytest.mark.parametrize("command", ["solve", "convert", "verify"])
 def test_an_input_is_never_written_over(command, tmp_path):
     path = shutil.copy(EXAMPLE, tmp_path / "case.json")

@@ -9,6 +9,7 @@ from opf_verify.case import Case
 from opf_verify.certificate import certify_plan
 from opf_verify.errors import InputError, shown, suggestion
 from opf_verify.oracle import Bracket, scip_optimum
+from opf_verify.parallel import Executor
 from opf_verify.result import Result, Status
 from opf_verify.tolerances import ORACLE_GAP, ORACLE_RANGED_GAP
 
@@ -25,15 +26,15 @@ def solve(
     time_limit: float | None = None,
     as_printed: bool = False,
     progress: Callable[[str], None] | None = None,
+    executor: Executor | None = None,
 ) -> Result:
     """The cheapest plan found, within a factor 1 + epsilon of the optimum if `guarantee` says so.
 
-    `auto` is the search, or the reference if `as_printed`.
+    `auto` is the search, or the reference if `as_printed`. `executor` runs the reference's guesses.
     Without `epsilon` SCIP solves to the optimum, and the other methods use DEFAULT_EPSILON.
     """
-    return solve_with_proof(case, method, epsilon, time_limit, as_printed, progress, certify=False)[
-        0
-    ]
+    settings = method, epsilon, time_limit, as_printed, progress, executor
+    return solve_with_proof(case, *settings, certify=False)[0]
 
 
 def solve_with_proof(
@@ -43,6 +44,7 @@ def solve_with_proof(
     time_limit: float | None,
     as_printed: bool,
     progress: Callable[[str], None] | None,
+    executor: Executor | None,
     *,
     certify: bool,
 ) -> tuple[Result, dict[str, Any] | None]:
@@ -63,7 +65,12 @@ def solve_with_proof(
         from opf_verify.reference_run import solve_reference
 
         result = solve_reference(
-            case, epsilon=epsilon, time_limit=time_limit, as_printed=as_printed, progress=progress
+            case,
+            epsilon=epsilon,
+            time_limit=time_limit,
+            as_printed=as_printed,
+            progress=progress,
+            executor=executor,
         )
     else:
         from opf_verify.search import search

@@ -5,7 +5,9 @@ import argparse
 from opf_verify.cli.case_options import add_case, case_files, read_case
 from opf_verify.cli.options import add_json, add_output, add_time_limit, non_negative
 from opf_verify.cli.output import ExitCode, print_json, progress_line, say, warn
+from opf_verify.cli.parallel_options import add_parallel, executor_of
 from opf_verify.cli.text import case_lines, result_lines
+from opf_verify.errors import InputError
 from opf_verify.files import check_outputs
 
 _EXIT_CODE_OF_STATUS = {"solved": ExitCode.OK, "infeasible": ExitCode.REFUTED}
@@ -31,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--certificate", metavar="FILE", help="write a proof that `opfcert check` can verify"
     )
     add_time_limit(parser, default=60)
+    add_parallel(parser, "the reference's guesses")
     add_output(parser, "the result")
     add_json(parser)
 
@@ -41,10 +44,13 @@ def run(arguments: argparse.Namespace) -> int:
     from opf_verify.solving import solve_with_proof
 
     check_outputs([arguments.output, arguments.certificate], case_files(arguments))
+    is_reference = arguments.method == "reference" or arguments.as_printed
+    if (arguments.jobs > 1 or arguments.scheduler) and not is_reference:
+        raise InputError("only --method reference runs in parallel; drop --jobs and --scheduler")
     case, certify = read_case(arguments), bool(arguments.certificate)
     settings = arguments.method, arguments.epsilon, arguments.time_limit, arguments.as_printed
-    with progress_line() as progress:
-        result, certificate = solve_with_proof(case, *settings, progress, certify=certify)
+    with executor_of(arguments) as executor, progress_line() as progress:
+        result, certificate = solve_with_proof(case, *settings, progress, executor, certify=certify)
     if arguments.output:
         save_result(result, arguments.output)
     lines = []

@@ -104,7 +104,7 @@ def run_scip(model: ScipModel, deadline: float, gap: float) -> ScipRun:
     # Spatial branching need never close a gap of exactly 0, so stop well inside ORACLE_GAP.
     scip.setParam("limits/gap", max(gap - ORACLE_GAP, ORACLE_GAP / 10))
     try:
-        with _native_output_discarded():
+        with native_output_discarded():
             scip.optimize()
     except Exception as error:
         if "SCIP" not in str(error):  # pyscipopt raises a bare Exception for SCIP's error codes
@@ -123,7 +123,7 @@ def run_scip(model: ScipModel, deadline: float, gap: float) -> ScipRun:
 
 
 @contextmanager
-def _native_output_discarded() -> Iterator[None]:
+def native_output_discarded() -> Iterator[None]:
     """SCIP's LP solver and its Ctrl-C handler print past `hideOutput`, which would spoil --json."""
     sys.stdout.flush()
     saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}

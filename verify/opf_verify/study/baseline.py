@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from opf_verify.case import Case, evaluate
 from opf_verify.oracle.bracket import cheapest_feasible
-from opf_verify.oracle.scip import _native_output_discarded
+from opf_verify.oracle.scip import native_output_discarded
 from opf_verify.oracle.scip_model import ScipModel
 
 _STATUS = {
@@ -71,7 +71,7 @@ def _optimize_until(scip: Any, cpu_deadline: float) -> str:
 
     watcher = threading.Thread(target=watch, daemon=True)
     try:
-        with _native_output_discarded():
+        with native_output_discarded():
             watcher.start()
             scip.optimizeNogil()
     except Exception as error:
