@@ -16,13 +16,13 @@ def examples(*, quick, thorough):
 
 
 # Hypothesis's cases come in runs of near copies, so the shares in a small sample swing widely. A
-# third of the cases is made to have each of these, which keeps the shares up under any seed.
+# quarter of the cases is made to have each of these, which keeps the shares up.
 STRATA = (("continuous", "voltage"), ("supply_cost", "current"), ("leading", "power"))
 
 
 def check_strata(strategy, check, count):
-    """Run `check` on about `count` examples. The thorough profile adds a stratum left to chance."""
-    strata = [*STRATA, ()] if THOROUGH else STRATA
+    """Run `check` on about `count` examples. The last quarter has all traits, or any if thorough."""
+    strata = [*STRATA, () if THOROUGH else sum(STRATA, ())]
     for having in strata:
 
         @settings(max_examples=count // len(strata))

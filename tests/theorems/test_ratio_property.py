@@ -53,7 +53,7 @@ def check(case, epsilon, tally):
 
 def test_ratio_where_rounding_decides(capsys):
     tally = Tally("ratio")
-    count = examples(quick=72, thorough=2_400)
+    count = examples(quick=96, thorough=2_400)
     check_strata(ratio_problems, lambda problem: check(*problem, tally), count)
     tally.require(
         capsys,
