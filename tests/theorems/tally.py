@@ -21,7 +21,7 @@ STRATA = (("continuous", "voltage"), ("supply_cost", "current"), ("leading", "po
 
 
 def check_strata(strategy, check, count):
-    """Run `check` on about `count` examples. The last quarter has all traits, or any if thorough."""
+    """Run `check` on about `count` examples. The last quarter has every trait, unless thorough."""
     strata = [*STRATA, () if THOROUGH else sum(STRATA, ())]
     for having in strata:
 
