@@ -4,6 +4,7 @@ import json
 import shutil
 
 import pytest
+from opf_verify.tolerances import CORPUS_GAP
 
 from opf_verify.certificate import check_certificate, load_certificate
 from opf_verify.conformance import conform, corpus, judge_answers
@@ -11,7 +12,6 @@ from opf_verify.conformance.edge_cases import entries
 from opf_verify.conformance.features import FEATURES, features_of
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case
-from opf_verify.tolerances.conform import CORPUS_GAP
 from opf_verify.verdict import Verdict
 from tests.cli.running import opfcert
 from tests.conformance import faulty

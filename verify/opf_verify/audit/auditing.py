@@ -25,7 +25,7 @@ from opf_verify.audit.wording import finding
 from opf_verify.case import Case, Evaluation, Plan
 from opf_verify.errors import InputError
 from opf_verify.result import Result
-from opf_verify.tolerances.audit import AUDIT_TOLERANCE
+from opf_verify.tolerances import AUDIT_TOLERANCE
 from opf_verify.verdict import Finding, Verdict
 
 DEFAULT_TIME_LIMIT = 60.0

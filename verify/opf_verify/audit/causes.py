@@ -12,7 +12,7 @@ from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Complexes, Floats, bus_demand_pu, user_demand_mva
 from opf_verify.case.power_flow import PowerFlow, solve_power_flow
 from opf_verify.result import Result
-from opf_verify.tolerances.audit import CAUSE_RESIDUAL
+from opf_verify.tolerances import CAUSE_RESIDUAL
 
 
 @dataclass(frozen=True, eq=False)

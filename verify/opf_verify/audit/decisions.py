@@ -12,7 +12,7 @@ from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Complexes, Floats, disallowed, user_demand_mva
 from opf_verify.errors import listed
 from opf_verify.result import Result
-from opf_verify.tolerances.audit import COARSEST_SHARE_RESOLUTION, SHARE_DUST
+from opf_verify.tolerances import COARSEST_SHARE_RESOLUTION, SHARE_DUST
 from opf_verify.verdict import Finding, Verdict
 
 # Steps from the printed shares towards the end of their rounding, the shortest first.

@@ -13,7 +13,7 @@ from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, apart, counted, fi
 from opf_verify.case import Case
 from opf_verify.errors import listed
 from opf_verify.result import LINE_KEYS, Result
-from opf_verify.tolerances.audit import COARSEST_BORROWED_RESOLUTION
+from opf_verify.tolerances import COARSEST_BORROWED_RESOLUTION
 from opf_verify.verdict import Finding, Verdict
 
 # By finding: the key of the result that it judges, and the columns under that key.

@@ -20,7 +20,7 @@ from opf_verify.audit.wording import apart, finding, number, rounded_down
 from opf_verify.case import Case, Evaluation, Plan
 from opf_verify.case.plan import Floats, shed_mw, user_demand_mva
 from opf_verify.errors import listed
-from opf_verify.tolerances.audit import BETTER_PLAN_GAP, PROOF_HEADROOM, SHARE_DUST
+from opf_verify.tolerances import BETTER_PLAN_GAP, PROOF_HEADROOM, SHARE_DUST
 from opf_verify.verdict import Finding, Verdict
 
 # For what the verdict does not wait on: a better plan to show, and the claim's own bounds.

@@ -12,7 +12,7 @@ from opf_verify.case import Case, Evaluation, Plan
 from opf_verify.case.plan import Floats, bus_demand_pu, shed_cost, shed_mw, user_demand_mva
 from opf_verify.case.power_flow import PowerFlow, solve_power_flow
 from opf_verify.result import LINE_KEYS
-from opf_verify.tolerances.audit import (
+from opf_verify.tolerances import (
     AUDIT_TOLERANCE,
     FIGURE_NOISE,
     FLOAT_NOISE,

@@ -11,7 +11,7 @@ from opf_verify.case.exclusion import rules_out
 from opf_verify.case.plan import disallowed
 from opf_verify.certificate import checker
 from opf_verify.certificate.checker import CertificateRejected, Feeder, Phasor, Range
-from opf_verify.tolerances.search import CERTIFICATE_BOX_WIDTH
+from opf_verify.tolerances import CERTIFICATE_BOX_WIDTH
 
 _MOST_BOXES = 40
 

@@ -16,7 +16,7 @@ from opf_verify.cli.parallel_options import add_parallel, executor_of
 from opf_verify.cli.text import case_lines
 from opf_verify.errors import InputError
 from opf_verify.files import check_outputs, write_atomically
-from opf_verify.tolerances.audit import AUDIT_TOLERANCE
+from opf_verify.tolerances import AUDIT_TOLERANCE
 
 if TYPE_CHECKING:
     from opf_verify.audit import Audit

@@ -9,7 +9,7 @@ import numpy as np
 
 from opf_verify.case import Case, Evaluation, Plan, User, evaluate
 from opf_verify.case.evaluation import LimitKind, margins
-from opf_verify.tolerances.conform import CHOICE_CLEARANCE, SMALLEST_RATING_PU
+from opf_verify.tolerances import CHOICE_CLEARANCE, SMALLEST_RATING_PU
 
 # A kind of limit, and the bus id or line label where it holds.
 Place = tuple[LimitKind, str]

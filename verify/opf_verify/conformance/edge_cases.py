@@ -25,7 +25,7 @@ from opf_verify.formats import (
 )
 from opf_verify.formats.json_text import format_json
 from opf_verify.result import Result
-from opf_verify.tolerances.conform import CORPUS_GAP
+from opf_verify.tolerances import CORPUS_GAP
 
 CORPUS_FORMAT = "opfcert-corpus/1"
 

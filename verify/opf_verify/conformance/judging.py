@@ -14,8 +14,7 @@ from opf_verify.formats import result_from_document
 from opf_verify.formats.json_text import parse_json
 from opf_verify.oracle import Bracket
 from opf_verify.result import Figure, Result
-from opf_verify.tolerances.audit import COARSEST_SHARE_RESOLUTION
-from opf_verify.tolerances.conform import CHOICE_CLEARANCE
+from opf_verify.tolerances import CHOICE_CLEARANCE, COARSEST_SHARE_RESOLUTION
 from opf_verify.verdict import Finding, Verdict
 
 _MISHAPS = ("crash", "hang", "output")

@@ -13,7 +13,7 @@ from opf_verify.conformance.choices import Place, evaluated_choices, readings, w
 from opf_verify.conformance.features import Features
 from opf_verify.conformance.networks import short
 from opf_verify.errors import InputError
-from opf_verify.tolerances.conform import CHOICE_CLEARANCE, SMALLEST_RATING_PU
+from opf_verify.tolerances import CHOICE_CLEARANCE, SMALLEST_RATING_PU
 
 _KINDS_OF_FEATURE = {"power-limits": "power", "current-limits": "current"}
 # Mostly just over 1%, the usual promise.

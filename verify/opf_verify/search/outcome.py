@@ -14,8 +14,7 @@ from opf_verify.errors import InputError
 from opf_verify.result import Result, Status
 from opf_verify.search.engine import Engine, Goal, OutOfTime
 from opf_verify.search.tree import bound_document, lower_bound
-from opf_verify.tolerances import LIMIT_EXCESS
-from opf_verify.tolerances.search import SEARCH_LEAST_GAP
+from opf_verify.tolerances import LIMIT_EXCESS, SEARCH_LEAST_GAP
 
 
 @dataclass(frozen=True)

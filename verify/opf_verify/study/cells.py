@@ -14,7 +14,7 @@ from opf_verify.search import SearchOutcome, search
 from opf_verify.study.baseline import solve_baseline
 from opf_verify.study.design import Cell, Draw, Settings
 from opf_verify.study.generation import generate
-from opf_verify.tolerances.study import FAIR_CPU_SHARE, FRACTIONAL_SHARE
+from opf_verify.tolerances import FAIR_CPU_SHARE, STUDY_FRACTIONAL_SHARE
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def sampled_guesses(draw: Draw, most: int, cpu_deadline: float) -> Iterator[tupl
 
 
 def _fractional(x: Floats | None) -> int | None:
-    return None if x is None else int((np.minimum(x, 1 - x) > FRACTIONAL_SHARE).sum())
+    return None if x is None else int((np.minimum(x, 1 - x) > STUDY_FRACTIONAL_SHARE).sum())
 
 
 def _scip(case: Case, settings: Settings, cell: Cell) -> Record:

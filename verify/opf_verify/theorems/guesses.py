@@ -11,7 +11,7 @@ from opf_verify.case.paper import require_paper_model
 from opf_verify.errors import InputError, listed
 from opf_verify.theorems.assumptions import assumption_findings, unmet
 from opf_verify.theorems.point import flow_scales
-from opf_verify.tolerances.reference import CONSTRUCTED_POINT_VIOLATION, GUESS_INEQUALITY_SLACK
+from opf_verify.tolerances import CONSTRUCTED_POINT_VIOLATION, GUESS_INEQUALITY_SLACK
 from opf_verify.verdict import Finding, Verdict
 
 

@@ -10,8 +10,7 @@ from opf_verify.case.plan import disallowed
 from opf_verify.errors import InputError, listed
 from opf_verify.oracle import Bracket, scip_optimum
 from opf_verify.result import Result
-from opf_verify.tolerances import ORACLE_GAP
-from opf_verify.tolerances.reference import CONTINUOUS_COST_NOISE
+from opf_verify.tolerances import CONTINUOUS_COST_NOISE, ORACLE_GAP
 from opf_verify.verdict import Finding, Verdict
 
 

@@ -9,7 +9,7 @@ from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 from opf_verify.study.benchmark.options import MATPOWER_SECONDS
-from opf_verify.tolerances.study import LINEAR_EXPONENT
+from opf_verify.tolerances import LINEAR_EXPONENT
 from opf_verify.verdict import Finding, Verdict
 
 Measured = dict[str, Any]
