@@ -4,7 +4,6 @@ import json
 import shutil
 
 import pytest
-from opf_verify.tolerances import CORPUS_GAP
 
 from opf_verify.certificate import check_certificate, load_certificate
 from opf_verify.conformance import conform, corpus, judge_answers
@@ -12,11 +11,12 @@ from opf_verify.conformance.edge_cases import entries
 from opf_verify.conformance.features import FEATURES, features_of
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case
+from opf_verify.tolerances import CORPUS_GAP
 from opf_verify.verdict import Verdict
 from tests.cli.running import opfcert
 from tests.conformance import faulty
 
-# By hand, from the purpose of each case; the two PTAS figures are those of the counterexamples.
+# Derived from the purpose of each case; the two PTAS figures are those of the counterexamples.
 OPTIMA = {
     **{f"{limit}-just-kept": 0 for limit in ("voltage", "power", "current")},
     **{f"{limit}-just-broken": 1 for limit in ("voltage", "power", "current")},

@@ -52,7 +52,8 @@ def least_supply_cost(case: Case) -> float:
     passive = (
         all(line.r_pu >= 0 and line.g_pu >= 0 for line in case.lines)
         and all(bus.shunt_mw >= 0 for bus in case.buses)
-        and all(each.p_mw >= 0 for user in case.users for each in (user, *user.levels))
+        and all(user.p_mw >= 0 for user in case.users)
+        and all(level.p_mw >= 0 for user in case.users for level in user.levels)
     )
     total = 0.0
     for cost in (source.cost for source in case.sources):

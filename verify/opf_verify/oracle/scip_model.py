@@ -218,8 +218,8 @@ def _flow_bounds(case: Case) -> tuple[list[float], list[float]]:
     """For each bus: the size of its subtree's demand, and a bound on the current that feeds it."""
     load = [0.0] * len(case.buses)
     for user in case.users:
-        corners = [complex(each.p_mw, each.q_mvar) for each in (user, *user.levels)]
-        corners.append(complex(user.p_mw, user.lowest_q_mvar))
+        corners = [complex(user.p_mw, q_mvar) for q_mvar in (user.q_mvar, user.lowest_q_mvar)]
+        corners += [complex(level.p_mw, level.q_mvar) for level in user.levels]
         load[case.bus_index[user.bus]] += max(map(abs, corners)) / case.base_mva
     size = [own + abs(y) for own, y in zip(load, case.grid.shunt, strict=True)]
     # Kirchhoff's current law: no bus draws more current than |s|/V_min + |y|·V_max.
