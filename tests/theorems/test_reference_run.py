@@ -9,6 +9,7 @@ import opf_reference as paper
 from opf_verify.case import Bus, Cost, Level, Line, Plan, Source, User, evaluate
 from opf_verify.case import paper as bridge
 from opf_verify.errors import UnsupportedError
+from opf_verify.formats import load_case
 from opf_verify.parallel import open_executor
 from opf_verify.reference_run import run_reference, solve_reference
 from tests.theorems.feeders import forked, knapsack, load, one_line
@@ -86,7 +87,7 @@ def test_a_run_cut_short_says_so_and_keeps_its_best_plan():
     result = solve_reference(LOOSE, epsilon=0.1, time_limit=0, progress=said.append)
     assert (result.status, result.guarantee, result.objective) == ("time_limit", "none", 6)
     assert result.lower_bound == pytest.approx(4.5)
-    assert result.notes == ("the time limit ended the run after 1 of its guesses",)
+    assert result.notes == ("the run was cut short after 1 of its guesses",)
     assert said == ["guess 1: best 6, bound 4.5"]
 
 
@@ -106,3 +107,14 @@ def test_workers_give_the_very_same_run():
 
     with open_executor(jobs=2) as executor:
         assert trace(executor) == trace(None)
+
+
+def test_an_interrupt_keeps_the_best_plan_and_claims_no_theorem():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    case = load_case("examples/errata/identical-users.json")
+    result = solve_reference(case, epsilon=0.01, progress=interrupt)
+    # Two of the five users fit, and P1 serves two and a half.
+    assert (result.status, result.guarantee, result.objective) == ("time_limit", "none", 3)
+    assert result.lower_bound == pytest.approx(2.5)

@@ -25,7 +25,10 @@ def solve_reference(
     progress: Callable[[str], None] | None = None,
     executor: Executor | None = None,
 ) -> Result:
-    """The best plan that Algorithm 1 finds, with a `guarantee` only where one really holds."""
+    """The best plan that Algorithm 1 finds, with a `guarantee` only where one really holds.
+
+    Ctrl-C counts as the time limit.
+    """
     run = run_reference(
         case,
         epsilon=epsilon,
@@ -33,6 +36,7 @@ def solve_reference(
         as_printed=as_printed,
         progress=progress,
         executor=executor,
+        interruptible=True,
     )
     return result_of(case, run, as_printed=as_printed)
 
@@ -47,26 +51,35 @@ def run_reference(
     executor: Executor | None = None,
     early_stop: bool = True,
     trace_limit: float = 0,
+    interruptible: bool = False,
 ) -> Run:
     """The run itself, with the trace of its first `trace_limit` guesses."""
+    latest: Run | None = None
 
     def observe(run: Run) -> None:
+        nonlocal latest
+        latest = replace(run)  # a copy, which an interrupt cannot leave half updated
         if progress:
             progress(f"guess {run.tried:,}: best {run.objective:.6g}, bound {run.lower_bound:.6g}")
 
     size = len(case.users) + len(case.lines) + _OVERHEAD_ELEMENTS
     batch_size = 1 + _BATCH_ELEMENTS // size if executor and executor.workers > 1 else 1
-    return ptas(
-        to_paper(case),
-        epsilon,
-        as_printed=as_printed,
-        early_stop=early_stop,
-        time_limit=math.inf if time_limit is None else time_limit,
-        mapper=executor.map if executor else map,
-        batch_size=batch_size,
-        trace_limit=trace_limit,
-        observe=observe,
-    )
+    try:
+        return ptas(
+            to_paper(case),
+            epsilon,
+            as_printed=as_printed,
+            early_stop=early_stop,
+            time_limit=math.inf if time_limit is None else time_limit,
+            mapper=executor.map if executor else map,
+            batch_size=batch_size,
+            trace_limit=trace_limit,
+            observe=observe,
+        )
+    except KeyboardInterrupt:
+        if latest is None or not interruptible:
+            raise
+        return replace(latest, stop="time_limit")
 
 
 def result_of(case: Case, run: Run, *, as_printed: bool = False) -> Result:
@@ -96,7 +109,7 @@ def result_of(case: Case, run: Run, *, as_printed: bool = False) -> Result:
 def _notes(run: Run, as_printed: bool) -> tuple[str, ...]:
     notes = [f"{name} fails, so no theorem applies: {why}" for name, why in run.broken.items()]
     if run.stop == "time_limit":
-        notes.append(f"the time limit ended the run after {run.tried:,} of its guesses")
+        notes.append(f"the run was cut short after {run.tried:,} of its guesses")
     if run.failed:
         notes.append(f"{run.failed:,} of {run.tried:,} guesses gave no usable answer")
     if as_printed and run.guarantee == "none":
