@@ -7,6 +7,8 @@ import pytest
 
 from opf_verify.cli import convert
 from opf_verify.cli.main import COMMANDS
+from opf_verify.cli.text import shed_lines
+from opf_verify.formats import load_case, load_result
 from tests.cli.running import opfcert
 
 EXAMPLE = "examples/two-buses.json"
@@ -96,3 +98,9 @@ def test_a_defect_or_an_interrupt_is_never_a_refutation(monkeypatch, raised, cod
 
     monkeypatch.setattr(convert, "run", fail)
     assert opfcert("convert", EXAMPLE).code == code
+
+
+def test_a_solvers_dust_is_not_listed_as_shed():
+    case, result = load_case("tests/stored/1/case.json"), load_result("tests/stored/1/result.json")
+    assert 1 - 1e-9 < result.served["drive"] < 1
+    assert [line.split()[0] for line in shed_lines(case, result)] == ["Shed:", "dairy", "heat"]

@@ -3,6 +3,8 @@
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from opf_verify.tolerances import SHARE_DUST
+
 if TYPE_CHECKING:
     from opf_verify.case import Case
     from opf_verify.result import Result
@@ -26,7 +28,7 @@ def shed_lines(case: "Case", result: "Result") -> list[str]:
     if plan is None:
         return []
     wanted, given = user_demand_mva(case, full).real, user_demand_mva(case, plan).real
-    shed = (plan.served != full.served).nonzero()[0].tolist()
+    shed = (abs(plan.served - full.served) > SHARE_DUST).nonzero()[0].tolist()
     if not shed:
         return ["Shed: nothing"]
     lines = [f"Shed: {result.shed_mw:.6g} MW, from {len(shed)} of {len(case.users)} users"]
