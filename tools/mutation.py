@@ -80,7 +80,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as temporary:
         scratch = arguments.scratch or Path(temporary)
         prepare(scratch)
-        print("Running the mutants, which takes about 15 minutes of CPU time", flush=True)
+        print("Running the mutants, which takes about 10 minutes of CPU time", flush=True)
         mutmut(scratch, "run", "--max-children", str(arguments.jobs))
         return int(report(scratch) < LEAST_SCORE)
 
