@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -57,6 +58,11 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     known = sorted(choices)
     close = difflib.get_close_matches(word[:_MOST_CHARACTERS_SHOWN].lower(), known, n=1)
     return f"did you mean {close[0]!r}?" if close else f"use one of {listed(known)}"
+
+
+def check_epsilon(epsilon: float) -> None:
+    if not 0 <= epsilon < math.inf:
+        raise InputError(f"is {epsilon}; give a finite number of 0 or more", field="epsilon")
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 from opf_verify.case import Case
 from opf_verify.certificate import certify_plan
-from opf_verify.errors import InputError, shown, suggestion
+from opf_verify.errors import InputError, check_epsilon, shown, suggestion
 from opf_verify.oracle import Bracket, scip_optimum
 from opf_verify.parallel import Executor
 from opf_verify.result import Result, Status
@@ -52,8 +52,8 @@ def solve_with_proof(
     if method not in get_args(Method):
         hint = suggestion(str(method), get_args(Method))
         raise InputError(f"is {shown(method)}; {hint}", field="method")
-    if epsilon is not None and not 0 <= epsilon < math.inf:
-        raise InputError(f"is {epsilon}; give a finite number of 0 or more", field="epsilon")
+    if epsilon is not None:
+        check_epsilon(epsilon)
     if as_printed and method not in ("auto", "reference"):
         raise InputError(f"only the reference has an as-printed form, not {method!r}")
     if epsilon is None:

@@ -23,7 +23,7 @@ from opf_verify.audit.solutions import agrees, described_solution
 from opf_verify.audit.state import Truth
 from opf_verify.audit.wording import finding
 from opf_verify.case import Case, Evaluation, Plan
-from opf_verify.errors import InputError
+from opf_verify.errors import InputError, check_epsilon
 from opf_verify.result import Result
 from opf_verify.tolerances import AUDIT_TOLERANCE
 from opf_verify.verdict import Finding, Verdict
@@ -50,8 +50,8 @@ def audit(
     is made, and then no solver runs unless there is an `epsilon`.
     """
     tolerance = checked_tolerance(tolerance)
-    if epsilon is not None and not 0 <= epsilon < math.inf:
-        raise InputError(f"is {epsilon}; give a finite number of 0 or more", field="epsilon")
+    if epsilon is not None:
+        check_epsilon(epsilon)
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"is {time_limit}; give a positive number", field="time_limit")
     proof = Proof(case, prove)

@@ -9,6 +9,7 @@ import numpy as np
 from opf_verify.audit.precision import Printed, lower_median
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, counted, finding, number
 from opf_verify.case import Case, Plan
+from opf_verify.case.model import RANGED_KINDS
 from opf_verify.case.plan import Complexes, Floats, disallowed, user_demand_mva
 from opf_verify.errors import listed
 from opf_verify.result import Result
@@ -65,7 +66,7 @@ class Decisions:
         """Allowed plans that print as this one does: with less or more demand, or less of both."""
         users = self.case.user_arrays
         room = np.zeros(len(self.case.users))
-        for kind in ("continuous", "box"):
+        for kind in RANGED_KINDS:
             room[users.of_kind[kind]] = self.share_spread[users.of_kind[kind]]
         if not (room.any() or self.q_spread.any()):
             return
@@ -149,7 +150,7 @@ def _shares(case: Case, printed: Printed) -> tuple[Floats, Floats]:
     slack = np.where(np.abs(nearest - claimed) < 0.5, slack, 0)
     served = np.where(np.abs(nearest - claimed) <= slack, nearest, claimed) + 0.0
     spread = np.minimum(np.abs(served - claimed), SHARE_DUST)
-    for kind in ("continuous", "box"):
+    for kind in RANGED_KINDS:
         spread[users.of_kind[kind]] += rounding[users.of_kind[kind]]
     fractional = discrete[served[discrete] % 1 != 0]
     spread[fractional] = rounding[fractional]

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from opf_verify.case.plan import UserArrays
 
 UserKind = Literal["discrete", "continuous", "box", "fixed", "levels"]
+# The kinds whose share lies in a range, so that their choices cannot be listed.
+RANGED_KINDS = ("continuous", "box")
 
 
 @dataclass(frozen=True, slots=True)
@@ -180,3 +182,7 @@ class Case:
             for bus in self.buses
         ]
         return replace(self, buses=buses)
+
+
+def has_ranged_users(case: Case) -> bool:
+    return any(user.kind in RANGED_KINDS for user in case.users)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_verify.case.model import Case
+from opf_verify.case.model import USER_FIELDS, Case
 from opf_verify.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -28,7 +28,7 @@ class UserArrays:
     @classmethod
     def of(cls, case: Case) -> "UserArrays":
         users, count = case.users, len(case.users)
-        kinds = ("discrete", "continuous", "box", "fixed", "levels")
+        kinds = tuple(USER_FIELDS)
         code = {kind: number for number, kind in enumerate(kinds)}
         codes = np.fromiter((code[user.kind] for user in users), np.int8, count)
         return cls(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from opf_verify.case.model import USER_FIELDS, Bus, Case, Line, Source, User
+from opf_verify.case.model import RANGED_KINDS, USER_FIELDS, Bus, Case, Line, Source, User
 from opf_verify.errors import InputError, shown, suggestion
 
 MAX_BUSES = 250_000
@@ -119,7 +119,7 @@ def _check_user(case: Case, user: User) -> None:
     _number(user, "p_mw")
     _number(user, "q_mvar")
     _number(user, "shed_cost", lowest=0)
-    if user.kind in ("continuous", "box"):
+    if user.kind in RANGED_KINDS:
         _check_range(user)
     if user.kind == "levels" or user.levels:
         _check_levels(user)

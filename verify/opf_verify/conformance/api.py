@@ -1,7 +1,6 @@
 """`conform`: choose the cases, run a solver on them, and save what fails."""
 
 import contextlib
-import math
 import os
 import shlex
 import subprocess
@@ -30,7 +29,7 @@ from opf_verify.conformance.matpower_text import NOT_IN_MATPOWER, with_matpower_
 from opf_verify.conformance.report import Report
 from opf_verify.conformance.runner import Runner, Terms
 from opf_verify.conformance.saving import check_folder, saved
-from opf_verify.errors import InputError, shown
+from opf_verify.errors import InputError, check_epsilon, shown
 from opf_verify.files import StrPath
 from opf_verify.formats import case_from_document, case_to_document
 
@@ -125,8 +124,8 @@ def judge_answers(
 
 
 def _check_numbers(epsilon: float | None, examples: int, time_limit: float) -> None:
-    if epsilon is not None and not 0 <= epsilon < math.inf:
-        raise InputError(f"is {epsilon}; give a finite number of 0 or more", field="epsilon")
+    if epsilon is not None:
+        check_epsilon(epsilon)
     if not (isinstance(examples, int) and 1 <= examples <= MAX_EXAMPLES):
         problem = f"is {shown(examples)}; give a whole number from 1 to {MAX_EXAMPLES:,}"
         raise InputError(problem, field="examples")

@@ -5,6 +5,7 @@ from typing import Any
 
 from opf_verify.audit import Audit, audit
 from opf_verify.case import Case, Evaluation
+from opf_verify.case.model import has_ranged_users
 from opf_verify.conformance.truth import cost_scale
 from opf_verify.result import Result
 from opf_verify.tolerances import ANSWER_NOISE_PU, ANSWER_TOLERANCE
@@ -36,7 +37,7 @@ def audited(case: Case, claim: Result) -> tuple[dict[str, Finding], Evaluation |
         second = rest.get("figures", Finding("figures", Verdict.HOLDS, "Only noise differs."))
         if _WORST_FIRST.index(second.verdict) >= _WORST_FIRST.index(findings["figures"].verdict):
             findings["figures"] = second
-    ranged = any(user.kind in ("continuous", "box") for user in case.users)
+    ranged = has_ranged_users(case)
     if ranged and "feasibility" in findings and not findings["feasibility"].holds:
         decisions = Result(served=claim.served, served_q_mvar=claim.served_q_mvar)
         second = _by_check(_audit(_with_wider_ratings(case), decisions))["feasibility"]

@@ -15,7 +15,7 @@ from opf_verify.conformance.processes import MAX_OUTPUT_BYTES, Child
 from opf_verify.errors import InputError
 from opf_verify.files import decode
 from opf_verify.formats import case_to_document
-from opf_verify.formats.json_text import format_json
+from opf_verify.formats.case_json import format_case
 
 CaseFormat = Literal["json", "matpower"]
 
@@ -42,7 +42,7 @@ class CommandSolver:
         else:
             path, text = (
                 Path(self._folder.name, f"{name}.json"),
-                format_json(case_to_document(case)),
+                format_case(case),
             )
         path.write_text(text, encoding="utf-8")
         return str(path)

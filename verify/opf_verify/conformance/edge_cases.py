@@ -19,10 +19,10 @@ from opf_verify.errors import InputError
 from opf_verify.files import StrPath, read_bytes
 from opf_verify.formats import (
     case_from_document,
-    case_to_document,
     result_from_document,
     result_to_document,
 )
+from opf_verify.formats.case_json import format_case
 from opf_verify.formats.json_text import format_json
 from opf_verify.result import Result
 from opf_verify.tolerances import CORPUS_GAP
@@ -118,7 +118,7 @@ def _is_export(folder: Path) -> bool:
 
 def _files(entry: Entry) -> Iterator[tuple[str, str]]:
     case, name = entry.case, entry.case.name
-    yield f"cases/{name}.json", format_json(case_to_document(case))
+    yield f"cases/{name}.json", format_case(case)
     yield f"expected/{name}.json", format_json(result_to_document(full_answer(entry)))
     if fits_matpower(case) and with_matpower_ids(case) == case:
         function = name.replace("-", "_")

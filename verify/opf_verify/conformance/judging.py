@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from opf_verify.case import Case, Evaluation
+from opf_verify.case.model import RANGED_KINDS, has_ranged_users
 from opf_verify.conformance.answers import Answer
 from opf_verify.conformance.auditing import audited
 from opf_verify.conformance.checks import CHECKS, POWER_FLOW_CHECKS
@@ -132,7 +133,7 @@ def _against_optimum(
 def _refuted_by(best: Evaluation) -> Verdict:
     """In a case of the user's own, a solver may fairly reject a plan that only just fits."""
     case = best.flow.case
-    ranged = any(user.kind in ("continuous", "box") for user in case.users)
+    ranged = has_ranged_users(case)
     tightest = max((margin.excess for margin in best.worst.values()), default=-1.0)
     return Verdict.REFUTED if ranged or tightest < -CHOICE_CLEARANCE / 2 else Verdict.UNDECIDED
 
@@ -183,7 +184,7 @@ def _cost_allowance(case: Case, claim: Result, best: Evaluation) -> float:
     total = allowance(case, best)
     for user in case.users:
         share = (claim.served or {}).get(user.id, 1.0)
-        if user.kind in ("continuous", "box") and share % 1:
+        if user.kind in RANGED_KINDS and share % 1:
             resolution = min(getattr(share, "resolution", 0.0), COARSEST_SHARE_RESOLUTION)
             total += user.shed_cost * user.cost_exponent * resolution
     return total

@@ -6,6 +6,7 @@ from dataclasses import replace
 from random import Random
 
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
+from opf_verify.case.model import RANGED_KINDS
 from opf_verify.conformance.features import USER_KINDS, Features, extreme_demands
 
 # Voltage limits that no generated case comes near.
@@ -72,8 +73,8 @@ class _Draft:
         allowed = [kind for kind in USER_KINDS if kind in self.features]
         users: list[User] = []
         for number, bus in enumerate(places, start=1):
-            ranged = sum(user.kind in ("continuous", "box") for user in users)
-            unranged = [kind for kind in allowed if kind not in ("continuous", "box")]
+            ranged = sum(user.kind in RANGED_KINDS for user in users)
+            unranged = [kind for kind in allowed if kind not in RANGED_KINDS]
             kinds = unranged if unranged and ranged >= _MOST_RANGED_USERS else allowed
             kind = self.random.choices(kinds, [2 if k == "discrete" else 1 for k in kinds])[0]
             user = self.user(f"u{number}", str(bus), kind)

@@ -8,7 +8,7 @@ from typing import Any
 
 from opf_verify.case import Case
 from opf_verify.formats import case_to_document, result_to_document
-from opf_verify.formats.json_text import format_json
+from opf_verify.formats.case_json import format_case
 from opf_verify.result import Result
 from opf_verify.verdict import Finding, Verdict, overall
 
@@ -68,7 +68,7 @@ class Failure:
         if self.check in ("crash", "hang", "output"):
             lines += [f"  | {line}" for line in self.log.splitlines()[-_MOST_LOG_LINES:]]
         if self.folder is None:
-            return "\n".join([*lines, format_json(case_to_document(case)).rstrip()])
+            return "\n".join([*lines, format_case(case).rstrip()])
         return "\n".join(
             [*lines, f"  Saved in:     {self.folder}", f"  Replay:       {self.replay}"]
         )

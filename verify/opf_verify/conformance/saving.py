@@ -10,7 +10,8 @@ from opf_verify.conformance.matpower_text import matpower_text
 from opf_verify.conformance.report import Failure
 from opf_verify.errors import InputError
 from opf_verify.files import StrPath, write_atomically
-from opf_verify.formats import case_to_document, result_to_document
+from opf_verify.formats import result_to_document
+from opf_verify.formats.case_json import format_case
 from opf_verify.formats.json_text import format_json
 
 FAILURE_FORMAT = "opfcert-failure/1"
@@ -38,7 +39,7 @@ def saved(
     failure: Failure, out: StrPath, replay: Callable[[Path], str], *, as_matpower: bool
 ) -> Failure:
     """The folder is named after the case and the answer, so no other failure is overwritten."""
-    case_text = format_json(case_to_document(failure.case))
+    case_text = format_case(failure.case)
     digest = hashlib.sha256(ascii((case_text, failure.answer)).encode()).hexdigest()
     folder = Path(out, f"{failure.check}-{digest[:8]}")
     failure = replace(failure, folder=folder, replay=replay(folder / "case.json"))
@@ -52,7 +53,7 @@ def saved(
     if failure.log:
         files["log.txt"] = failure.log
     if failure.twin is not None:
-        files["twin.json"] = format_json(case_to_document(failure.twin))
+        files["twin.json"] = format_case(failure.twin)
     if as_matpower:
         files["failing_case.m"] = matpower_text(failure.case, "failing_case")
     write_files(folder, files)

@@ -15,8 +15,7 @@ from opf_verify.conformance.networks import random_network
 from opf_verify.conformance.strategies import relaxed_points
 from opf_verify.conformance.variants import rebased
 from opf_verify.errors import listed
-from opf_verify.formats import case_to_document
-from opf_verify.formats.json_text import format_json
+from opf_verify.formats.case_json import format_case
 from opf_verify.theorems import (
     FlowPoint,
     verify_exactness,
@@ -138,7 +137,7 @@ def _suite(
             case, given = problem
             finding = judge(case, given)
             if finding.verdict is Verdict.REFUTED:
-                text = format_json(case_to_document(case))
+                text = format_case(case)
                 raise AssertionError(
                     f"{step}: {finding.summary}\ngiven {given}\non the case {text}"
                 )

@@ -160,6 +160,11 @@ def _user_row(user: User) -> dict[str, Any]:
     return {key: value for key, value in _row(user).items() if key in taken}
 
 
+def format_case(case: Case) -> str:
+    """The text of a native file."""
+    return format_json(case_to_document(case))
+
+
 def save_case(case: Case, path: StrPath) -> None:
     """Write `case` as a native file, atomically."""
-    write_atomically(path, format_json(case_to_document(case)))
+    write_atomically(path, format_case(case))

@@ -7,6 +7,7 @@ import numpy as np
 
 from opf_verify.case import Case, Plan, evaluate
 from opf_verify.case.exclusion import rules_out
+from opf_verify.case.model import RANGED_KINDS
 from opf_verify.case.plan import shed_cost
 from opf_verify.errors import UnsupportedError
 from opf_verify.oracle.bracket import Bracket, cheapest_feasible, least_supply_cost
@@ -35,7 +36,7 @@ def enumerated_optimum(case: Case) -> Bracket:
 
 
 def _options(case: Case) -> list[range]:
-    ranged = [user.id for user in case.users if user.kind in ("continuous", "box")]
+    ranged = [user.id for user in case.users if user.kind in RANGED_KINDS]
     if ranged:
         raise UnsupportedError(
             "a continuous range cannot be enumerated; use SCIP", component="user", ids=ranged

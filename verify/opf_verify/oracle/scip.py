@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from opf_verify.case import Case, Evaluation, Plan, evaluate
 from opf_verify.case.exclusion import rules_out
+from opf_verify.case.model import has_ranged_users
 from opf_verify.oracle.bracket import Bracket, cheapest_feasible, least_supply_cost
 from opf_verify.oracle.scip_model import ScipModel
 from opf_verify.tolerances import (
@@ -22,7 +23,6 @@ from opf_verify.tolerances import (
 )
 
 _MOST_CUTS = 30
-_MOST_PLANS_RECHECKED = 10
 
 
 class ScipRun(NamedTuple):
@@ -45,17 +45,13 @@ def scip_optimum(case: Case, *, time_limit: float | None = None, gap: float = 0.
     closed = known.infeasible or known.gap <= max(gap, ORACLE_RANGED_GAP)
     # With continuous users, spatial branching can hunt for ever for a point on ℓ·v = |S|², which
     # the power flow has by now found. A bound of the relaxation is a bound of the problem too.
-    if known.timed_out or (closed and _has_ranges(case)):
+    if known.timed_out or (closed and has_ranged_users(case)):
         return known
     return _narrow(case, known, deadline, gap, relaxed=False)
 
 
-def _has_ranges(case: Case) -> bool:
-    return any(user.kind in ("continuous", "box") for user in case.users)
-
-
 def _narrow(case: Case, known: Bracket, deadline: float, gap: float, *, relaxed: bool) -> Bracket:
-    ranged = _has_ranges(case)
+    ranged = has_ranged_users(case)
     widening = ORACLE_RANGED_WIDENING if ranged else ORACLE_WIDENING
     model = ScipModel(case, relaxed=relaxed, backoff=-widening)
     best, lower = known.best, known.lower
@@ -65,9 +61,9 @@ def _narrow(case: Case, known: Bracket, deadline: float, gap: float, *, relaxed:
         best, lower = cheapest_feasible([best, *rechecked]), max(lower, run.bound)
         if run.timed_out or not run.plans or cheapest_feasible(rechecked[:1]):
             break
-        # SCIP's best breaks a limit. Only a plan that is ruled out may be cut off.
         if relaxed and not ranged:
             break  # the non-convex model settles it sooner than cuts would
+        # SCIP's best breaks a limit. Only a plan that is ruled out may be cut off.
         if ranged or not rules_out(case, run.plans[0]):
             inside = _within_limits(case, run.plans[0], deadline, gap, relaxed=relaxed)
             best = cheapest_feasible([best, inside])
@@ -116,10 +112,8 @@ def run_scip(model: ScipModel, deadline: float, gap: float) -> ScipRun:
     if status == "infeasible":
         bound = math.inf
     elif (timed_out or status in ("optimal", "gaplimit")) and abs(scip.getDualbound()) < 1e19:
-        constant = sum(source.cost.constant for source in model.case.sources)
-        bound = scip.getDualbound() * model.cost_unit + constant
-    plans = [model.plan(solution) for solution in scip.getSols()[:_MOST_PLANS_RECHECKED]]
-    return ScipRun(bound, plans, timed_out)
+        bound = model.cost_of(scip.getDualbound())
+    return ScipRun(bound, model.best_plans(), timed_out)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from opf_verify.tolerances import SCIP_EPSILON, SCIP_FEASIBILITY
 
 # Past this spread of cost coefficients, it is the large ones that would trouble the simplex.
 _COST_SPREAD = 1e7
+_MOST_PLANS_RECHECKED = 10
 
 
 class _Power(NamedTuple):
@@ -61,6 +62,14 @@ class ScipModel:
             self._add_branch(branch)
         self._add_supply_costs()
         self.cost_unit = self._set_objective()
+
+    def best_plans(self) -> list[Plan]:
+        """The first few of SCIP's solutions, cheapest first."""
+        return [self.plan(solution) for solution in self.scip.getSols()[:_MOST_PLANS_RECHECKED]]
+
+    def cost_of(self, scaled: float) -> float:
+        """A value of SCIP's objective as a cost of the case."""
+        return scaled * self.cost_unit + sum(source.cost.constant for source in self.case.sources)
 
     def plan(self, solution: Any) -> Plan:
         """The decisions in one of SCIP's solutions, with its round-off removed."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from opf_verify.case import Case, Evaluation, Plan
 from opf_verify.certificate.plans import assemble
-from opf_verify.errors import InputError
+from opf_verify.errors import InputError, check_epsilon
 from opf_verify.result import Result, Status
 from opf_verify.search.engine import Engine, Goal, OutOfTime
 from opf_verify.search.tree import bound_document, lower_bound
@@ -48,8 +48,7 @@ def search(
     `start` is a plan to begin from; it is passed over if infeasible. The search also ends once the
     bound reaches `stop_at_bound`, or with a plan cheaper than `stop_below`.
     """
-    if not 0 <= epsilon < math.inf:
-        raise InputError(f"is {epsilon}; give a finite number of 0 or more", field="epsilon")
+    check_epsilon(epsilon)
     if time_limit is not None and math.isnan(time_limit):
         raise InputError("is not a number; give seconds", field="time_limit")
     goal = Goal(

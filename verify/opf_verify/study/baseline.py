@@ -17,7 +17,6 @@ _STATUS = {
     "userinterrupt": "time_limit",
 }
 _POLL_SECONDS = 0.02
-_MOST_PLANS_RECHECKED = 10
 
 
 class Baseline(NamedTuple):
@@ -42,15 +41,13 @@ def solve_baseline(case: Case, gap: float, cpu_limit: float) -> Baseline:
     seconds = time.thread_time() - start
     if status not in ("solved", "time_limit"):
         return Baseline(status, seconds)
-    solutions = scip.getSols()[:_MOST_PLANS_RECHECKED]
-    rechecked = [evaluate(case, model.plan(solution)) for solution in solutions]
+    rechecked = [evaluate(case, plan) for plan in model.best_plans()]
     best, bound = cheapest_feasible(rechecked), scip.getDualbound()
-    constant = sum(source.cost.constant for source in case.sources)
     return Baseline(
         status,
         seconds,
         objective=best.objective if best else None,
-        bound=None if scip.isInfinity(abs(bound)) else bound * model.cost_unit + constant,
+        bound=None if scip.isInfinity(abs(bound)) else model.cost_of(bound),
         broke_limit=bool(rechecked) and cheapest_feasible(rechecked[:1]) is None,
     )
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from opf_verify.case import Case, Evaluation, Plan, evaluate
 from opf_verify.case.exclusion import rules_out
+from opf_verify.case.model import RANGED_KINDS
 from opf_verify.case.plan import disallowed
-from opf_verify.errors import InputError, listed
+from opf_verify.errors import check_epsilon, listed
 from opf_verify.oracle import Bracket, scip_optimum
 from opf_verify.result import Result
 from opf_verify.tolerances import CONTINUOUS_COST_NOISE, ORACLE_GAP
@@ -27,8 +28,7 @@ def verify_ratio(
     The objective is recomputed from the decisions. The optimum comes from SCIP unless it is given.
     A refutation always has a cheaper plan that passed a power flow behind it.
     """
-    if not 0 <= epsilon < math.inf:
-        raise InputError(f"is {epsilon}; give a finite number of 0 or more", field="epsilon")
+    check_epsilon(epsilon)
     result = solution if isinstance(solution, Result) else Result(served=solution)
     plan = result.plan(case)
     if plan is None and result.status != "infeasible":
@@ -76,7 +76,7 @@ def _judge_infeasibility(bracket: Bracket) -> tuple[Verdict, str]:
 
 
 def _judge_cost(case: Case, cost: float, epsilon: float, bracket: Bracket) -> tuple[Verdict, str]:
-    ranged = (user for user in case.users if user.kind in ("continuous", "box"))
+    ranged = (user for user in case.users if user.kind in RANGED_KINDS)
     noise = CONTINUOUS_COST_NOISE * sum(user.shed_cost for user in ranged)
     # A closed bracket is still open by ORACLE_GAP, and its lower end is good to as much.
     factor = (1 + epsilon) * (1 + 2 * ORACLE_GAP)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Any, TypeVar
 
 from opf_verify.case import Case, Line, User
+from opf_verify.case.model import RANGED_KINDS
 from opf_verify.errors import InputError, listed, shown
 from opf_verify.formats.draft import GUESSED_CODE_PAGE, Notes
 from opf_verify.formats.options import DecimalMark
@@ -207,7 +208,7 @@ def _check_is_share(row: Row, key: str, figure: Figure, user: User | None) -> No
         return
     if words(heading.text) not in (["served"], ["supplied"], ["shed"], ["curtailed"], ["unserved"]):
         return
-    may_be_share = user.kind in ("continuous", "box") and figure < 1
+    may_be_share = user.kind in RANGED_KINDS and figure < 1
     is_demand = any(math.isclose(figure, abs(user.p_mw) * unit) for unit in (1, 1e3, 1e6))
     if key == "shed" or (is_demand and not may_be_share):
         raise row.error(
