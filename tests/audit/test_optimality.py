@@ -11,7 +11,7 @@ from opf_verify.audit.proof import least_cost
 from opf_verify.case import Plan, User, evaluate
 from opf_verify.certificate import check_certificate
 from opf_verify.oracle import enumerated_optimum
-from opf_verify.solving import solve
+from opf_verify.solvers.solving import solve
 from tests.audit.claims import BEST_SHED, claim, faults, harbour, one_line, pump, shedding
 from tests.random_cases import random_case
 

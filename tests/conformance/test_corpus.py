@@ -11,7 +11,7 @@ from opf_verify.conformance.edge_cases import entries
 from opf_verify.conformance.features import FEATURES, features_of
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case
-from opf_verify.tolerances import CORPUS_GAP
+from opf_verify.tolerances.conformance import CORPUS_GAP
 from opf_verify.verdict import Verdict
 from tests.cli.running import opfcert
 from tests.conformance import faulty

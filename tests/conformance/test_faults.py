@@ -12,7 +12,7 @@ from opf_verify.conformance.features import chosen_features
 from opf_verify.conformance.generation import cooked, recipes
 from opf_verify.conformance.runner import Runner
 from opf_verify.conformance.shrinking import shrunk
-from opf_verify.solving import solve
+from opf_verify.solvers.solving import solve
 from opf_verify.verdict import Verdict
 from tests.conformance import faulty
 from tests.conformance.helpers import trial_of

@@ -11,7 +11,6 @@ import pytest
 
 from opf_reference.rotation import rotated
 from opf_reference.rounding import Rounding
-from opf_verify.case.paper import to_paper
 from opf_verify.conformance import (
     power_flow_suite,
     recovery_suite,
@@ -20,6 +19,7 @@ from opf_verify.conformance import (
     solver_suite,
 )
 from opf_verify.conformance.truth import right_answer
+from opf_verify.solvers.paper_model import to_paper
 from opf_verify.theorems import FlowPoint
 from tests.conformance import faulty
 

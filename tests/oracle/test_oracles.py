@@ -8,8 +8,8 @@ from opf_verify.case import Bus, Case, Line, Source, User
 from opf_verify.errors import UnsupportedError
 from opf_verify.formats import load_case
 from opf_verify.oracle import Bracket, enumerated_optimum, scip, scip_optimum
-from opf_verify.solving import solve
-from opf_verify.tolerances import ORACLE_GAP, ORACLE_RANGED_GAP, ORACLE_WIDENING
+from opf_verify.solvers.solving import solve
+from opf_verify.tolerances.power_flow import ORACLE_GAP, ORACLE_RANGED_GAP, ORACLE_WIDENING
 from tests.random_cases import exact_fit_case, random_case
 
 

@@ -14,7 +14,7 @@ from opf_verify.oracle import enumerated_optimum
 from opf_verify.search import conic, engine, linear, search
 from opf_verify.search.columns import Relaxed
 from opf_verify.search.pricing import Weights
-from opf_verify.solving import solve
+from opf_verify.solvers.solving import solve
 from tests.certificate.genuine import switch_case
 from tests.cli.running import opfcert
 from tests.random_cases import random_case

@@ -8,7 +8,7 @@ from opf_verify.case import Plan
 from opf_verify.oracle import enumerated_optimum
 from opf_verify.study import baseline, cells, generate
 from opf_verify.study.cells import case_of, run_cell, sampled_guesses
-from opf_verify.study.design import Cell, Draw, Grid, Settings
+from opf_verify.study.design import Cell, Draw, Experiments, Settings
 from tests.study.feeders import small_feeder
 
 DRAW = Draw("UI", 7, 1)
@@ -80,9 +80,9 @@ def test_an_interrupted_search_is_not_recorded_and_a_starved_one_gets_more_time(
 
 
 def test_the_default_grid_is_the_papers_and_no_cell_is_doubled():
-    draws = {cell.draw for cell in Grid().cells()}
+    draws = {cell.draw for cell in Experiments().cells()}
     assert (max(draw.users for draw in draws), len({draw.seed for draw in draws})) == (3500, 40)
-    doubled = Grid(scenarios=["CR", "CR"], users=[5, 5], repetitions=1, epsilons=[1, 1.0])
+    doubled = Experiments(scenarios=["CR", "CR"], users=[5, 5], repetitions=1, epsilons=[1, 1.0])
     assert [cell.name for cell in doubled.cells()] == [
         *(f"CR-5-0-{method}" for method in ("ptas", "scip", "search")),
         *(f"CR-500-0-{method}-1.0" for method in ("sampled", "search")),

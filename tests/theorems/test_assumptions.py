@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import opf_reference as paper
 from opf_verify.case import Bus, Case, Level, Line, Plan, Source, User
-from opf_verify.case.paper import to_paper
+from opf_verify.solvers.paper_model import to_paper
 from opf_verify.theorems import assumption_findings
 from tests.theorems.feeders import forked, load, one_line
 from tests.theorems.tally import examples

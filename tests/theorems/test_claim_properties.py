@@ -15,7 +15,7 @@ from opf_verify.theorems import (
     verify_rotation,
 )
 from opf_verify.theorems.assumptions import rotation_angle, unmet
-from opf_verify.theorems.subject import ReferenceSubject
+from opf_verify.theorems.reference_data import ReferenceSubject
 from tests.theorems.tally import Tally, case_traits, check_strata, examples
 
 # Hypothesis repeats a few cases, so it is asked for more than must be seen.

@@ -7,7 +7,7 @@ import pytest
 
 import opf_reference as paper
 from opf_verify.case import Bus, Case, Line, Plan, Source, User, evaluate
-from opf_verify.case.paper import to_paper
+from opf_verify.solvers.paper_model import to_paper
 from opf_verify.theorems import assumption_findings
 from tests.cli.running import opfcert
 

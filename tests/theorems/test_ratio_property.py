@@ -6,9 +6,9 @@ from hypothesis import Phase, find, given, settings, target
 
 from opf_verify.conformance.strategies import paper_cases, ratio_problems
 from opf_verify.oracle import enumerated_optimum, scip_optimum
-from opf_verify.reference_run import result_of, run_reference, solve_reference
+from opf_verify.solvers.reference import result_of, run_reference, solve_reference
 from opf_verify.theorems import verify_guesses, verify_ratio
-from opf_verify.theorems.subject import ReferenceSubject
+from opf_verify.theorems.reference_data import ReferenceSubject
 from opf_verify.verdict import Verdict
 from tests.theorems.tally import (
     THOROUGH,

@@ -7,11 +7,11 @@ import pytest
 
 import opf_reference as paper
 from opf_verify.case import Bus, Cost, Level, Line, Plan, Source, User, evaluate
-from opf_verify.case import paper as bridge
 from opf_verify.errors import UnsupportedError
 from opf_verify.formats import load_case
 from opf_verify.parallel import open_executor
-from opf_verify.reference_run import run_reference, solve_reference
+from opf_verify.solvers import paper_model as bridge
+from opf_verify.solvers.reference import run_reference, solve_reference
 from tests.theorems.feeders import forked, knapsack, load, one_line
 
 

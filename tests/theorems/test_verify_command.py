@@ -4,7 +4,7 @@ import pytest
 
 from opf_verify.case import Cost
 from opf_verify.formats import save_case
-from opf_verify.theorems import subject
+from opf_verify.theorems import reference_data
 from tests.cli.running import opfcert
 from tests.theorems.feeders import forked, knapsack, load, one_line
 
@@ -71,7 +71,7 @@ def test_a_case_without_users(verify):
 
 
 def test_a_fault_in_the_reference_is_refuted(verify, monkeypatch):
-    monkeypatch.setattr(subject.paper, "recover", lambda opf, point: point)
+    monkeypatch.setattr(reference_data.paper, "recover", lambda opf, point: point)
     outcome = verify(forked(), "--json")
     assert (outcome.code, verdicts(outcome)["exactness"]) == (1, "refuted")
 

@@ -4,17 +4,19 @@ The public interface is what `__all__` lists, here and in each subpackage. Names
 so that the command line starts quickly.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from opf_verify.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from opf_verify.case import Bus, Case, Cost, Level, Line, Plan, Source, User, evaluate
-    from opf_verify.case.paper import to_paper
+    from opf_verify.case import Bus, Case, Cost, Level, Line, Plan, Source, User
     from opf_verify.errors import InputError, UnsupportedError
     from opf_verify.formats import load_case, load_claim, load_result, save_case, save_result
     from opf_verify.oracle import enumerated_optimum, scip_optimum
+    from opf_verify.powerflow.evaluation import evaluate
     from opf_verify.result import Result
-    from opf_verify.solving import solve
+    from opf_verify.solvers.paper_model import to_paper
+    from opf_verify.solvers.solving import solve
     from opf_verify.theorems.verification import verify_paper
     from opf_verify.verdict import Finding, Verdict
 
@@ -25,23 +27,19 @@ __all__ = [
     "to_paper", "verify_paper",
 ]  # fmt: skip
 
-_HOMES = (
-    "errors",
-    "verdict",
-    "case",
-    "result",
-    "formats",
-    "oracle",
-    "solving",
-    "case.paper",
-    "theorems.verification",
+__getattr__ = lazy_names(
+    __name__,
+    {
+        **dict.fromkeys(("Bus", "Case", "Cost", "Level", "Line", "Plan", "Source", "User"), "case"),
+        **dict.fromkeys(("InputError", "UnsupportedError"), "errors"),
+        **dict.fromkeys(("load_case", "load_claim", "load_result"), "formats"),
+        **dict.fromkeys(("save_case", "save_result"), "formats"),
+        **dict.fromkeys(("enumerated_optimum", "scip_optimum"), "oracle"),
+        **dict.fromkeys(("Finding", "Verdict"), "verdict"),
+        "Result": "result",
+        "evaluate": "powerflow.evaluation",
+        "solve": "solvers.solving",
+        "to_paper": "solvers.paper_model",
+        "verify_paper": "theorems.verification",
+    },
 )
-
-
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            module = importlib.import_module(f"{__name__}.{home}")
-            if hasattr(module, name):
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from typing import Literal, Self
 
-from opf_verify.case import Case, Evaluation, Plan
+from opf_verify.case import Case, Plan
 from opf_verify.case.plan import shed_mw, user_demand_mva
+from opf_verify.powerflow.evaluation import Evaluation
 
 Status = Literal["solved", "infeasible", "time_limit", "undecided"]
 Guarantee = Literal["theorem", "gap", "none"]

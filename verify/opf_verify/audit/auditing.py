@@ -22,10 +22,11 @@ from opf_verify.audit.proof import Proof
 from opf_verify.audit.solutions import agrees, described_solution
 from opf_verify.audit.state import Truth
 from opf_verify.audit.wording import finding
-from opf_verify.case import Case, Evaluation, Plan
+from opf_verify.case import Case, Plan
 from opf_verify.errors import InputError, check_epsilon
+from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result
-from opf_verify.tolerances import AUDIT_TOLERANCE
+from opf_verify.tolerances.audit import AUDIT_TOLERANCE
 from opf_verify.verdict import Finding, Verdict
 
 DEFAULT_TIME_LIMIT = 60.0

@@ -10,9 +10,9 @@ from opf_verify.audit.columns import Comparison
 from opf_verify.audit.state import State, Truth, difference, state_of
 from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Complexes, Floats, bus_demand_pu, user_demand_mva
-from opf_verify.case.power_flow import PowerFlow, solve_power_flow
+from opf_verify.powerflow.newton import PowerFlow, solve_power_flow
 from opf_verify.result import Result
-from opf_verify.tolerances import CAUSE_RESIDUAL
+from opf_verify.tolerances.audit import CAUSE_RESIDUAL
 
 
 @dataclass(frozen=True, eq=False)

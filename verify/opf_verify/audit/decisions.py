@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from opf_verify.audit.precision import Printed, lower_median
-from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, counted, finding, number
+from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding
 from opf_verify.case import Case, Plan
 from opf_verify.case.model import RANGED_KINDS
 from opf_verify.case.plan import Complexes, Floats, disallowed, user_demand_mva
 from opf_verify.errors import listed
 from opf_verify.result import Result
-from opf_verify.tolerances import COARSEST_SHARE_RESOLUTION, SHARE_DUST
+from opf_verify.text import counted, number
+from opf_verify.tolerances.audit import COARSEST_SHARE_RESOLUTION, SHARE_DUST
 from opf_verify.verdict import Finding, Verdict
 
 # Steps from the printed shares towards the end of their rounding, the shortest first.

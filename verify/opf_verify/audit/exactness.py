@@ -4,8 +4,9 @@ import numpy as np
 
 from opf_verify.audit.columns import Claimed
 from opf_verify.audit.state import Truth
-from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, apart, counted, finding
+from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding
 from opf_verify.case.plan import Floats, Indices
+from opf_verify.text import apart, counted
 from opf_verify.verdict import Finding, Verdict
 
 _ELL = "current_squared_pu"

@@ -9,11 +9,12 @@ from opf_verify.audit.causes import Mistakes
 from opf_verify.audit.columns import TOTAL_KEYS, Claimed, Comparison
 from opf_verify.audit.precision import Flags
 from opf_verify.audit.state import Truth
-from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, apart, counted, finding
+from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding
 from opf_verify.case import Case
 from opf_verify.errors import listed
 from opf_verify.result import LINE_KEYS, Result
-from opf_verify.tolerances import COARSEST_BORROWED_RESOLUTION
+from opf_verify.text import apart, counted
+from opf_verify.tolerances.audit import COARSEST_BORROWED_RESOLUTION
 from opf_verify.verdict import Finding, Verdict
 
 # By finding: the key of the result that it judges, and the columns under that key.

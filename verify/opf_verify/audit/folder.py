@@ -13,11 +13,11 @@ from opf_verify.audit.auditing import audit
 from opf_verify.audit.outcome import Audit
 from opf_verify.audit.provenance import file_sha256
 from opf_verify.audit.summary import likely_causes, tolerance_words
-from opf_verify.audit.wording import counted, printable
 from opf_verify.case import Case
 from opf_verify.errors import InputError
 from opf_verify.parallel import Executor, WorkerLostError
 from opf_verify.result import Result
+from opf_verify.text import counted, printable
 from opf_verify.verdict import Verdict
 
 SUMMARY_FORMAT = "opfcert-audit-summary/1"

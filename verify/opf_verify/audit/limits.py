@@ -11,13 +11,13 @@ import numpy as np
 
 from opf_verify.audit.decisions import Decisions
 from opf_verify.audit.state import Truth
-from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, apart, counted, finding, number
-from opf_verify.case import Evaluation, Margin
-from opf_verify.case.evaluation import LimitKind, evaluate_flow, margins
-from opf_verify.case.exclusion import rules_out
+from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding
 from opf_verify.case.plan import bus_demand_pu
-from opf_verify.case.power_flow import solve_power_flow
-from opf_verify.tolerances import LIMIT_EXCESS
+from opf_verify.powerflow.evaluation import Evaluation, LimitKind, Margin, evaluate_flow, margins
+from opf_verify.powerflow.interval_sweep import rules_out
+from opf_verify.powerflow.newton import solve_power_flow
+from opf_verify.text import apart, counted, number
+from opf_verify.tolerances.power_flow import LIMIT_EXCESS
 from opf_verify.verdict import Finding, Verdict
 
 LIMIT_FINDINGS: dict[str, tuple[LimitKind, ...]] = {

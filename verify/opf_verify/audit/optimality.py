@@ -16,11 +16,13 @@ from opf_verify.audit.optimum import Optimum
 from opf_verify.audit.precision import Printed
 from opf_verify.audit.proof import exact, least_cost
 from opf_verify.audit.state import Truth, cost_noise
-from opf_verify.audit.wording import apart, finding, number, rounded_down
-from opf_verify.case import Case, Evaluation, Plan
+from opf_verify.audit.wording import finding
+from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Floats, shed_mw, user_demand_mva
 from opf_verify.errors import listed
-from opf_verify.tolerances import BETTER_PLAN_GAP, PROOF_HEADROOM, SHARE_DUST
+from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.text import apart, number, rounded_down
+from opf_verify.tolerances.audit import BETTER_PLAN_GAP, PROOF_HEADROOM, SHARE_DUST
 from opf_verify.verdict import Finding, Verdict
 
 # For what the verdict does not wait on: a better plan to show, and the claim's own bounds.

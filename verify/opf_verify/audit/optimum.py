@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from opf_verify.audit.proof import Proof
-from opf_verify.case import Case, Evaluation
+from opf_verify.case import Case
+from opf_verify.powerflow.evaluation import Evaluation
 
 
 @dataclass

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from opf_verify.case import Case, Evaluation, Plan, plausibility
+from opf_verify.case import Case, Plan, plausibility
 from opf_verify.formats import result_to_document
+from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result
 from opf_verify.verdict import Finding, Verdict, overall
 

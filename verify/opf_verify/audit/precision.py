@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from opf_verify.case.plan import Floats
 from opf_verify.errors import InputError
 from opf_verify.result import Figure
-from opf_verify.tolerances import (
+from opf_verify.tolerances.audit import (
     COARSEST_BORROWED_RESOLUTION,
     MIXED_PRECISION_RATIO,
     USUAL_RESOLUTION,

@@ -7,11 +7,11 @@ import numpy as np
 from opf_verify.audit.columns import Claimed
 from opf_verify.audit.decisions import Decisions
 from opf_verify.audit.state import Truth
-from opf_verify.case import Case, evaluate
-from opf_verify.case.evaluation import evaluate_flow
+from opf_verify.case import Case
 from opf_verify.case.plan import bus_demand_pu
-from opf_verify.case.power_flow import solve_power_flow
-from opf_verify.tolerances import SAME_SOLUTION
+from opf_verify.powerflow.evaluation import evaluate, evaluate_flow
+from opf_verify.powerflow.newton import solve_power_flow
+from opf_verify.tolerances.audit import SAME_SOLUTION
 
 # Squared voltages from which Newton's method climbs to a low solution instead of the high one.
 _LOW_STARTS = (1e-2, 1e-6)

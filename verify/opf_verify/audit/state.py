@@ -8,11 +8,12 @@ import numpy as np
 
 from opf_verify.audit.decisions import Decisions
 from opf_verify.audit.precision import lower_median
-from opf_verify.case import Case, Evaluation, Plan
+from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Floats, bus_demand_pu, shed_cost, shed_mw, user_demand_mva
-from opf_verify.case.power_flow import PowerFlow, solve_power_flow
+from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.powerflow.newton import PowerFlow, solve_power_flow
 from opf_verify.result import LINE_KEYS
-from opf_verify.tolerances import (
+from opf_verify.tolerances.audit import (
     AUDIT_TOLERANCE,
     FIGURE_NOISE,
     FLOAT_NOISE,

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from opf_verify.audit.outcome import Audit
-from opf_verify.audit.wording import STATEMENTS, apart, counted, number
+from opf_verify.audit.wording import STATEMENTS
 from opf_verify.errors import listed
+from opf_verify.text import apart, counted, number
 from opf_verify.verdict import Finding, Verdict
 
 _OF_A_CLAIM = {

@@ -1,8 +1,13 @@
 """A feeder as engineers describe it, and what follows from a plan for it."""
 
-from opf_verify.case.evaluation import Evaluation, Margin, evaluate
+from typing import TYPE_CHECKING
+
 from opf_verify.case.model import Bus, Case, Cost, Level, Line, Source, User
 from opf_verify.case.plan import Plan
+from opf_verify.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from opf_verify.powerflow.evaluation import Evaluation, Margin, evaluate
 
 __all__ = [
     "Bus",
@@ -17,3 +22,8 @@ __all__ = [
     "User",
     "evaluate",
 ]
+
+# These are public here, and live in the layer above.
+__getattr__ = lazy_names(
+    __name__, dict.fromkeys(("Evaluation", "Margin", "evaluate"), "powerflow.evaluation")
+)

@@ -3,11 +3,7 @@
 from opf_verify.case.model import Case
 from opf_verify.case.plan import Plan, bus_demand_pu
 from opf_verify.errors import listed
-from opf_verify.tolerances import (
-    IMPLAUSIBLE_DROP,
-    IMPLAUSIBLE_LOADING,
-    IMPLAUSIBLE_VOLTAGE,
-)
+from opf_verify.tolerances.formats import IMPLAUSIBLE_DROP, IMPLAUSIBLE_LOADING, IMPLAUSIBLE_VOLTAGE
 
 # A note of a case that starts with this is repeated among its warnings.
 WARNING_NOTE = "Warning: "

@@ -6,12 +6,13 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
-from opf_verify.case import Case, Evaluation, Plan, evaluate
-from opf_verify.case.exclusion import rules_out
+from opf_verify.case import Case, Plan
 from opf_verify.case.plan import disallowed
 from opf_verify.certificate import checker
 from opf_verify.certificate.checker import CertificateRejected, Feeder, Phasor, Range
-from opf_verify.tolerances import CERTIFICATE_BOX_WIDTH
+from opf_verify.powerflow.evaluation import Evaluation, evaluate
+from opf_verify.powerflow.interval_sweep import rules_out
+from opf_verify.tolerances.certificate import CERTIFICATE_BOX_WIDTH
 
 _MOST_BOXES = 40
 

@@ -16,7 +16,7 @@ from opf_verify.cli.parallel_options import add_parallel, executor_of
 from opf_verify.cli.text import case_lines
 from opf_verify.errors import InputError
 from opf_verify.files import check_outputs, write_atomically
-from opf_verify.tolerances import AUDIT_TOLERANCE
+from opf_verify.tolerances.audit import AUDIT_TOLERANCE
 
 if TYPE_CHECKING:
     from opf_verify.audit import Audit
@@ -111,8 +111,8 @@ def _run_one(arguments: argparse.Namespace) -> int:
 def _run_folder(arguments: argparse.Namespace) -> int:
     from opf_verify.audit.auditing import checked_tolerance
     from opf_verify.audit.folder import Auditor, FolderAudit, claim_files
-    from opf_verify.audit.report import folder_report
     from opf_verify.formats.json_text import format_json
+    from opf_verify.report import folder_report
 
     if arguments.certificate:
         raise InputError("is for one claim; audit that claim alone", field="--certificate")
@@ -183,7 +183,7 @@ def _wrapped(label: str, text: str) -> str:
 
 def _audit_lines(outcome: "Audit") -> Iterator[str]:
     from opf_verify.audit.summary import basis, tolerance_words
-    from opf_verify.audit.wording import printable
+    from opf_verify.text import printable
 
     yield from case_lines(outcome.case)
     yield from (f"  {printable(note)}" for note in outcome.notes if note not in outcome.case.notes)
@@ -201,7 +201,7 @@ def _audit_lines(outcome: "Audit") -> Iterator[str]:
 
 
 def _folder_lines(folder: "FolderAudit") -> Iterator[str]:
-    from opf_verify.audit.wording import printable
+    from opf_verify.text import printable
 
     yield from case_lines(folder.case)
     yield ""

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
+from opf_verify.benchmark.options import NEED_FEEDER, ROWS, Options
 from opf_verify.cli.generate import add_scenarios
 from opf_verify.cli.options import add_json, add_output, positive, positive_integer
 from opf_verify.cli.output import EXIT_CODE_OF, print_json, say, warn
@@ -12,7 +13,6 @@ from opf_verify.cli.study import counted_progress, flag_adder
 from opf_verify.errors import InputError
 from opf_verify.files import check_outputs, write_atomically
 from opf_verify.parallel import WorkerLostError
-from opf_verify.study.benchmark.options import NEED_FEEDER, ROWS, Options
 from opf_verify.verdict import Finding, Verdict, overall
 
 if TYPE_CHECKING:
@@ -47,9 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from opf_verify.benchmark.markdown import markdown
+    from opf_verify.benchmark.running import run_benchmark
     from opf_verify.formats.json_text import format_json
-    from opf_verify.study.benchmark.markdown import markdown
-    from opf_verify.study.benchmark.running import run_benchmark
 
     check_outputs([arguments.output], arguments.feeders)
     given: dict[str, Any] = vars(arguments) | {"rows": _rows(arguments)}

@@ -7,7 +7,7 @@ from opf_verify.cli.options import add_json, add_output, positive, positive_inte
 from opf_verify.cli.output import ExitCode, print_json, say
 from opf_verify.cli.text import case_lines
 from opf_verify.files import check_outputs
-from opf_verify.study import generation
+from opf_verify.generators import paper_users
 
 _SCENARIO_LETTERS = "Correlated or Uncorrelated costs; Residential, Mixed or Industrial users"
 
@@ -15,12 +15,12 @@ _SCENARIO_LETTERS = "Correlated or Uncorrelated costs; Residential, Mixed or Ind
 def add_feeder(parser: argparse.ArgumentParser) -> None:
     """The FEEDER argument, and what the paper leaves open about its users."""
     add_case(parser, "FEEDER", loads=False)
-    parser.set_defaults(v_min=generation.DEFAULT_V_MIN, v_max=generation.DEFAULT_V_MAX)
+    parser.set_defaults(v_min=paper_users.DEFAULT_V_MIN, v_max=paper_users.DEFAULT_V_MAX)
     parser.add_argument(
         "--angles",
         type=float,
         nargs=2,
-        default=generation.DEFAULT_ANGLES_DEG,
+        default=paper_users.DEFAULT_ANGLES_DEG,
         metavar=("LOW", "HIGH"),
         help="range of load angles in degrees, lagging if positive (default: 0 72); "
         "the voltage limits default to 0.9 and 1.1",
@@ -39,8 +39,8 @@ def add_scenarios(parser: argparse.ArgumentParser) -> None:
         "--scenarios",
         nargs="+",
         type=str.upper,
-        choices=generation.SCENARIOS,
-        default=generation.SCENARIOS,
+        choices=paper_users.SCENARIOS,
+        default=paper_users.SCENARIOS,
         help=f"{_SCENARIO_LETTERS} (default: all)",
     )
 
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scenario",
         required=True,
         type=str.upper,
-        choices=generation.SCENARIOS,
+        choices=paper_users.SCENARIOS,
         help=_SCENARIO_LETTERS,
     )
     parser.add_argument(
@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     from opf_verify import formats
 
     check_outputs([arguments.output], case_files(arguments))
-    case = generation.generate(
+    case = paper_users.generate(
         read_case(arguments),
         arguments.scenario,
         arguments.users,

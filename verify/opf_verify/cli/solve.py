@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from opf_verify.certificate import save_certificate
     from opf_verify.formats import result_to_document, save_result
-    from opf_verify.solving import solve_with_proof
+    from opf_verify.solvers.solving import solve_with_proof
 
     check_outputs([arguments.output, arguments.certificate], case_files(arguments))
     is_reference = arguments.method == "reference" or arguments.as_printed

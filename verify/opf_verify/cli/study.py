@@ -14,7 +14,7 @@ from opf_verify.cli.options import add_json, non_negative, positive, positive_in
 from opf_verify.cli.output import ExitCode, print_json, progress_line, say, warn
 from opf_verify.cli.parallel_options import add_parallel, executor_of
 from opf_verify.errors import InputError
-from opf_verify.study.design import METHODS, Grid, Settings
+from opf_verify.study.design import METHODS, Experiments, Settings
 
 _WORDS = {"holds": "reproduces", "refuted": "does not reproduce", "undecided": "undecided"}
 _LOG_INTERVAL_SECONDS = 30.0
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--out", "--output", required=True, metavar="DIR", help="the study's folder"
     )
     add_scenarios(parser)
-    add = flag_adder(parser, Grid())
+    add = flag_adder(parser, Experiments())
     add("--users", "numbers of users", type=positive_integer, nargs="+", metavar="N")
     add("--repetitions", "random cases at each point", type=positive_integer, metavar="N")
     add("--seed", "the seed of the first repetition", type=int)
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     given: dict[str, Any] = vars(arguments) | {"angles_deg": tuple(arguments.angles)}
     settings = Settings(**{each.name: given[each.name] for each in fields(Settings)})
-    grid = Grid(**{each.name: given[each.name] for each in fields(Grid)})
+    grid = Experiments(**{each.name: given[each.name] for each in fields(Experiments)})
     if set(grid.methods) == {"sampled"} and not grid.epsilons:
         raise InputError("there is nothing to run: sampled guesses need --epsilons")
     feeder = replace(read_case(arguments), users=())

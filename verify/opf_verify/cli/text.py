@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import TYPE_CHECKING
 
-from opf_verify.tolerances import SHARE_DUST
+from opf_verify.tolerances.audit import SHARE_DUST
 
 if TYPE_CHECKING:
     from opf_verify.case import Case

@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from opf_verify.audit import Audit, audit
-from opf_verify.case import Case, Evaluation
+from opf_verify.case import Case
 from opf_verify.case.model import has_ranged_users
 from opf_verify.conformance.truth import cost_scale
+from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result
-from opf_verify.tolerances import ANSWER_NOISE_PU, ANSWER_TOLERANCE
+from opf_verify.tolerances.conformance import ANSWER_NOISE_PU, ANSWER_TOLERANCE
 from opf_verify.verdict import Finding, Verdict
 
 _AUDIT_FINDINGS_OF = {

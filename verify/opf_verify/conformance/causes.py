@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import islice
 
-from opf_verify.case import Case, Evaluation, Plan, evaluate
+from opf_verify.case import Case, Plan
 from opf_verify.conformance.features import Features
 from opf_verify.conformance.generation import Recipe, cooked
 from opf_verify.conformance.judging import Trial
@@ -13,6 +13,7 @@ from opf_verify.conformance.truth import allowance
 from opf_verify.conformance.variants import in_plain_order, on_unit_base
 from opf_verify.errors import InputError
 from opf_verify.oracle import enumerated_optimum
+from opf_verify.powerflow.evaluation import Evaluation, evaluate
 
 Attempt = Callable[[Case], Trial]
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from opf_verify.case import Case, Evaluation, Plan, User, evaluate
-from opf_verify.case.evaluation import LimitKind, margins
-from opf_verify.tolerances import CHOICE_CLEARANCE, SMALLEST_RATING_PU
+from opf_verify.case import Case, Plan, User
+from opf_verify.powerflow.evaluation import Evaluation, LimitKind, evaluate, margins
+from opf_verify.tolerances.conformance import CHOICE_CLEARANCE, SMALLEST_RATING_PU
 
 # A kind of limit, and the bus id or line label where it holds.
 Place = tuple[LimitKind, str]

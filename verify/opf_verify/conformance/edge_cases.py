@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from opf_verify.case import Case, evaluate
+from opf_verify.case import Case
 from opf_verify.conformance.answers import Answer
 from opf_verify.conformance.commands import answer_from_bytes
 from opf_verify.conformance.features import features_of
@@ -24,8 +24,9 @@ from opf_verify.formats import (
 )
 from opf_verify.formats.case_json import format_case
 from opf_verify.formats.json_text import format_json
+from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.result import Result
-from opf_verify.tolerances import CORPUS_GAP
+from opf_verify.tolerances.conformance import CORPUS_GAP
 
 CORPUS_FORMAT = "opfcert-corpus/1"
 

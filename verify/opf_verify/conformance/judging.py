@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from opf_verify.case import Case, Evaluation
+from opf_verify.case import Case
 from opf_verify.case.model import RANGED_KINDS, has_ranged_users
 from opf_verify.conformance.answers import Answer
 from opf_verify.conformance.auditing import audited
@@ -14,8 +14,10 @@ from opf_verify.errors import InputError, listed, shown
 from opf_verify.formats import result_from_document
 from opf_verify.formats.json_text import parse_json
 from opf_verify.oracle import Bracket
+from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Figure, Result
-from opf_verify.tolerances import CHOICE_CLEARANCE, COARSEST_SHARE_RESOLUTION
+from opf_verify.tolerances.audit import COARSEST_SHARE_RESOLUTION
+from opf_verify.tolerances.conformance import CHOICE_CLEARANCE
 from opf_verify.verdict import Finding, Verdict
 
 _MISHAPS = ("crash", "hang", "output")

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from opf_verify.case import Bus, Case, Line, Plan, User, evaluate
+from opf_verify.case import Bus, Case, Line, Plan, User
 from opf_verify.case.grid import Branch
 from opf_verify.conformance.choices import Place, readings, with_limits
 from opf_verify.conformance.networks import OPEN_V_MAX, OPEN_V_MIN, short
 from opf_verify.conformance.variants import in_plain_order, on_unit_base
 from opf_verify.errors import InputError
+from opf_verify.powerflow.evaluation import evaluate
 
 Reduction = Callable[[Case], Iterator[Case]]
 

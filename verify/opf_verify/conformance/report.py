@@ -10,6 +10,7 @@ from opf_verify.case import Case
 from opf_verify.formats import case_to_document, result_to_document
 from opf_verify.formats.case_json import format_case
 from opf_verify.result import Result
+from opf_verify.text import counted
 from opf_verify.verdict import Finding, Verdict, overall
 
 REPORT_FORMAT = "opfcert-conformance/1"
@@ -72,10 +73,6 @@ class Failure:
         return "\n".join(
             [*lines, f"  Saved in:     {self.folder}", f"  Replay:       {self.replay}"]
         )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _brief(result: Result, check: str) -> str:

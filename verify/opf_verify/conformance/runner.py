@@ -12,10 +12,11 @@ from opf_verify.conformance.checks import DEFAULT_TIME_LIMIT, POWER_FLOW_CHECKS,
 from opf_verify.conformance.features import Features, features_of
 from opf_verify.conformance.judging import Trial, judged, paired
 from opf_verify.conformance.known import KnownFailure
-from opf_verify.conformance.report import Failure, Report, Tally, counted
+from opf_verify.conformance.report import Failure, Report, Tally
 from opf_verify.conformance.shrinking import shrunk
 from opf_verify.conformance.truth import right_answer
 from opf_verify.conformance.variants import twin
+from opf_verify.text import counted
 from opf_verify.verdict import Verdict
 
 # While a hang is shrunk, this many times the slowest answer so far counts as hanging.

@@ -8,12 +8,13 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
-from opf_verify.case import Case, Evaluation
+from opf_verify.case import Case
 from opf_verify.conformance.choices import Place, evaluated_choices, readings, with_limits
 from opf_verify.conformance.features import Features
 from opf_verify.conformance.networks import short
 from opf_verify.errors import InputError
-from opf_verify.tolerances import CHOICE_CLEARANCE, SMALLEST_RATING_PU
+from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.tolerances.conformance import CHOICE_CLEARANCE, SMALLEST_RATING_PU
 
 _KINDS_OF_FEATURE = {"power-limits": "power", "current-limits": "current"}
 # Mostly just over 1%, the usual promise.

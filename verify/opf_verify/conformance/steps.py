@@ -23,7 +23,7 @@ from opf_verify.theorems import (
     verify_rotation,
 )
 from opf_verify.theorems.point import flow_scales, malformed
-from opf_verify.tolerances import RECOVERED_POINT_NOISE
+from opf_verify.tolerances.conformance import RECOVERED_POINT_NOISE
 from opf_verify.verdict import Finding, Verdict
 
 Rotation = Callable[[FlowPoint, float], FlowPoint]

@@ -4,11 +4,12 @@ import math
 import time
 from functools import lru_cache
 
-from opf_verify.case import Case, Evaluation
+from opf_verify.case import Case
 from opf_verify.errors import UnsupportedError
 from opf_verify.oracle import Bracket, enumerated_optimum, scip_optimum
+from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result
-from opf_verify.tolerances import ANSWER_COST_NOISE, RATIO_ALLOWANCE
+from opf_verify.tolerances.conformance import ANSWER_COST_NOISE, RATIO_ALLOWANCE
 
 _ORACLE_SECONDS = 20.0
 _MOST_USERS_ENUMERATED = 12

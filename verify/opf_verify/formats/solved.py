@@ -7,7 +7,7 @@ from typing import NamedTuple
 from opf_verify.case import Case, User
 from opf_verify.errors import InputError
 from opf_verify.result import Figure
-from opf_verify.tolerances import SHARE_ROUNDING
+from opf_verify.tolerances.formats import SHARE_ROUNDING
 
 
 class Taken(NamedTuple):

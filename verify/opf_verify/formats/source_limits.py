@@ -7,8 +7,9 @@ shedding. So they are held against the power flow at full load.
 import math
 from collections.abc import Iterator
 
-from opf_verify.case import Case, Plan, evaluate
+from opf_verify.case import Case, Plan
 from opf_verify.errors import shown
+from opf_verify.powerflow.evaluation import evaluate
 
 _ORDER = (("P", "MW", -1), ("P", "MW", 1), ("Q", "MVAr", -1), ("Q", "MVAr", 1))
 

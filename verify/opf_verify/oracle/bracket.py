@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from opf_verify.case import Case, Evaluation
-from opf_verify.tolerances import ORACLE_GAP
+from opf_verify.case import Case
+from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.tolerances.power_flow import ORACLE_GAP
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ import math
 
 import numpy as np
 
-from opf_verify.case import Case, Plan, evaluate
-from opf_verify.case.exclusion import rules_out
+from opf_verify.case import Case, Plan
 from opf_verify.case.model import RANGED_KINDS
 from opf_verify.case.plan import shed_cost
 from opf_verify.errors import UnsupportedError
 from opf_verify.oracle.bracket import Bracket, cheapest_feasible, least_supply_cost
+from opf_verify.powerflow.evaluation import evaluate
+from opf_verify.powerflow.interval_sweep import rules_out
 
 MAX_CHOICES = 2**18
 

@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from opf_verify.case import Case, Evaluation, Plan, evaluate
-from opf_verify.case.exclusion import rules_out
+from opf_verify.case import Case, Plan
 from opf_verify.case.model import has_ranged_users
 from opf_verify.oracle.bracket import Bracket, cheapest_feasible, least_supply_cost
 from opf_verify.oracle.scip_model import ScipModel
-from opf_verify.tolerances import (
+from opf_verify.powerflow.evaluation import Evaluation, evaluate
+from opf_verify.powerflow.interval_sweep import rules_out
+from opf_verify.tolerances.power_flow import (
     ORACLE_BACKOFFS,
     ORACLE_GAP,
     ORACLE_RANGED_GAP,

@@ -12,7 +12,7 @@ import numpy as np
 
 from opf_verify.case import Case, Plan, User
 from opf_verify.case.grid import Branch
-from opf_verify.tolerances import SCIP_EPSILON, SCIP_FEASIBILITY
+from opf_verify.tolerances.power_flow import SCIP_EPSILON, SCIP_FEASIBILITY
 
 # Past this spread of cost coefficients, it is the large ones that would trouble the simplex.
 _COST_SPREAD = 1e7

@@ -15,7 +15,7 @@ from opf_verify.search.network import Network
 from opf_verify.search.pricing import Count, Region
 from opf_verify.search.tree import Split
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances import SEARCH_INTEGRALITY
+from opf_verify.tolerances.search import SEARCH_INTEGRALITY
 
 _MOST_SETS = 400
 _MOST_TRIALS = 8

@@ -17,7 +17,7 @@ from opf_verify.search.columns import Columns, Relaxed
 from opf_verify.search.cuts import Cut, Multipliers
 from opf_verify.search.network import Flow, Network, squared
 from opf_verify.search.pricing import Count, Region, Weights
-from opf_verify.tolerances import SEARCH_SOLVER_TOLERANCE, SEARCH_ZERO_LIMIT
+from opf_verify.tolerances.search import SEARCH_SOLVER_TOLERANCE, SEARCH_ZERO_LIMIT
 
 _NO_PLAN = ("PrimalInfeasible", "AlmostPrimalInfeasible")
 # A bound on ℓ of more than this many times its likely value would only spoil the scaling.

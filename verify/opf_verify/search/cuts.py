@@ -12,7 +12,7 @@ import numpy as np
 
 from opf_verify.case.plan import Complexes, Floats, Indices
 from opf_verify.search.network import Flow, Network, dot, squared
-from opf_verify.tolerances import (
+from opf_verify.tolerances.search import (
     SEARCH_CONE_SHRINK,
     SEARCH_LIMIT_WIDENING,
     SEARCH_ROUNDING,

@@ -22,7 +22,7 @@ from opf_verify.search.pricing import Priced, Region, Weights, price
 from opf_verify.search.relaxation import Relaxation, Solved
 from opf_verify.search.tree import Node, Split
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances import SEARCH_INTEGRALITY
+from opf_verify.tolerances.search import SEARCH_INTEGRALITY
 
 # Solves at the root, at another node, and at one that can be split instead.
 _ROOT_ROUNDS, _NODE_ROUNDS, _FRACTIONAL_ROUNDS = 60, 12, 4

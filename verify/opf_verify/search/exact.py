@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from opf_verify.case import Case, Evaluation
+from opf_verify.case import Case
 from opf_verify.certificate import checker
 from opf_verify.certificate.plans import feasibility_proof, feeder_of, rounded_out
+from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.search.pricing import Region
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances import SEARCH_LIMIT_WIDENING
+from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING
 
 # Sweeps that may pass without raising the bound: the voltages can be narrowing meanwhile.
 _PATIENCE, _PATIENCE_WITH_A_PLAN = 4, 100

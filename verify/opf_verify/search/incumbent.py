@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
-from opf_verify.case import Evaluation, Plan, evaluate
+from opf_verify.case import Plan
 from opf_verify.case.plan import Floats, disallowed
+from opf_verify.powerflow.evaluation import Evaluation, evaluate
 from opf_verify.search.exact import Exact
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances import SEARCH_GAP_RESERVE, SEARCH_SAFE_MARGIN
+from opf_verify.tolerances.search import SEARCH_GAP_RESERVE, SEARCH_SAFE_MARGIN
 
 # At squared voltages above this, a box around the power flow is all but sure to be found.
 _FAR_FROM_COLLAPSE = 0.64

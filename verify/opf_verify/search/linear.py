@@ -13,7 +13,7 @@ from opf_verify.case.plan import Floats
 from opf_verify.search.columns import Columns, Relaxed
 from opf_verify.search.cuts import Cut
 from opf_verify.search.pricing import Count, Region, Weights
-from opf_verify.tolerances import SEARCH_SOLVER_TOLERANCE
+from opf_verify.tolerances.search import SEARCH_SOLVER_TOLERANCE
 
 _OPTIONS = {
     "output_flag": False,

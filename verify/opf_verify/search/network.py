@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from opf_verify.case import Case
 from opf_verify.case.plan import Complexes, Floats, Indices
-from opf_verify.tolerances import SEARCH_LIMIT_WIDENING, SEARCH_SWEEP_STEP, SEARCH_ZERO_LIMIT
+from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING, SEARCH_SWEEP_STEP, SEARCH_ZERO_LIMIT
 
 _MOST_SWEEPS = 80
 # A sweep whose squared voltage falls to this share of its no-load value is past collapse.

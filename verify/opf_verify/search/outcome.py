@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from opf_verify.case import Case, Evaluation, Plan
+from opf_verify.case import Case, Plan
 from opf_verify.certificate.plans import assemble
 from opf_verify.errors import InputError, check_epsilon
+from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result, Status
 from opf_verify.search.engine import Engine, Goal, OutOfTime
 from opf_verify.search.tree import bound_document, lower_bound
-from opf_verify.tolerances import LIMIT_EXCESS, SEARCH_LEAST_GAP
+from opf_verify.tolerances.power_flow import LIMIT_EXCESS
+from opf_verify.tolerances.search import SEARCH_LEAST_GAP
 
 
 @dataclass(frozen=True)

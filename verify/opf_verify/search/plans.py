@@ -8,7 +8,7 @@ from opf_verify.search.incumbent import Incumbent
 from opf_verify.search.pricing import Region
 from opf_verify.search.relaxation import Relaxation, Solved
 from opf_verify.search.rounding import rounded
-from opf_verify.tolerances import SEARCH_BACKOFFS, SEARCH_TRACE
+from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_TRACE
 
 _MOST_POLISHES = 6
 # Made-up losses are charged this many times the highest price that they could be earning.

@@ -15,7 +15,7 @@ from opf_verify.search.linear import LinearProgram
 from opf_verify.search.network import Network
 from opf_verify.search.pricing import Count, Priced, Region, price
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances import SEARCH_CUT_VIOLATION
+from opf_verify.tolerances.search import SEARCH_CUT_VIOLATION
 
 _MOST_NEW_CUTS = 16
 # Past this spread of costs, it is the large ones that would trouble a solver.

@@ -13,7 +13,8 @@ from opf_verify.case.plan import Complexes, Floats, Indices
 from opf_verify.search.cuts import Cut, tangents
 from opf_verify.search.network import Flow, Network, dot
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances import LIMIT_EXCESS, SEARCH_BACKOFFS, SEARCH_INTEGRALITY
+from opf_verify.tolerances.power_flow import LIMIT_EXCESS
+from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_INTEGRALITY
 
 _MOST_TRIES = 6
 _MOST_CUT_ROWS, _MOST_NEW_ROWS = 40, 10

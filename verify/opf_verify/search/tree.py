@@ -11,7 +11,7 @@ from opf_verify.search.cuts import Cut
 from opf_verify.search.network import Network
 from opf_verify.search.pricing import Count, Priced, Region, Weights
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances import SEARCH_ROUNDING
+from opf_verify.tolerances.search import SEARCH_ROUNDING
 
 
 class Split(NamedTuple):

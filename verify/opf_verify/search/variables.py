@@ -10,7 +10,7 @@ import numpy as np
 from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Complexes, Floats, Indices
 from opf_verify.search.network import Network
-from opf_verify.tolerances import SEARCH_INTEGRALITY
+from opf_verify.tolerances.search import SEARCH_INTEGRALITY
 
 
 def _sum_by(labels: Indices, values: Complexes, count: int) -> Complexes:

@@ -1,5 +1,5 @@
 """The paper's experiments, and the benchmark."""
 
-from opf_verify.study.generation import SCENARIOS, generate
+from opf_verify.generators.paper_users import SCENARIOS, generate
 
 __all__ = ["SCENARIOS", "generate"]

@@ -5,10 +5,11 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from opf_verify.case import Case, evaluate
+from opf_verify.case import Case
 from opf_verify.oracle.bracket import cheapest_feasible
 from opf_verify.oracle.scip import native_output_discarded
 from opf_verify.oracle.scip_model import ScipModel
+from opf_verify.powerflow.evaluation import evaluate
 
 _STATUS = {
     "optimal": "solved",

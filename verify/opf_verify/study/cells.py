@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opf_verify.case import Case, Plan, evaluate
-from opf_verify.case.paper import to_paper, to_plan
+from opf_verify.case import Case, Plan
 from opf_verify.case.plan import Floats
+from opf_verify.generators.paper_users import generate
+from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.search import SearchOutcome, search
+from opf_verify.solvers.paper_model import to_paper, to_plan
 from opf_verify.study.baseline import solve_baseline
 from opf_verify.study.design import Cell, Draw, Settings
-from opf_verify.study.generation import generate
-from opf_verify.tolerances import FAIR_CPU_SHARE, STUDY_FRACTIONAL_SHARE
+from opf_verify.tolerances.study import FAIR_CPU_SHARE, STUDY_FRACTIONAL_SHARE
 
 
 @dataclass(frozen=True)

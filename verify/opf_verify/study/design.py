@@ -5,7 +5,12 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
-from opf_verify.study.generation import DEFAULT_ANGLES_DEG, DEFAULT_V_MAX, DEFAULT_V_MIN, SCENARIOS
+from opf_verify.generators.paper_users import (
+    DEFAULT_ANGLES_DEG,
+    DEFAULT_V_MAX,
+    DEFAULT_V_MIN,
+    SCENARIOS,
+)
 
 # The PTAS without guessing, the PTAS with sampled guesses, SCIP, and the search.
 METHODS = ("ptas", "sampled", "scip", "search")
@@ -48,7 +53,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Grid:
+class Experiments:
     """Which cells to run. The sweep over `epsilons` is made at `epsilon_users` alone."""
 
     scenarios: Sequence[str] = SCENARIOS

@@ -11,7 +11,7 @@ from statistics import linear_regression, median
 
 from opf_verify.study.brackets import Ratio, Solved, runs_of
 from opf_verify.study.design import PAPER_SAMPLING_SECONDS
-from opf_verify.tolerances import FRACTIONAL_NEAR_PAPER, LINEAR_EXPONENT, RATIO_NEAR_PAPER
+from opf_verify.tolerances.study import FRACTIONAL_NEAR_PAPER, LINEAR_EXPONENT, RATIO_NEAR_PAPER
 from opf_verify.verdict import Finding, Verdict
 
 CLAIMS = {

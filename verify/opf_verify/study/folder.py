@@ -15,9 +15,9 @@ from opf_verify.errors import InputError, naming_file, shown
 from opf_verify.files import StrPath, decode, read_bytes, write_atomically
 from opf_verify.formats import case_to_document
 from opf_verify.formats.json_text import format_json, is_finite_number, parse_json
+from opf_verify.generators.paper_users import SCENARIOS
 from opf_verify.study.cells import Record
 from opf_verify.study.design import METHODS, Cell, Draw, Settings
-from opf_verify.study.generation import SCENARIOS
 
 STUDY_FORMAT = "opfcert-study/1"
 CELL_FORMAT = "opfcert-study-cell/1"

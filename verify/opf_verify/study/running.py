@@ -4,15 +4,15 @@ from collections.abc import Callable
 from functools import partial
 
 from opf_verify.case import Case
-from opf_verify.case.paper import to_paper
 from opf_verify.case.validation import MAX_USERS
 from opf_verify.errors import InputError
 from opf_verify.files import StrPath
+from opf_verify.generators.paper_users import MAX_SEED, check_count
 from opf_verify.parallel import Executor
+from opf_verify.solvers.paper_model import to_paper
 from opf_verify.study.cells import Record, case_of, run_cell
-from opf_verify.study.design import Cell, Draw, Grid, Settings
+from opf_verify.study.design import Cell, Draw, Experiments, Settings
 from opf_verify.study.folder import StudyFolder
-from opf_verify.study.generation import MAX_SEED, check_count
 
 MAX_CELLS = 1_000_000
 
@@ -21,7 +21,7 @@ def run_study(
     feeder: Case,
     path: StrPath,
     settings: Settings,
-    grid: Grid,
+    grid: Experiments,
     executor: Executor,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Record]:
@@ -45,7 +45,7 @@ def _lost(cell: Cell) -> Record:
     return Record(cell, "lost")
 
 
-def _check(feeder: Case, settings: Settings, grid: Grid) -> None:
+def _check(feeder: Case, settings: Settings, grid: Experiments) -> None:
     """Refuse what would fail later, before a folder is bound to these settings."""
     each_repetition = len(grid.scenarios) * (3 * len(grid.users) + 2 * len(grid.epsilons))
     if grid.repetitions * each_repetition > MAX_CELLS:

@@ -8,10 +8,10 @@ import numpy as np
 
 from opf_verify.case import Case, Plan
 from opf_verify.case.grid import Branch
-from opf_verify.case.paper import beyond_paper
 from opf_verify.case.plan import Complexes, Indices, bus_demand_pu
 from opf_verify.errors import listed, shown
-from opf_verify.tolerances import RIGHT_ANGLE_EXCESS
+from opf_verify.solvers.paper_model import beyond_paper
+from opf_verify.tolerances.theorems import RIGHT_ANGLE_EXCESS
 from opf_verify.verdict import Finding, Verdict
 
 # The least and the greatest impedance angle in each quadrant, each with the index of its branch.

@@ -16,9 +16,9 @@ from opf_verify.theorems.point import (
     violations,
     worst,
 )
-from opf_verify.tolerances import (
+from opf_verify.tolerances.power_flow import LIMIT_EXCESS
+from opf_verify.tolerances.theorems import (
     CONSTRUCTED_POINT_VIOLATION,
-    LIMIT_EXCESS,
     RECOVERY_RESIDUAL,
     RELAXED_POINT_VIOLATION,
 )

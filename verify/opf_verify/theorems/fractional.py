@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.paper import require_paper_model
 from opf_verify.case.plan import Floats, Indices, user_demand_mva
 from opf_verify.errors import InputError
+from opf_verify.solvers.paper_model import require_paper_model
 from opf_verify.theorems.assumptions import rotation_angle
-from opf_verify.tolerances import FRACTIONAL_SHARE, P2_OPTIMALITY, P2_RANK, P2_ROW_SLACK
+from opf_verify.tolerances.theorems import FRACTIONAL_SHARE, P2_OPTIMALITY, P2_RANK, P2_ROW_SLACK
 from opf_verify.verdict import Finding, Verdict
 
 MAX_P2_ENTRIES = 20_000_000

@@ -6,12 +6,13 @@ A bound of 1 + ε with ε of 1 or more is easy to meet by luck. These are not.
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from opf_verify.case import Case, Evaluation, Plan, evaluate
-from opf_verify.case.paper import require_paper_model
+from opf_verify.case import Case, Plan
 from opf_verify.errors import InputError, listed
+from opf_verify.powerflow.evaluation import Evaluation, evaluate
+from opf_verify.solvers.paper_model import require_paper_model
 from opf_verify.theorems.assumptions import assumption_findings, unmet
 from opf_verify.theorems.point import flow_scales
-from opf_verify.tolerances import CONSTRUCTED_POINT_VIOLATION, GUESS_INEQUALITY_SLACK
+from opf_verify.tolerances.theorems import CONSTRUCTED_POINT_VIOLATION, GUESS_INEQUALITY_SLACK
 from opf_verify.verdict import Finding, Verdict
 
 

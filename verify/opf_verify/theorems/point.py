@@ -11,11 +11,12 @@ from typing import Self
 
 import numpy as np
 
-from opf_verify.case import Case, Plan, evaluate
-from opf_verify.case.paper import branch_limits, require_paper_model
+from opf_verify.case import Case, Plan
 from opf_verify.case.plan import bus_demand_pu, shed_cost, user_demand_mva
 from opf_verify.errors import InputError
-from opf_verify.tolerances import NEGLIGIBLE_FLOW
+from opf_verify.powerflow.evaluation import evaluate
+from opf_verify.solvers.paper_model import branch_limits, require_paper_model
+from opf_verify.tolerances.theorems import NEGLIGIBLE_FLOW
 
 # The constraint's name and its place. Positive values are violations, relative to its size.
 Violations = dict[tuple[str, str], float]

@@ -4,14 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from opf_verify.case import Case, Evaluation, Plan, evaluate
-from opf_verify.case.exclusion import rules_out
+from opf_verify.case import Case, Plan
 from opf_verify.case.model import RANGED_KINDS
 from opf_verify.case.plan import disallowed
 from opf_verify.errors import check_epsilon, listed
 from opf_verify.oracle import Bracket, scip_optimum
+from opf_verify.powerflow.evaluation import Evaluation, evaluate
+from opf_verify.powerflow.interval_sweep import rules_out
 from opf_verify.result import Result
-from opf_verify.tolerances import CONTINUOUS_COST_NOISE, ORACLE_GAP
+from opf_verify.tolerances.power_flow import ORACLE_GAP
+from opf_verify.tolerances.theorems import CONTINUOUS_COST_NOISE
 from opf_verify.verdict import Finding, Verdict
 
 

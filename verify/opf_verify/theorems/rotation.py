@@ -17,7 +17,7 @@ from opf_verify.theorems.point import (
     violations,
     worst,
 )
-from opf_verify.tolerances import RELAXED_POINT_VIOLATION, ROTATION_ROUNDING
+from opf_verify.tolerances.theorems import RELAXED_POINT_VIOLATION, ROTATION_ROUNDING
 from opf_verify.verdict import Finding, Verdict
 
 Rotation = Callable[[FlowPoint, float], FlowPoint]

@@ -11,16 +11,16 @@ from opf_verify.case import Case, Plan
 from opf_verify.formats import result_to_document
 from opf_verify.oracle import scip_optimum
 from opf_verify.parallel import Executor
-from opf_verify.reference_run import result_of, run_reference
 from opf_verify.result import Result
+from opf_verify.solvers.reference import result_of, run_reference
 from opf_verify.theorems.assumptions import assumption_findings
 from opf_verify.theorems.exactness import slack_point, verify_exactness
 from opf_verify.theorems.fractional import verify_fractional_bound
 from opf_verify.theorems.guesses import GuessRecord, verify_guesses
 from opf_verify.theorems.point import FlowPoint
 from opf_verify.theorems.ratio import verify_ratio
+from opf_verify.theorems.reference_data import ReferenceSubject
 from opf_verify.theorems.rotation import verify_rotation
-from opf_verify.theorems.subject import ReferenceSubject
 from opf_verify.verdict import Finding, Verdict, overall
 
 # The first guesses are checked: at most this many, and at most this many lines × users in all.

@@ -1,5 +1,0 @@
-"""An audit as one self-contained HTML page, with no script and nothing fetched."""
-
-from opf_verify.audit.report.page import folder_report, html_report
-
-__all__ = ["folder_report", "html_report"]

@@ -1,0 +1,1 @@
+"""Random feeders, Hypothesis strategies, the paper's users, and shrinking."""

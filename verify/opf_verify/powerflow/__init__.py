@@ -1,0 +1,1 @@
+"""AC solutions of a plan, and interval arithmetic that shows where there is none."""

@@ -1,0 +1,34 @@
+"""Tolerances: the power flow and the oracles."""
+
+# Newton's method stops when a step moves no squared voltage by more than this share of it. It
+# converges quadratically, so the error left is at the level of rounding.
+POWER_FLOW_STEP = 1e-11
+
+# A limit counts as kept up to this share of its value: far above rounding, far below a solver's
+# own tolerance, so that a solver's slightly infeasible answer is never accepted.
+LIMIT_EXCESS = 1e-9
+
+# An interval sweep that shrinks no voltage range by this much has stalled.
+EXCLUSION_PROGRESS = 1e-13
+
+# SCIP's feasibility tolerance, on a model whose flows and costs are scaled to about 1.
+SCIP_FEASIBILITY = 1e-8
+
+# What SCIP takes for zero. It must stay far below the feasibility tolerance, as in SCIP's defaults,
+# or presolving cuts off the point where a line carries nothing.
+SCIP_EPSILON = 1e-11
+
+# A bracket this narrow, as a share of the objective, counts as the optimum.
+ORACLE_GAP = 1e-6
+
+# SCIP's bound tightening can cut off a plan that fills a limit exactly, and then call a worse one
+# optimal. So it gets limits wider by this share, and the power flow rejects what slips through.
+ORACLE_WIDENING = 1e-7
+
+# Continuous users take up any widening, which lowers the bound; so they get less, and a bracket
+# that this leaves open by no more than the second share is not worked on further.
+ORACLE_RANGED_WIDENING = 2e-8
+ORACLE_RANGED_GAP = 1e-4
+
+# Shares by which limits are tightened, in turn, until a solver's continuous answer keeps them.
+ORACLE_BACKOFFS = (0.0, 1e-8, 1e-7, 1e-6, 1e-5)

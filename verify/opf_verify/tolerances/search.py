@@ -1,0 +1,40 @@
+"""Tolerances: the search."""
+
+# The narrowest gap that the search tries to close: its solvers are good to about a hundredth of it.
+SEARCH_LEAST_GAP = 1e-6
+
+# Bounds hold for limits this much wider, so that none excludes a plan which `evaluate` accepts.
+SEARCH_LIMIT_WIDENING = 2e-9
+
+# A bound gives up this share of the terms added up in it, for rounding; the exact one is no lower.
+SEARCH_ROUNDING = 1e-13
+
+# The bound aims this share past (1 + ε), so that a certificate's rounded figures still meet it.
+SEARCH_GAP_RESERVE = 1e-9
+
+# The vectorised sweep, and its adjoint, stop when a step changes this share of the largest value.
+SEARCH_SWEEP_STEP = 1e-11
+
+# Cone multipliers are shrunk by this share, so that their error never meets the loose bound on ℓ.
+SEARCH_CONE_SHRINK = 1e-8
+
+# HiGHS's and Clarabel's tolerances, on rows scaled to their limit and costs to a typical one.
+SEARCH_SOLVER_TOLERANCE = 1e-9
+
+# A cut is worth a row if the relaxed plan breaks it by this share of its limit.
+SEARCH_CUT_VIOLATION = 1e-8
+
+# A relaxed choice this near to 0 or 1 counts as made.
+SEARCH_INTEGRALITY = 1e-6
+
+# With a quadratic cost, Clarabel sheds up to this share of a user that it could serve in full.
+SEARCH_TRACE = 1e-3
+
+# A plan this share inside every limit needs no exact arithmetic to show that it is feasible.
+SEARCH_SAFE_MARGIN = 1e-10
+
+# Shares by which limits are tightened, in turn, until a continuous plan keeps the true ones.
+SEARCH_BACKOFFS = (1e-8, 1e-7, 1e-5)
+
+# A zero limit is measured in this share of the whole demand, as it has no size of its own.
+SEARCH_ZERO_LIMIT = 1e-6
