@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import contextmanager
@@ -59,6 +60,18 @@ def refuse_three(number):
     if number == 3:
         raise InputError("is three", component="user", ids=["3"])
     return number
+
+
+class PanicException(BaseException):
+    """What a panic in a Rust extension raises."""
+
+
+def panic(_):
+    raise PanicException("index out of bounds")
+
+
+def hide_opfcert():
+    sys.modules.update(dict.fromkeys(["opf_verify", "opf_verify.parallel.cluster"]))
 
 
 def unpicklable(_):

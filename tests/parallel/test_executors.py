@@ -4,14 +4,12 @@ import os
 import socket
 import subprocess
 import sys
-from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
 import pytest
 
-from opf_verify.cli.parallel_options import executor_of
-from opf_verify.errors import InputError
+from opf_verify.errors import InputError, SolverCrashError
 from opf_verify.parallel import WorkerLostError, cluster, open_executor
 from tests.parallel import tasks
 
@@ -63,15 +61,52 @@ def test_a_slow_item_holds_back_no_unordered_value_and_a_killed_worker_loses_non
     assert (tmp_path / "died").exists()
 
 
-def test_an_item_that_always_kills_its_worker_is_reported_and_spares_the_others(capsys):
+def test_an_item_that_always_kills_its_worker_is_reported_and_spares_the_others():
     with open_executor(2) as pool:
         values = pool.map(tasks.die_at_five, range(8), if_lost=lambda item: -item)
         assert list(values) == [0, 1, 2, 3, 4, -5, 6, 7]
-    arguments = Namespace(jobs=2, scheduler=None, json=True)
-    with pytest.raises(SystemExit) as ended, executor_of(arguments) as pool:
-        list(pool.map(tasks.die_at_five, [5]))
-    assert ended.value.code == 3
-    assert "ended every worker" in capsys.readouterr().out
+        with pytest.raises(WorkerLostError, match="ended every worker"):
+            list(pool.map(tasks.die_at_five, [5]))
+
+
+@in_workers
+def test_a_panic_is_an_error_and_not_a_death(executor):
+    with pytest.raises(SolverCrashError, match="index out of bounds"):
+        list(executor.map(tasks.panic, [1]))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on open files")
+def test_jobs_past_the_limit_on_open_files_run_on_fewer_workers():
+    script = (
+        "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40)); "
+        "from opf_verify.parallel import open_executor; pool = open_executor(100); "
+        "print(pool.workers, sum(pool.map(abs, range(100))))"
+    )
+    workers, total = map(int, subprocess.check_output([sys.executable, "-c", script]).split())
+    assert (2 <= workers <= 5, total) == (True, 4950)
+
+
+def test_windows_gets_at_most_61_workers(monkeypatch):
+    from opf_verify.parallel.processes import ProcessExecutor
+
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert ProcessExecutor(200).workers == 61
+
+
+def test_a_worker_without_opfcert_is_named_and_left_running():
+    from distributed import Client
+
+    with tasks.local_cluster(workers=1) as local, Client(local) as client:
+        before = client.run(os.getpid)
+        with open_executor(1, local.scheduler_address) as opened_earlier:
+            client.run(tasks.hide_opfcert)
+            with pytest.raises(InputError, match="a Dask worker lacks 'opf_verify"):
+                list(opened_earlier.map(abs, [1]))
+        with pytest.raises(
+            InputError, match=f"missing on 1 of 1 Dask worker.*{next(iter(before))}"
+        ):
+            open_executor(1, local.scheduler_address)
+        assert client.run(os.getpid) == before
 
 
 def test_a_value_that_will_not_pickle_is_an_error_and_not_a_death():

@@ -1,4 +1,4 @@
-"""Errors that are the user's to fix. Any other exception is a defect in opfcert."""
+"""Errors that are the user's to fix, and a solver's crash. Any other is a defect in opfcert."""
 
 import difflib
 import importlib
@@ -37,6 +37,24 @@ class InputError(ValueError):
 
 class UnsupportedError(InputError):
     """Valid data that the model, or the method asked for, cannot represent."""
+
+
+class SolverCrashError(RuntimeError):
+    """A solver's compiled code gave up. This says nothing about the case."""
+
+
+@contextmanager
+def catching_panics() -> Iterator[None]:
+    """Turn the panic of a solver written in Rust, such as Clarabel, into a SolverCrashError.
+
+    A panic is a BaseException whose class cannot be imported, so `except Exception` misses it.
+    """
+    try:
+        yield
+    except (Exception, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as panic:
+        raise SolverCrashError(f"a solver crashed ({type(panic).__name__}: {panic})") from panic
 
 
 def shown(value: object) -> str:

@@ -2,13 +2,13 @@
 
 import argparse
 import importlib
-import io
-import os
 import sys
-import traceback
 from collections.abc import Sequence
+from itertools import takewhile
+from typing import Any, NoReturn
 
-from opf_verify.cli.output import ExitCode, print_json, warn
+from opf_verify.cli.endings import UsageError, exit_code_of
+from opf_verify.cli.output import say
 from opf_verify.errors import InputError
 
 COMMANDS = {
@@ -34,12 +34,20 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version  # slow enough to keep out of --help
 
-        print(f"opfcert {version('opfcert')}")
+        say(f"opfcert {version('opfcert')}")
         parser.exit()
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(message, f"{self.format_usage()}{self.prog}: error: {message}")
+
+    def print_help(self, file: Any = None) -> None:
+        say(self.format_help().rstrip())
+
+
 def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="opfcert",
         description="Is this optimal power flow result true, and how far from the best is it?",
         epilog=_EXIT_CODES,
@@ -60,35 +68,15 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # consoles that lack ε or a user's name
-    try:
-        code = _run(_parser(argv).parse_args(argv))
-        sys.stdout.flush()
-    except KeyboardInterrupt:
-        warn("interrupted: undecided")
-        return ExitCode.UNDECIDED
-    except BrokenPipeError:
-        # The reader left, as `head` does. Python would flush again at exit, and fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return ExitCode.UNDECIDED
-    except Exception:
-        # Python's own exit code for this is 1, which would read as a refutation.
-        traceback.print_exc()
-        warn("this is a defect in opfcert, not a verdict on your case; please report it")
-        return ExitCode.DEFECT
-    return code
+    words = sys.argv[1:] if argv is None else argv
+    wants_json = "--json" in takewhile(lambda word: word != "--", words)
+    return exit_code_of(lambda: _run(words), wants_json=wants_json, then_exit=argv is None)
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def _run(words: Sequence[str]) -> int:
+    arguments = _parser(words).parse_args(words)
     try:
         return int(arguments.run(arguments))
     except InputError as error:
         error.file = error.file or (getattr(arguments, "case", None) if error.component else None)
-        warn(f"error: {error}")
-        if getattr(arguments, "json", False):
-            where = {key: getattr(error, key) for key in ("file", "component", "ids", "field")}
-            print_json({"error": {"message": str(error), **where}})
-        return ExitCode.BAD_INPUT
+        raise

@@ -1,15 +1,22 @@
-"""What the commands print, and the codes they exit with."""
+"""What the commands print and write, and the codes they exit with."""
 
-import re
-import shutil
+import errno
+import io
+import os
 import sys
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any, TextIO
 
+from opf_verify.cli.interrupts import finish_undisturbed
+from opf_verify.errors import InputError
+from opf_verify.text import printable
 from opf_verify.verdict import Verdict
+
+if TYPE_CHECKING:
+    from opf_verify.cli.progress import Progress
 
 
 class ExitCode(IntEnum):
@@ -26,48 +33,112 @@ EXIT_CODE_OF = {
     Verdict.UNDECIDED: ExitCode.UNDECIDED,
 }
 
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_PROGRESS_INTERVAL_SECONDS = 0.1
+# Nobody is reading, as after `| head -1` or `>&-`. Windows reports a closed pipe as EINVAL.
+_NO_READER = (errno.EPIPE, errno.EBADF, errno.EINVAL, errno.ECONNRESET)
 
 
-def _printable(text: str) -> str:
-    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+@dataclass
+class StandardOutput:
+    """`failure` says why output was lost that somebody wanted, as on a full disk."""
+
+    has_document: bool = False
+    failure: str | None = None
+
+
+_stdout = StandardOutput()
+
+
+def open_streams() -> StandardOutput:
+    """Make the standard streams safe to use, at the start of a command."""
+    # The next file to be opened would take a closed stream's number, and with it a solver's log.
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(spare, True)
+    os.close(spare)
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:
+            setattr(sys, name, io.StringIO())
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # consoles that lack ε or a user's name
+    _stdout.has_document, _stdout.failure = False, None
+    return _stdout
+
+
+def _write(stream: TextIO, text: str) -> OSError | None:
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        # Python flushes again at exit, and a second failure would change the exit code.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        return error
+    return None
+
+
+def _to_stdout(text: str) -> None:
+    error = _write(sys.stdout, text)
+    if error is not None and error.errno not in _NO_READER:
+        _stdout.failure = error.strerror or str(error)
+
+
+def _lines(text: str) -> str:
+    return "".join(printable(line) + "\n" for line in text.split("\n"))
 
 
 def say(text: str = "") -> None:
     """Print to standard output, with control characters shown instead of obeyed."""
-    print(_printable(text))
+    _to_stdout(_lines(text))
+
+
+def to_stderr(text: str) -> None:
+    _write(sys.stderr, _lines(text))
 
 
 def warn(text: str) -> None:
-    print(_printable(f"opfcert: {text}"), file=sys.stderr)
+    to_stderr(f"opfcert: {text}")
 
 
 def print_json(document: Mapping[str, Any]) -> None:
+    """Print the command's one JSON document."""
+    finish_undisturbed()
     from opf_verify.formats.json_text import format_json
 
-    sys.stdout.write(format_json(document))
+    text = format_json(document)
+    _stdout.has_document = True
+    _to_stdout(text)
+
+
+def deliver(
+    writers: Iterable[tuple[str | None, Callable[[str], object]]],
+    answer: Callable[[list[str]], None],
+) -> None:
+    """Write each file that has a name, then call `answer` with the names of those written.
+
+    Neither Ctrl-C nor a file that cannot be written loses the other files or the answer.
+    """
+    finish_undisturbed()
+    written, failures = [], []
+    for path, write in writers:
+        if path:
+            try:
+                write(path)
+                written.append(path)
+            except InputError as error:
+                failures.append(error)
+    answer(written)
+    for failure in failures[:-1]:
+        warn(f"error: {failure}")
+    if failures:
+        raise failures[-1]
 
 
 @contextmanager
-def progress_line() -> Iterator[Callable[[str], None]]:
-    """A callback that keeps one line of progress on a terminal, and is silent elsewhere."""
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    due = 0.0
+def progress_line(unit: str = "", seconds: float | None = None) -> Iterator["Progress"]:
+    """Progress on standard error: a count of `unit`, or a line of text within a time limit."""
+    from opf_verify.cli.progress import Progress
 
-    def draw(text: str) -> None:
-        width = shutil.get_terminal_size().columns - 1
-        print(f"\r{_printable(text)[:width]:<{width}}\r", end="", file=sys.stderr, flush=True)
-
-    def show(text: str) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + _PROGRESS_INTERVAL_SECONDS
-            draw(text)
-
+    progress = Progress(unit, seconds, warn)
     try:
-        yield show
+        yield progress
     finally:
-        draw("")
+        progress.close()

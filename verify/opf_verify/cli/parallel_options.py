@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from opf_verify.cli.options import positive_integer
-from opf_verify.cli.output import ExitCode, print_json, warn
-from opf_verify.parallel import Executor, WorkerLostError, open_executor
+from opf_verify.cli.output import warn
+from opf_verify.parallel import Executor, open_executor
+from opf_verify.text import counted
 
 
 def add_parallel(parser: argparse.ArgumentParser, what: str) -> None:
@@ -25,12 +26,11 @@ def add_parallel(parser: argparse.ArgumentParser, what: str) -> None:
 
 @contextmanager
 def executor_of(arguments: argparse.Namespace, *, isolated: bool = False) -> Iterator[Executor]:
-    """The executor that the flags ask for. Losing its workers ends the command as undecided."""
-    try:
-        with open_executor(arguments.jobs, arguments.scheduler, isolated=isolated) as executor:
-            yield executor
-    except WorkerLostError as error:
-        warn(f"undecided: {error}")
-        if getattr(arguments, "json", False):
-            print_json({"error": {"message": str(error)}})
-        raise SystemExit(ExitCode.UNDECIDED) from error
+    """The executor that the flags ask for."""
+    with open_executor(arguments.jobs, arguments.scheduler, isolated=isolated) as executor:
+        if executor.workers < arguments.jobs:
+            warn(
+                f"running {counted(executor.workers, 'job')} at once and not {arguments.jobs}, "
+                "because the system limits how many files a process may have open"
+            )
+        yield executor

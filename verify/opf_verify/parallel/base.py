@@ -8,6 +8,8 @@ from contextlib import closing
 from itertools import islice
 from typing import Any, NamedTuple, Self, TypeVar
 
+from opf_verify.errors import catching_panics
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -30,7 +32,8 @@ class Outcome(NamedTuple):
 def call(function: Callable[[Any], Any], item: Any) -> Outcome:
     """Run on a worker: the value, or the exception in a form that survives the trip back."""
     try:
-        return Outcome(function(item))
+        with catching_panics():
+            return Outcome(function(item))
     except Exception as error:
         trace = "In the worker:\n" + traceback.format_exc()
         try:

@@ -11,7 +11,8 @@ def open_executor(
 ) -> Executor:
     """This process, `jobs` local ones, or the Dask cluster at `scheduler`. Use it in a `with`.
 
-    `isolated` gives even a single job a process of its own, for tasks that may crash.
+    `isolated` gives even a single job a process of its own, for tasks that may crash. Where the
+    system has no room for `jobs` processes, the executor's `workers` is smaller.
     """
     if not isinstance(jobs, int) or not 1 <= jobs <= MAX_JOBS:
         raise InputError(f"is {shown(jobs)}; give 1 to {MAX_JOBS}", field="jobs")

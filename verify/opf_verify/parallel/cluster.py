@@ -1,6 +1,7 @@
 """A Dask cluster that someone else runs. Its scheduler runs a dead worker's calls again."""
 
 import pickle
+import pkgutil
 import queue
 import secrets
 import time
@@ -9,8 +10,9 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
-from opf_verify.errors import InputError, require, shown
+from opf_verify.errors import InputError, listed, require, shown
 from opf_verify.parallel.base import Executor, Job, Outcome, WorkerLostError, call
+from opf_verify.text import counted
 
 CONNECT_SECONDS = 10.0
 # How long a cluster may be without any worker, as while it restarts one, before we give up.
@@ -20,6 +22,7 @@ _POLL_SECONDS = 1.0
 _FETCH_SECONDS = 30.0
 _FUNCTIONS_KEPT = 4
 _NO_SCHEDULER = "the connection to the Dask scheduler was lost"
+_INSTALL = "install this version of opfcert on every worker"
 
 # On a worker. Were the function a dependency of its calls, Dask would crowd them onto one worker.
 _functions: dict[str, Callable[[Any], Any]] = {}
@@ -37,6 +40,20 @@ def _run(token: str, function: bytes | None, item: bytes) -> bytes | None:
     return pickle.dumps(call(known, pickle.loads(item)))
 
 
+class _Call:
+    """Unpickling this calls `_run`.
+
+    Dask shuts down a worker that cannot unpickle a task. So the task is `pickle.loads`, which every
+    worker has, and on one without opfcert it merely raises an ImportError.
+    """
+
+    def __init__(self, *arguments: str | bytes | None) -> None:
+        self._arguments = arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _run, self._arguments
+
+
 class ClusterExecutor(Executor):
     def __init__(self, address: str) -> None:
         distributed = require("distributed", extra="dask")
@@ -51,13 +68,30 @@ class ClusterExecutor(Executor):
         except (OSError, ValueError, RuntimeError) as error:
             problem = f"no Dask scheduler answers at {shown(address)}"
             raise InputError(f"{problem}; {remedy}", field="scheduler") from error
-        self.workers = max(_threads(self._client), 1)
+        try:
+            self.workers = max(_threads(self._client), 1)
+            _check_workers(self._client)
+        except BaseException:
+            self.close()
+            raise
 
     def _job(self, function: Callable[[Any], Any]) -> Job:
         return _ClusterJob(self._client, function)
 
     def close(self) -> None:
         self._client.close()
+
+
+def _check_workers(client: Any) -> None:
+    """Refuse a cluster whose workers cannot import opfcert. Only the standard library is sent."""
+    try:
+        answers = client.run(pkgutil.resolve_name, f"{__name__}:__name__", on_error="return")
+    except OSError as error:
+        raise WorkerLostError(_NO_SCHEDULER) from error
+    lacking = sorted(worker for worker, found in answers.items() if isinstance(found, ImportError))
+    if lacking:
+        where = f"{len(lacking)} of {counted(len(answers), 'Dask worker')} ({listed(lacking)})"
+        raise InputError(f"opfcert is missing on {where}; {_INSTALL}", field="scheduler")
 
 
 def _threads(client: Any) -> int:
@@ -95,7 +129,8 @@ class _ClusterJob(Job):
         if self._client.status != "running":
             raise WorkerLostError(_NO_SCHEDULER)
         function = self._function if with_function else None
-        future = self._client.submit(_run, self._token, function, item, pure=False)
+        task = pickle.dumps(_Call(self._token, function, item))
+        future = self._client.submit(pickle.loads, task, pure=False)
         self._running[future] = index, item
         future.add_done_callback(self._ended.put)
 
@@ -134,5 +169,5 @@ def _answer(future: Any) -> Any:
     except (CancelledError, OSError) as error:
         raise WorkerLostError("the Dask cluster dropped the work") from error
     except ImportError as error:
-        problem = f"a Dask worker lacks {error.name!r}; install this opfcert on every worker"
+        problem = f"a Dask worker lacks {error.name!r}; {_INSTALL}"
         raise InputError(problem, field="scheduler") from error

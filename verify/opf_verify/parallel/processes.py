@@ -5,14 +5,16 @@ begun, and outlive a parent that is killed. So each worker here has a pipe of it
 """
 
 import ctypes
+import math
 import multiprocessing
 import os
 import pickle
 import signal
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
@@ -21,6 +23,27 @@ from opf_verify.parallel.base import Executor, Job, Outcome, call
 ATTEMPTS = 3
 
 _PR_SET_PDEATHSIG = 1
+# Windows waits on at most 63 handles at once, and the standard library keeps two for itself.
+_MOST_WORKERS_ON_WINDOWS = 61
+# A worker's pipe, and the two by which it and this process notice each other's death.
+_FILES_PER_WORKER = 3
+# For starting a worker, for imports, and for the files that a command reads and writes.
+_FILES_IN_RESERVE = 24
+
+
+def most_workers() -> float:
+    """How many workers this process has room for."""
+    if sys.platform == "win32":
+        return _MOST_WORKERS_ON_WINDOWS
+    import resource
+
+    import psutil
+
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    free = limit - psutil.Process().num_fds() - _FILES_IN_RESERVE
+    return max(free // _FILES_PER_WORKER, 1)
 
 
 class _Worker:
@@ -28,7 +51,8 @@ class _Worker:
         context = multiprocessing.get_context("spawn")  # a fork would copy solvers' locks
         self.pipe, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(far_end,), daemon=True)
-        self.process.start()
+        with _interrupts_blocked():
+            self.process.start()
         far_end.close()
         self.function: bytes | None = None
 
@@ -53,7 +77,7 @@ class ProcessExecutor(Executor):
     """Up to `workers` processes, started when first needed and kept from one map to the next."""
 
     def __init__(self, workers: int) -> None:
-        self.workers = workers
+        self.workers = int(min(workers, most_workers()))
         self._idle: list[_Worker] = []
         self._every: set[_Worker] = set()
 
@@ -132,6 +156,20 @@ def _serve(pipe: Any) -> None:
             # The outer call reports what will not pickle, which would otherwise read as a death.
             packed = call(answer, pipe.recv())
             pipe.send_bytes(packed.value or pickle.dumps(packed))
+
+
+@contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """A worker inherits the block, so Ctrl-C cannot end it with a traceback while it starts."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting this helper process would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _leave_interrupts_to_parent() -> None:
