@@ -11,7 +11,7 @@ from opf_verify.case import Plan
 from opf_verify.errors import InputError
 from opf_verify.formats import save_case
 from opf_verify.oracle import enumerated_optimum
-from opf_verify.search import conic, engine, linear, search
+from opf_verify.search import bounding, conic, engine, linear, search
 from opf_verify.search.columns import Relaxed
 from opf_verify.search.pricing import Weights
 from opf_verify.solvers.solving import solve
@@ -71,7 +71,7 @@ def test_a_tree_at_its_limit_is_undecided(monkeypatch):
 
 
 def test_a_gap_that_stays_open_is_undecided(monkeypatch):
-    monkeypatch.setattr(engine, "_MOST_RANGE_SPLITS", 0)
+    monkeypatch.setattr(bounding, "_MOST_RANGE_SPLITS", 0)
     result = checked(overvoltage("continuous"), 0.01).result
     assert (result.status, result.guarantee) == ("undecided", "none")
 

@@ -13,7 +13,8 @@ from opf_verify.certificate.plans import assemble
 from opf_verify.errors import InputError, check_epsilon
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result, Status
-from opf_verify.search.engine import Engine, Goal, OutOfTime
+from opf_verify.search.engine import Engine
+from opf_verify.search.goal import Goal, OutOfTime
 from opf_verify.search.tree import bound_document, lower_bound
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS
 from opf_verify.tolerances.search import SEARCH_LEAST_GAP
