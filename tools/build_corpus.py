@@ -10,11 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
-from opf_verify.conformance.features import EXTRA_FEATURES, chosen_features, features_of
-from opf_verify.conformance.generation import Recipe, cooked
-from opf_verify.conformance.matpower_text import fits_matpower, with_matpower_ids
-from opf_verify.conformance.variants import rebased, renamed
+from opf_verify.conformance.protocol.matpower_text import fits_matpower, with_matpower_ids
 from opf_verify.formats import case_to_document, result_to_document
+from opf_verify.generators.features import EXTRA_FEATURES, chosen_features, features_of
+from opf_verify.generators.recipes import Recipe, recipe_case
+from opf_verify.generators.variants import rebased, renamed
 from opf_verify.oracle import enumerated_optimum, scip_optimum
 from opf_verify.result import Result
 
@@ -143,14 +143,14 @@ def beyond_defaults() -> Iterator[Named]:
 
 def seeded() -> Iterator[Named]:
     """Every other one has a bus to each user, so that it can be a MATPOWER file."""
-    plan = [("steered", (), 14), *((name, (name,), 2) for name in EXTRA_FEATURES)]
+    plan = [("with_binding_limits", (), 14), *((name, (name,), 2) for name in EXTRA_FEATURES)]
     for name, extra, count in [*plan, ("everything", ("all",), 10)]:
         for number in range(1, count + 1):
             features = chosen_features(extra, ["shared-buses"] * (number % 2))
             lines = 2 + (number + len(name)) % 4
             users = lines if number % 2 else 4 + number % 5
             drafts = (
-                cooked(Recipe(lines, min(users, 5) if extra else users, features, seed), "")
+                recipe_case(Recipe(lines, min(users, 5) if extra else users, features, seed), "")
                 for seed in (f"corpus/{name}/{number}/{attempt}" for attempt in range(100))
             )
             case = next(each for each in drafts if _telling(each, {*extra} - {"all"}))

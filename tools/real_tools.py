@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from opf_verify.conformance import adapters, conform
-from opf_verify.conformance.matpower_text import ample_supply_mva
+from opf_verify.conformance.protocol.matpower_text import ample_supply_mva
 
 NETWORK = "any-angle generation shunts parallel sources"
 FLOW = {"power_flow": True}

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from opf_verify.conformance import corpus
-from opf_verify.conformance.answers import FunctionSolver
-from opf_verify.conformance.judging import judged
+from opf_verify.conformance.judging.trials import judged
+from opf_verify.conformance.protocol.answers import FunctionSolver
 
 SOLVERS = Path(__file__).parents[2] / "examples" / "solvers"
 

@@ -185,7 +185,7 @@ def test_cases_as_matpower_files():
     Path("serve.py").write_text(
         "import json, sys\n"
         "from opf_verify.formats import load_case, result_to_document\n"
-        "from opf_verify.conformance.truth import right_answer\n"
+        "from opf_verify.generators.right_answers import right_answer\n"
         "for line in sys.stdin:\n"
         "    result = right_answer(load_case(json.loads(line)['file']))\n"
         "    print(json.dumps(result_to_document(result)), flush=True)\n"

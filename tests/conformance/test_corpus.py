@@ -7,10 +7,10 @@ import pytest
 
 from opf_verify.certificate import check_certificate, load_certificate
 from opf_verify.conformance import conform, corpus, judge_answers
-from opf_verify.conformance.edge_cases import entries
-from opf_verify.conformance.features import FEATURES, features_of
+from opf_verify.conformance.corpus_files import entries
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case
+from opf_verify.generators.features import FEATURES, features_of
 from opf_verify.tolerances.conformance import CORPUS_GAP
 from opf_verify.verdict import Verdict
 from tests.cli.running import opfcert

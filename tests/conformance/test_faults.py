@@ -8,10 +8,10 @@ from random import Random
 import pytest
 
 from opf_verify.conformance import conform
-from opf_verify.conformance.features import chosen_features
-from opf_verify.conformance.generation import cooked, recipes
+from opf_verify.conformance.judging.shrinking import shrunk
 from opf_verify.conformance.runner import Runner
-from opf_verify.conformance.shrinking import shrunk
+from opf_verify.generators.features import chosen_features
+from opf_verify.generators.recipes import recipe_case, recipes
 from opf_verify.solvers.solving import solve
 from opf_verify.verdict import Verdict
 from tests.conformance import faulty
@@ -74,7 +74,9 @@ def test_our_own_solvers_hold(method, features, examples):
 @pytest.mark.parametrize("fault", [faulty.LimitAtReceivingEndOnly, faulty.GreedySoldAsOptimal])
 def test_the_largest_cases_shrink_too(fault):
     features, solver = chosen_features((), ()), fault()
-    large = (cooked(each, "") for each in recipes(features, 200, 0) if each.lines > 3 < each.users)
+    large = (
+        recipe_case(each, "") for each in recipes(features, 200, 0) if each.lines > 3 < each.users
+    )
     trial = next(each for case in large if (each := trial_of(solver, case)).failed_checks)
     calls = []
 

@@ -5,20 +5,25 @@ from dataclasses import replace
 import pytest
 
 from opf_verify.case import Plan, evaluate
-from opf_verify.conformance.choices import is_clear_cut
-from opf_verify.conformance.features import EXTRA_FEATURES, chosen_features, features_of
-from opf_verify.conformance.generation import cooked, recipes
-from opf_verify.conformance.matpower_text import NOT_IN_MATPOWER, matpower_text, with_matpower_ids
-from opf_verify.conformance.truth import optimum
-from opf_verify.conformance.variants import in_plain_order, on_unit_base, twin
+from opf_verify.conformance.protocol.matpower_text import (
+    NOT_IN_MATPOWER,
+    matpower_text,
+    with_matpower_ids,
+)
 from opf_verify.formats import load_case
+from opf_verify.generators.choices import is_clear_cut
+from opf_verify.generators.features import EXTRA_FEATURES, chosen_features, features_of
+from opf_verify.generators.recipes import recipe_case, recipes
+from opf_verify.generators.right_answers import optimum
+from opf_verify.generators.variants import in_plain_order, on_unit_base, twin
 from opf_verify.theorems import assumption_findings
 from tests.conformance.helpers import edge_case
 
 
 def generated(count, features=(), without=(), seed=0):
     return [
-        cooked(each, "case") for each in recipes(chosen_features(features, without), count, seed)
+        recipe_case(each, "case")
+        for each in recipes(chosen_features(features, without), count, seed)
     ]
 
 
@@ -40,7 +45,7 @@ def test_default_cases_are_small_bind_and_meet_the_assumptions():
 def test_a_seed_fixes_the_cases():
     first = generated(8, seed=5)
     recipes.cache_clear()
-    cooked.cache_clear()
+    recipe_case.cache_clear()
     assert first == generated(8, seed=5) != generated(8, seed=6)
 
 

@@ -7,11 +7,11 @@ import pytest
 
 from opf_verify.case import Plan, evaluate
 from opf_verify.conformance import conform
-from opf_verify.conformance.answers import Answer
-from opf_verify.conformance.judging import judged
-from opf_verify.conformance.truth import right_answer
+from opf_verify.conformance.judging.trials import judged
+from opf_verify.conformance.protocol.answers import Answer
 from opf_verify.errors import InputError
 from opf_verify.formats import result_to_document
+from opf_verify.generators.right_answers import right_answer
 from opf_verify.verdict import Verdict
 from tests.conformance.helpers import edge_case, trial_of
 

@@ -18,7 +18,7 @@ from opf_verify.conformance import (
     rounding_suite,
     solver_suite,
 )
-from opf_verify.conformance.truth import right_answer
+from opf_verify.generators.right_answers import right_answer
 from opf_verify.solvers.paper_model import to_paper
 from opf_verify.theorems import FlowPoint
 from tests.conformance import faulty

@@ -10,7 +10,7 @@ import pytest
 from opf_verify.audit import audit
 from opf_verify.certificate import check_certificate, load_certificate
 from opf_verify.conformance import export_corpus, judge_answers
-from opf_verify.conformance.edge_cases import entries
+from opf_verify.conformance.corpus_files import entries
 from opf_verify.formats import case_from_document, load_case, load_result, result_from_document
 from tests.cli.running import opfcert
 
@@ -117,7 +117,7 @@ def test_an_exported_corpus_still_opens_and_proves():
 def test_the_corpus_is_still_exported_with_every_key_and_file(copy, monkeypatch):
     names = {entry["name"] for entry in read("corpus/index.json")["cases"]}
     sample = tuple(entry for entry in entries() if entry.case.name in names)
-    monkeypatch.setattr("opf_verify.conformance.edge_cases.entries", lambda: sample)
+    monkeypatch.setattr("opf_verify.conformance.corpus_files.entries", lambda: sample)
     export_corpus("new")
     for path in Path("corpus").rglob("*.*"):
         again = Path("new", *path.parts[1:])

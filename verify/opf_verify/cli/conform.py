@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from opf_verify.cli.options import add_json, add_output, non_negative, positive, positive_integer
 from opf_verify.cli.output import EXIT_CODE_OF, ExitCode, print_json, progress_line, say
-from opf_verify.conformance.checks import DEFAULT_EXAMPLES, DEFAULT_TIME_LIMIT
-from opf_verify.conformance.features import DEFAULT_FEATURES, EXTRA_FEATURES
+from opf_verify.conformance.judging.checks import DEFAULT_EXAMPLES, DEFAULT_TIME_LIMIT
 from opf_verify.errors import InputError
 from opf_verify.files import check_outputs, write_atomically
+from opf_verify.generators.features import DEFAULT_FEATURES, EXTRA_FEATURES
 
 if TYPE_CHECKING:
-    from opf_verify.conformance.report import Report
+    from opf_verify.conformance.reporting.report import Report
 
 _DEFAULT_OUT = "conform-failures"
 
@@ -97,7 +97,7 @@ def _add_protocol(group: "argparse._ArgumentGroup") -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from opf_verify.conformance.junit import junit_xml
+    from opf_verify.conformance.reporting.junit import junit_xml
     from opf_verify.formats.json_text import format_json
 
     _check_usage(arguments)

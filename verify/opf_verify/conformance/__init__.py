@@ -3,14 +3,15 @@
 Names are loaded on first use, so that importing this package costs nothing.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from opf_verify.lazy import lazy_names
 
 if TYPE_CHECKING:
     from opf_verify.conformance.api import conform, judge_answers
-    from opf_verify.conformance.edge_cases import corpus, export_corpus
-    from opf_verify.conformance.report import Failure, Report
-    from opf_verify.conformance.steps import recovery_suite, rotation_suite, rounding_suite
+    from opf_verify.conformance.corpus_files import corpus, export_corpus
+    from opf_verify.conformance.reporting.report import Failure, Report
+    from opf_verify.conformance.step_suites import recovery_suite, rotation_suite, rounding_suite
     from opf_verify.conformance.suites import power_flow_suite, solver_suite
 
 __all__ = [
@@ -27,20 +28,18 @@ __all__ = [
     "solver_suite",
 ]
 
-_NAMES_IN = {
-    "api": ("conform", "judge_answers"),
-    "edge_cases": ("corpus", "export_corpus"),
-    "report": ("Failure", "Report"),
-    "steps": ("recovery_suite", "rotation_suite", "rounding_suite"),
-    "suites": ("power_flow_suite", "solver_suite"),
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _NAMES_IN.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_names(
+    __name__,
+    {
+        **dict.fromkeys(("conform", "judge_answers"), "conformance.api"),
+        **dict.fromkeys(("corpus", "export_corpus"), "conformance.corpus_files"),
+        **dict.fromkeys(("Failure", "Report"), "conformance.reporting.report"),
+        **dict.fromkeys(("power_flow_suite", "solver_suite"), "conformance.suites"),
+        **dict.fromkeys(
+            ("recovery_suite", "rotation_suite", "rounding_suite"), "conformance.step_suites"
+        ),
+    },
+)
 
 
 def __dir__() -> list[str]:

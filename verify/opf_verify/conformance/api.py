@@ -11,11 +11,19 @@ from pathlib import Path
 from typing import Any, Literal
 
 from opf_verify.case import Case
-from opf_verify.conformance.answers import FunctionSolver, Solver
-from opf_verify.conformance.checks import DEFAULT_EXAMPLES, DEFAULT_TIME_LIMIT, MAX_EXAMPLES
-from opf_verify.conformance.commands import CaseFormat, CommandSolver, PersistentSolver
-from opf_verify.conformance.edge_cases import FolderSolver, corpus
-from opf_verify.conformance.features import (
+from opf_verify.conformance.corpus_files import FolderSolver, corpus
+from opf_verify.conformance.judging.checks import DEFAULT_EXAMPLES, DEFAULT_TIME_LIMIT, MAX_EXAMPLES
+from opf_verify.conformance.judging.known_failures import load_known_failures
+from opf_verify.conformance.protocol.answers import FunctionSolver, Solver
+from opf_verify.conformance.protocol.commands import CaseFormat, CommandSolver, PersistentSolver
+from opf_verify.conformance.protocol.matpower_text import NOT_IN_MATPOWER, with_matpower_ids
+from opf_verify.conformance.reporting.report import Report
+from opf_verify.conformance.reporting.saving import check_folder, saved
+from opf_verify.conformance.runner import Runner, Terms
+from opf_verify.errors import InputError, check_epsilon, shown
+from opf_verify.files import StrPath
+from opf_verify.formats import case_from_document, case_to_document
+from opf_verify.generators.features import (
     DEFAULT_FEATURES,
     USER_KINDS,
     Features,
@@ -23,15 +31,7 @@ from opf_verify.conformance.features import (
     feature_names,
     features_of,
 )
-from opf_verify.conformance.generation import cooked, recipes
-from opf_verify.conformance.known import load_known_failures
-from opf_verify.conformance.matpower_text import NOT_IN_MATPOWER, with_matpower_ids
-from opf_verify.conformance.report import Report
-from opf_verify.conformance.runner import Runner, Terms
-from opf_verify.conformance.saving import check_folder, saved
-from opf_verify.errors import InputError, check_epsilon, shown
-from opf_verify.files import StrPath
-from opf_verify.formats import case_from_document, case_to_document
+from opf_verify.generators.recipes import recipe_case, recipes
 
 _TWIN_EVERY = 5
 _NOT_IN_A_POWER_FLOW = {*USER_KINDS, *DEFAULT_FEATURES, "constant-cost"} - {"shared-buses"}
@@ -170,7 +170,7 @@ def _cases(
     if cases is None:
         plan = recipes(terms.features, examples, terms.seed)
         return (
-            cooked(recipe._replace(limited=not terms.power_flow), f"seed{terms.seed}-{number}")
+            recipe_case(recipe._replace(limited=not terms.power_flow), f"seed{terms.seed}-{number}")
             for number, recipe in enumerate(plan, start=1)
         ), len(plan)
     if cases == "corpus":

@@ -6,16 +6,20 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from opf_verify.case import Case
-from opf_verify.conformance.answers import Solver
-from opf_verify.conformance.causes import likely_cause
-from opf_verify.conformance.checks import DEFAULT_TIME_LIMIT, POWER_FLOW_CHECKS, SOLVER_CHECKS
-from opf_verify.conformance.features import Features, features_of
-from opf_verify.conformance.judging import Trial, judged, paired
-from opf_verify.conformance.known import KnownFailure
-from opf_verify.conformance.report import Failure, Report, Tally
-from opf_verify.conformance.shrinking import shrunk
-from opf_verify.conformance.truth import right_answer
-from opf_verify.conformance.variants import twin
+from opf_verify.conformance.judging.causes import likely_cause
+from opf_verify.conformance.judging.checks import (
+    DEFAULT_TIME_LIMIT,
+    POWER_FLOW_CHECKS,
+    SOLVER_CHECKS,
+)
+from opf_verify.conformance.judging.known_failures import KnownFailure
+from opf_verify.conformance.judging.shrinking import shrunk
+from opf_verify.conformance.judging.trials import Trial, judged, paired
+from opf_verify.conformance.protocol.answers import Solver
+from opf_verify.conformance.reporting.report import Failure, Report, Tally
+from opf_verify.generators.features import Features, features_of
+from opf_verify.generators.right_answers import right_answer
+from opf_verify.generators.variants import twin
 from opf_verify.text import counted
 from opf_verify.verdict import Verdict
 

@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 
 from opf_verify.case import Case, Plan, User
 from opf_verify.case.model import UserKind
-from opf_verify.conformance.strategies_feeders import (
+from opf_verify.errors import InputError, shown, suggestion
+from opf_verify.generators.paper_feeders import (
     QUADRANTS,
     WIDE_SECTORS,
     Sector,
@@ -25,7 +26,6 @@ from opf_verify.conformance.strategies_feeders import (
     feeders,
     limited,
 )
-from opf_verify.errors import InputError, shown, suggestion
 from opf_verify.theorems.point import FlowPoint
 
 __all__ = ["crowded_cases", "paper_cases", "ratio_problems", "relaxed_points"]

@@ -6,8 +6,8 @@ from typing import Any
 
 from opf_verify.case import Case
 from opf_verify.conformance.api import conform
-from opf_verify.conformance.checks import CHECKS, POWER_FLOW_CHECKS
-from opf_verify.conformance.report import Report
+from opf_verify.conformance.judging.checks import CHECKS, POWER_FLOW_CHECKS
+from opf_verify.conformance.reporting.report import Report
 from opf_verify.verdict import Verdict
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from opf_verify.case import Case, User
-from opf_verify.conformance.features import DEFAULT_FEATURES, features_of
 from opf_verify.errors import UnsupportedError, listed
+from opf_verify.generators.features import DEFAULT_FEATURES, features_of
 
 Claim = dict[str, Any]
 

@@ -12,7 +12,7 @@ from opf_verify.conformance.adapters.common import (
     require_features,
     shed_cost_polynomial,
 )
-from opf_verify.conformance.matpower_text import ample_supply_mva
+from opf_verify.conformance.protocol.matpower_text import ample_supply_mva
 from opf_verify.errors import UnsupportedError, require
 
 _NETWORK_FEATURES = ("charging", "shunts", "parallel", "sources")

@@ -12,10 +12,10 @@ from opf_verify.conformance.adapters.common import (
     require_features,
     shed_cost_polynomial,
 )
-from opf_verify.conformance.matpower_text import matpower_tables
-from opf_verify.conformance.variants import renamed
+from opf_verify.conformance.protocol.matpower_text import matpower_tables
 from opf_verify.errors import UnsupportedError, require
 from opf_verify.formats.matpower.columns import COLUMNS
+from opf_verify.generators.variants import renamed
 
 _NETWORK_FEATURES = ("shunts", "taps", "shifts", "parallel", "sources")
 

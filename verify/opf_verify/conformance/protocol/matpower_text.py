@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from opf_verify.case import Case, User
-from opf_verify.conformance.features import features_of
-from opf_verify.conformance.variants import renamed
 from opf_verify.errors import UnsupportedError
 from opf_verify.formats.draft import with_parallel_ids
+from opf_verify.generators.features import features_of
+from opf_verify.generators.variants import renamed
 
 NOT_IN_MATPOWER = frozenset({"shared-buses", "box", "levels"})
 

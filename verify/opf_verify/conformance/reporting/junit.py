@@ -3,7 +3,7 @@
 import re
 from xml.etree import ElementTree
 
-from opf_verify.conformance.report import Report
+from opf_verify.conformance.reporting.report import Report
 from opf_verify.verdict import Verdict
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")

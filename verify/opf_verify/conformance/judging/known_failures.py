@@ -3,7 +3,7 @@
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from opf_verify.conformance.checks import CHECKS
+from opf_verify.conformance.judging.checks import CHECKS
 from opf_verify.errors import InputError, naming_file, shown, suggestion
 from opf_verify.files import StrPath, decode, read_bytes
 

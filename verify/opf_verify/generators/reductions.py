@@ -7,10 +7,10 @@ from typing import Any
 
 from opf_verify.case import Bus, Case, Line, Plan, User
 from opf_verify.case.grid import Branch
-from opf_verify.conformance.choices import Place, readings, with_limits
-from opf_verify.conformance.networks import OPEN_V_MAX, OPEN_V_MIN, short
-from opf_verify.conformance.variants import in_plain_order, on_unit_base
 from opf_verify.errors import InputError
+from opf_verify.generators.choices import Place, readings, with_limits
+from opf_verify.generators.feeders import OPEN_V_MAX, OPEN_V_MIN, readable
+from opf_verify.generators.variants import in_plain_order, on_unit_base
 from opf_verify.powerflow.evaluation import evaluate
 
 Reduction = Callable[[Case], Iterator[Case]]
@@ -38,9 +38,9 @@ def merged_users(case: Case) -> Iterator[Case]:
         if first.kind == second.kind and first.kind in ("discrete", "fixed"):
             both = replace(
                 first,
-                p_mw=short(first.p_mw + second.p_mw, 6),
-                q_mvar=short(first.q_mvar + second.q_mvar, 6),
-                shed_cost=short(first.shed_cost + second.shed_cost, 6),
+                p_mw=readable(first.p_mw + second.p_mw, 6),
+                q_mvar=readable(first.q_mvar + second.q_mvar, 6),
+                shed_cost=readable(first.shed_cost + second.shed_cost, 6),
             )
             others = (user for user in case.users if user is not second)
             yield replace(case, users=[both if user is first else user for user in others])
@@ -75,7 +75,7 @@ def _without_bus(case: Case, branch: Branch, heir: int) -> Iterator[Case]:
             return line
         end: dict[str, Any] = {"from_bus" if line.from_bus == gone else "to_bus": parent}
         z = complex(line.r_pu, line.x_pu) + (branch.z if heir != branch.parent else 0)
-        return replace(line, r_pu=short(z.real), x_pu=short(z.imag), **end)
+        return replace(line, r_pu=readable(z.real), x_pu=readable(z.imag), **end)
 
     return _changed(
         case,
@@ -117,7 +117,7 @@ def plainer(case: Case) -> Iterator[Case]:
 
 def rounder(case: Case) -> Iterator[Case]:
     def rounded(row: Bus | Line | User, digits: int, *fields: str) -> Any:
-        values: dict[str, Any] = {field: short(getattr(row, field), digits) for field in fields}
+        values: dict[str, Any] = {field: readable(getattr(row, field), digits) for field in fields}
         return replace(row, **values)
 
     for digits in (1, 2):
@@ -132,7 +132,7 @@ SMALLER: tuple[Reduction, ...] = (fewer_users, fewer_lines, merged_users)
 EVERY: tuple[Reduction, ...] = (fewer_users, fewer_lines, fewer_limits, merged_users, plainer)
 
 
-def re_aimed(old: Case, new: Case, served: Mapping[str, float]) -> Case | None:
+def refitted(old: Case, new: Case, served: Mapping[str, float]) -> Case | None:
     """`new` with each limit as near to what `served` needs as it is in `old`.
 
     A failure lives in the thin gap between a limit and a flow, which any reduction would close.
@@ -144,7 +144,7 @@ def re_aimed(old: Case, new: Case, served: Mapping[str, float]) -> Case | None:
     for key, (place, need) in after.items():
         limit, old_need = _limit(new, place), before.get(key, (place, need))[1]
         if limit not in (None, OPEN_V_MIN, OPEN_V_MAX) and need and old_need and need != old_need:
-            limits[place] = short((limit or 0.0) * need / old_need, 5)
+            limits[place] = readable((limit or 0.0) * need / old_need, 5)
     try:
         return with_limits(new, limits) if limits else None
     except InputError:

@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 
 from opf_verify.case import Case
-from opf_verify.conformance import reductions
-from opf_verify.conformance.features import Features
-from opf_verify.conformance.generation import is_fair
-from opf_verify.conformance.judging import Trial
+from opf_verify.conformance.judging.trials import Trial
+from opf_verify.generators import reductions
+from opf_verify.generators.features import Features
+from opf_verify.generators.recipes import is_fair
 
 _MOST_CALLS = 300
 _MOST_SECONDS = 30.0
@@ -50,7 +50,7 @@ class _Shrinker:
             if self._calls_left <= 0 or time.monotonic() > self._deadline:
                 return
             yield case
-            if plan and not keeps_flows and (aimed := reductions.re_aimed(old, case, plan)):
+            if plan and not keeps_flows and (aimed := reductions.refitted(old, case, plan)):
                 yield aimed
 
     def _still_fails(self, case: Case) -> bool:

@@ -1,10 +1,11 @@
 """The same problem, written differently."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from random import Random
+from typing import Any
 
-from opf_verify.case import Case, Line, User
+from opf_verify.case import Case, Cost, Line, User
 
 
 def renamed(case: Case, bus: Mapping[str, str], user: Callable[[int, User], str]) -> Case:
@@ -24,7 +25,7 @@ def renamed(case: Case, bus: Mapping[str, str], user: Callable[[int, User], str]
     )
 
 
-def _turned(line: Line) -> Line:
+def _reversed(line: Line) -> Line:
     """The same line from its other end, unless its ends differ."""
     if line.tap != 1 or line.shift_deg or line.i_max_to_pu is not None:
         return line
@@ -41,7 +42,7 @@ def relabelled(case: Case, random: Random) -> Case:
         sources=case.sources[::-1],
         buses=random.sample(case.buses, len(case.buses)),
         lines=[
-            _turned(line) if random.random() < 0.5 else line
+            _reversed(line) if random.random() < 0.5 else line
             for line in random.sample(case.lines, len(case.lines))
         ],
         users=random.sample(case.users, len(case.users)),
@@ -54,7 +55,7 @@ def in_plain_order(case: Case) -> Case:
     grid = case.grid
     order = [*grid.roots, *(branch.child for branch in grid.branches)]
     lines = [
-        case.lines[each.line] if each.from_is_parent else _turned(case.lines[each.line])
+        case.lines[each.line] if each.from_is_parent else _reversed(case.lines[each.line])
         for branch in grid.branches
         for each in branch.circuits
     ]
@@ -94,39 +95,38 @@ def twin(case: Case) -> Case:
     return replace(other, name=f"{case.name}-twin")
 
 
-def on_unit_base(case: Case) -> Case:
-    """The same per-unit problem on a base of 1 MVA. Costs shrink with the megawatts."""
+def rescaled(case: Case, base_mva: float, price: float = 1.0) -> Case:
+    """The same per-unit problem on another base. Costs go with the megawatts, times `price`."""
+    power = base_mva / case.base_mva
+    money = power * price
 
-    def mw(value: float) -> float:
-        return _tidy(value / case.base_mva)
+    def scaled(row: Any) -> Any:
+        changes = {
+            name: _scaled(value, money if name.endswith("cost") else power)
+            for name in (each.name for each in fields(row))
+            if name.endswith(("_mw", "_mvar", "_mva", "cost"))
+            and isinstance(value := getattr(row, name), int | float)
+        }
+        return replace(row, **changes)
 
-    def small(user: User) -> User:
-        levels = (
-            replace(each, p_mw=mw(each.p_mw), q_mvar=mw(each.q_mvar), cost=mw(each.cost))
-            for each in user.levels
+    def priced(cost: Cost) -> Cost:
+        return Cost(
+            _tidy(cost.constant * money),
+            _tidy(cost.linear * price),
+            _tidy(cost.quadratic * price / power),
         )
-        return replace(
-            user,
-            p_mw=mw(user.p_mw),
-            q_mvar=mw(user.q_mvar),
-            shed_cost=mw(user.shed_cost),
-            p_min_mw=mw(user.p_min_mw),
-            q_min_mvar=_scaled(user.q_min_mvar, 1 / case.base_mva),
-            levels=tuple(levels),
-        )
 
-    sources = []
-    for source in case.sources:
-        quadratic = _tidy(source.cost.quadratic * case.base_mva)
-        cost = replace(source.cost, constant=mw(source.cost.constant), quadratic=quadratic)
-        sources.append(replace(source, cost=cost))
     return replace(
         case,
-        base_mva=1.0,
-        sources=sources,
-        buses=[
-            replace(b, shunt_mw=mw(b.shunt_mw), shunt_mvar=mw(b.shunt_mvar)) for b in case.buses
+        base_mva=base_mva,
+        sources=[replace(scaled(each), cost=priced(each.cost)) for each in case.sources],
+        buses=list(map(scaled, case.buses)),
+        lines=list(map(scaled, case.lines)),
+        users=[
+            replace(scaled(each), levels=tuple(map(scaled, each.levels))) for each in case.users
         ],
-        lines=[replace(e, s_max_mva=_scaled(e.s_max_mva, 1 / case.base_mva)) for e in case.lines],
-        users=[small(user) for user in case.users],
     )
+
+
+def on_unit_base(case: Case) -> Case:
+    return rescaled(case, 1.0)

@@ -5,13 +5,13 @@ from functools import cache
 from itertools import islice
 
 from opf_verify.case import Case, Plan
-from opf_verify.conformance.features import Features
-from opf_verify.conformance.generation import Recipe, cooked
-from opf_verify.conformance.judging import Trial
+from opf_verify.conformance.judging.trials import Trial
 from opf_verify.conformance.misreadings import MISREADINGS, Misreading
-from opf_verify.conformance.truth import allowance
-from opf_verify.conformance.variants import in_plain_order, on_unit_base
 from opf_verify.errors import InputError
+from opf_verify.generators.features import Features
+from opf_verify.generators.recipes import Recipe, recipe_case
+from opf_verify.generators.right_answers import allowance
+from opf_verify.generators.variants import in_plain_order, on_unit_base
 from opf_verify.oracle import enumerated_optimum
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
 
@@ -117,7 +117,7 @@ def _predicted(misread: Misreading, evidence: Iterator[Trial]) -> int:
 @cache
 def _experiment(features: Features, number: int) -> Case:
     enumerable = features - {"continuous", "box"}
-    return cooked(Recipe(1 + number % 3, 3, enumerable, f"cause/{number}"), f"cause-{number}")
+    return recipe_case(Recipe(1 + number % 3, 3, enumerable, f"cause/{number}"), f"cause-{number}")
 
 
 @cache

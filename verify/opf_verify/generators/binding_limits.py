@@ -9,10 +9,10 @@ from random import Random
 from typing import NamedTuple
 
 from opf_verify.case import Case
-from opf_verify.conformance.choices import Place, evaluated_choices, readings, with_limits
-from opf_verify.conformance.features import Features
-from opf_verify.conformance.networks import short
 from opf_verify.errors import InputError
+from opf_verify.generators.choices import Place, evaluated_choices, readings, with_limits
+from opf_verify.generators.features import Features
+from opf_verify.generators.feeders import readable
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.tolerances.conformance import CHOICE_CLEARANCE, SMALLEST_RATING_PU
 
@@ -26,7 +26,7 @@ class _Choice(NamedTuple):
     reading: dict[Place, float]
 
 
-def steered(case: Case, random: Random, features: Features) -> Case | None:
+def with_binding_limits(case: Case, random: Random, features: Features) -> Case | None:
     """`case` with limits that bind. None if this feeder does not lend itself to them."""
     choices = []
     for evaluation in evaluated_choices(case):
@@ -34,21 +34,21 @@ def steered(case: Case, random: Random, features: Features) -> Case | None:
             return None
         choices.append(_Choice(evaluation, readings(evaluation)))
     choices.sort(key=lambda choice: choice.evaluation.objective)
-    steering = _Steering(case, choices, random, features)
+    setter = _LimitSetter(case, choices, random, features)
     priced = any(source.cost.linear or source.cost.quadratic for source in case.sources)
     if priced and random.random() < 0.25:
-        steering.hug(choices)  # every choice fits, and costs alone decide
+        setter.fit_around(choices)  # every choice fits, and costs alone decide
     else:
         if random.random() < 0.5:
-            steering.cut_best(deeply=True)
-        tempting = steering.left[:1]
+            setter.cut_best(deeply=True)
+        tempting = setter.left[:1]
         if random.random() < 0.85:
-            steering.cut_best(deeply=False)
-        steering.hug([*tempting, *steering.left[:1]] or choices[:1])
-    if "shed-costs" in features and (len(steering.left) == len(choices) or random.random() < 0.5):
-        case = _with_close_call(case, steering.left, random)
+            setter.cut_best(deeply=False)
+        setter.fit_around([*tempting, *setter.left[:1]] or choices[:1])
+    if "shed-costs" in features and (len(setter.left) == len(choices) or random.random() < 0.5):
+        case = _with_close_call(case, setter.left, random)
     try:
-        case = with_limits(case, steering.limits)
+        case = with_limits(case, setter.limits)
     except InputError:  # a bus's two voltage limits have crossed
         return None
     return _with_to_end_limits(case, random) if "taps" in features else case
@@ -59,7 +59,7 @@ def _inward(place: Place) -> float:
     return 1.0 if place[0] == "v_min" else -1.0
 
 
-class _Steering:
+class _LimitSetter:
     """`left` holds the choices that keep the limits set so far, cheapest first."""
 
     def __init__(
@@ -96,26 +96,26 @@ class _Steering:
             if deeply:
                 idle = self.v_source if place[0] in ("v_min", "v_max") else 0.0
                 step = max(step, abs(value - idle) * self.random.uniform(0.15, 0.6))
-            limit = short(value + inward * step, 5)
+            limit = readable(value + inward * step, 5)
             if self.usable(place, limit) and (self.may_be_infeasible or self.keeping(place, limit)):
                 options.setdefault(place[0], []).append((place, limit))
         if options:
             place, limit = self.random.choice(self.random.choice(list(options.values())))
             self.limits[place], self.left = limit, self.keeping(place, limit)
 
-    def hug(self, kept: list[_Choice]) -> None:
+    def fit_around(self, kept: list[_Choice]) -> None:
         """Set the other limits so that the `kept` choices keep them, some only just."""
         for place in self.places:
             if place in self.limits:
                 continue
             inward, is_voltage = _inward(place), place[0] in ("v_min", "v_max")
             value = inward * min(inward * each.reading[place] for each in kept)
-            limit = short(value - inward * self.margin(place, value), 5)
+            limit = readable(value - inward * self.margin(place, value), 5)
             if self.random.random() > 0.3 or not self.usable(place, limit):
                 if not is_voltage:
                     continue
                 usual = (1 - inward * band for band in (0.05, 0.1, 0.15, 0.2, 0.3))
-                limit = short(next((v for v in usual if (value - v) * inward > 0.002), limit), 5)
+                limit = readable(next((v for v in usual if (value - v) * inward > 0.002), limit), 5)
             if self.usable(place, limit):
                 self.limits[place], self.left = limit, self.keeping(place, limit)
 
@@ -134,7 +134,7 @@ def _with_close_call(case: Case, left: list[_Choice], random: Random) -> Case:
     gap = 1 + random.uniform(*random.choice(_CLOSE_GAPS))
     gap = gap if random.random() < 0.25 else 1 / gap
     for user, served, shed in calls:
-        cost = short(served.objective * gap - (shed.objective - user.shed_cost))
+        cost = readable(served.objective * gap - (shed.objective - user.shed_cost))
         if cost > user.shed_cost / 10:
             priced = replace(user, shed_cost=cost)
             return replace(case, users=[priced if each is user else each for each in case.users])
@@ -143,7 +143,7 @@ def _with_close_call(case: Case, left: list[_Choice], random: Random) -> Case:
 
 def _with_to_end_limits(case: Case, random: Random) -> Case:
     lines = [
-        replace(line, i_max_to_pu=short(line.i_max_pu * random.uniform(0.9, 1.1)))
+        replace(line, i_max_to_pu=readable(line.i_max_pu * random.uniform(0.9, 1.1)))
         if line.tap != 1 and line.i_max_pu is not None and random.random() < 0.5
         else line
         for line in case.lines

@@ -6,7 +6,7 @@ from typing import Any
 from opf_verify.audit import Audit, audit
 from opf_verify.case import Case
 from opf_verify.case.model import has_ranged_users
-from opf_verify.conformance.truth import cost_scale
+from opf_verify.generators.right_answers import cost_scale
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result
 from opf_verify.tolerances.conformance import ANSWER_NOISE_PU, ANSWER_TOLERANCE

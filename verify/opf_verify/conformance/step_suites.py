@@ -10,12 +10,12 @@ import hypothesis
 from hypothesis import strategies as st
 
 from opf_verify.case import Case
-from opf_verify.conformance.features import chosen_features
-from opf_verify.conformance.networks import random_network
 from opf_verify.conformance.strategies import relaxed_points
-from opf_verify.conformance.variants import rebased
 from opf_verify.errors import listed
 from opf_verify.formats.case_json import format_case
+from opf_verify.generators.features import chosen_features
+from opf_verify.generators.feeders import random_network
+from opf_verify.generators.variants import rebased
 from opf_verify.theorems import (
     FlowPoint,
     verify_exactness,

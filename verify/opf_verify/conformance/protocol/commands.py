@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Literal
 
 from opf_verify.case import Case
-from opf_verify.conformance.answers import Answer, hang
-from opf_verify.conformance.matpower_text import matpower_text
-from opf_verify.conformance.processes import MAX_OUTPUT_BYTES, Child
+from opf_verify.conformance.protocol.answers import Answer, hang
+from opf_verify.conformance.protocol.matpower_text import matpower_text
+from opf_verify.conformance.protocol.processes import MAX_OUTPUT_BYTES, Child
 from opf_verify.errors import InputError
 from opf_verify.files import decode
 from opf_verify.formats import case_to_document

@@ -9,12 +9,12 @@ from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from opf_verify.case import Case
-from opf_verify.conformance.choices import choice_count, is_clear_cut
-from opf_verify.conformance.features import DEFAULT_FEATURES, USER_KINDS, Features, features_of
-from opf_verify.conformance.networks import random_network
-from opf_verify.conformance.steering import steered
-from opf_verify.conformance.truth import is_settled
-from opf_verify.conformance.variants import relabelled
+from opf_verify.generators.binding_limits import with_binding_limits
+from opf_verify.generators.choices import choice_count, is_clear_cut
+from opf_verify.generators.features import DEFAULT_FEATURES, USER_KINDS, Features, features_of
+from opf_verify.generators.feeders import random_network
+from opf_verify.generators.right_answers import is_settled
+from opf_verify.generators.variants import relabelled
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -42,7 +42,7 @@ def is_fair(case: Case, features: Features) -> bool:
 
 
 @lru_cache(maxsize=2048)  # several solvers in one test run get the same cases
-def cooked(recipe: Recipe, name: str) -> Case:
+def recipe_case(recipe: Recipe, name: str) -> Case:
     """The clear-cut case of a recipe. It depends on nothing else, Hypothesis included."""
     random = Random(recipe.seed)
     for _ in range(_MOST_ATTEMPTS):
@@ -53,7 +53,7 @@ def cooked(recipe: Recipe, name: str) -> Case:
         network = replace(
             relabelled(network, random) if random.random() < 0.3 else network, name=name
         )
-        case = steered(network, random, recipe.features) if recipe.limited else network
+        case = with_binding_limits(network, random, recipe.features) if recipe.limited else network
         if case and is_fair(case, recipe.features):
             return case
     raise RuntimeError(f"no clear-cut case for {recipe}")

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from opf_verify.conformance.matpower_text import matpower_text
-from opf_verify.conformance.report import Failure
+from opf_verify.conformance.protocol.matpower_text import matpower_text
+from opf_verify.conformance.reporting.report import Failure
 from opf_verify.errors import InputError
 from opf_verify.files import StrPath, write_atomically
 from opf_verify.formats import result_to_document

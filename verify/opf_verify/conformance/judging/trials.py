@@ -6,13 +6,13 @@ from typing import Any
 
 from opf_verify.case import Case
 from opf_verify.case.model import RANGED_KINDS, has_ranged_users
-from opf_verify.conformance.answers import Answer
-from opf_verify.conformance.auditing import audited
-from opf_verify.conformance.checks import CHECKS, POWER_FLOW_CHECKS
-from opf_verify.conformance.truth import allowance, optimum
+from opf_verify.conformance.judging.checks import CHECKS, POWER_FLOW_CHECKS
+from opf_verify.conformance.judging.physics import audited
+from opf_verify.conformance.protocol.answers import Answer
 from opf_verify.errors import InputError, listed, shown
 from opf_verify.formats import result_from_document
 from opf_verify.formats.json_text import parse_json
+from opf_verify.generators.right_answers import allowance, optimum
 from opf_verify.oracle import Bracket
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Figure, Result
@@ -20,7 +20,7 @@ from opf_verify.tolerances.audit import COARSEST_SHARE_RESOLUTION
 from opf_verify.tolerances.conformance import CHOICE_CLEARANCE
 from opf_verify.verdict import Finding, Verdict
 
-_MISHAPS = ("crash", "hang", "output")
+_ANSWER_CHECKS = ("crash", "hang", "output")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def judged(case: Case, answer: Answer, epsilon: float | None, *, power_flow: boo
         check, summary = str(answer.mishap), f"{answer.problem[0].upper()}{answer.problem[1:]}"
         finding = Finding(check, Verdict.REFUTED, summary.rstrip(".") + ".")
         return Trial(case, answer, {check: finding})
-    findings = {name: Finding(name, Verdict.HOLDS, "") for name in _MISHAPS}
+    findings = {name: Finding(name, Verdict.HOLDS, "") for name in _ANSWER_CHECKS}
     cost = None
     if claim.served is not None and claim.status != "infeasible":
         physics, evaluation = audited(case, claim)

@@ -8,8 +8,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import IO
+
+import psutil
 
 from opf_verify.errors import InputError, shown
 
@@ -114,29 +115,20 @@ def _in_background(work: Callable[..., None], *arguments: object) -> threading.T
 
 
 def _kill_family(leader: int) -> None:
-    if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True)
-        return
-    family = _family(leader)  # before any of them dies and its children lose their parent
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(leader, signal.SIGKILL)
-    for member in family:
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.kill(member, signal.SIGKILL)
+    """Kill the leader's session and every descendant of it.
 
-
-def _family(leader: int) -> set[int]:
-    """The leader's session and its descendants, where /proc lists them.
-
-    Wrappers such as `timeout` move their command out of the process group.
+    Wrappers such as `timeout` move their command out of the process group, and an orphan is known
+    only by its session.
     """
-    family, parent_of = set(), {}
-    for entry in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError, ValueError):
-            _, parent, _, session = (entry / "stat").read_bytes().rpartition(b")")[2].split()[:4]
-            parent_of[int(entry.name)] = int(parent)
-            if int(session) == leader:
-                family.add(int(entry.name))
-    while more := {pid for pid, parent in parent_of.items() if parent in family} - family:
-        family |= more
-    return family
+    family: set[psutil.Process] = set()
+    for pid in psutil.pids():
+        with contextlib.suppress(OSError, psutil.Error):
+            if pid == leader or (sys.platform != "win32" and os.getsid(pid) == leader):
+                member = psutil.Process(pid)
+                family |= {member, *member.children(recursive=True)}
+    if sys.platform != "win32":  # one signal, which no new child can outrun
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(leader, signal.SIGKILL)
+    for member in family:
+        with contextlib.suppress(psutil.Error):
+            member.kill()

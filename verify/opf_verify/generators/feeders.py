@@ -7,24 +7,24 @@ from random import Random
 
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
 from opf_verify.case.model import RANGED_KINDS
-from opf_verify.conformance.features import USER_KINDS, Features, extreme_demands
+from opf_verify.generators.features import USER_KINDS, Features, extreme_demands
 
 # Voltage limits that no generated case comes near.
 OPEN_V_MIN, OPEN_V_MAX = 0.6, 1.4
 _MOST_RANGED_USERS = 2  # more make the oracle slow, and show nothing new
 
 
-def short(value: float, digits: int = 4) -> float:
+def readable(value: float, digits: int = 4) -> float:
     """A number that is easy to read in a failing case."""
     return float(f"{value:.{digits}g}") + 0.0
 
 
 def random_network(random: Random, lines: int, users: int, features: Features) -> Case:
     """A feeder of that size, or with fewer users if buses may not be shared."""
-    return _Draft(random, features).case(lines, users)
+    return _FeederBuilder(random, features).case(lines, users)
 
 
-class _Draft:
+class _FeederBuilder:
     def __init__(self, random: Random, features: Features) -> None:
         self.random, self.features = random, features
         self.base = random.choice([1.0, 10.0, 100.0, 8.0, 0.5])
@@ -82,8 +82,8 @@ class _Draft:
                 user = replace(users[-1], id=user.id, bus=user.bus)  # a tie
             users.append(user)
         if len(users) > 1 and "generation" in self.features:
-            p_mw = short(-self.random.uniform(0.2, 1.0) * self.base)
-            q_mvar = short(p_mw * self.random.uniform(-0.3, 0.4))
+            p_mw = readable(-self.random.uniform(0.2, 1.0) * self.base)
+            q_mvar = readable(p_mw * self.random.uniform(-0.3, 0.4))
             users[0] = User(users[0].id, users[0].bus, "fixed", p_mw, q_mvar)
         return users
 
@@ -94,20 +94,24 @@ class _Draft:
         demand = cmath.rect(size, math.radians(uniform(lowest, min(self.most_leading + 88, 50))))
         if "any-angle" in self.features and self.random.random() < 0.5:
             demand = cmath.rect(size, math.radians(uniform(-80, 70)))
-        p_mw, q_mvar = short(demand.real), short(demand.imag)
+        p_mw, q_mvar = readable(demand.real), readable(demand.imag)
         user = User(name, bus, "discrete", p_mw, q_mvar, self.shed_cost(p_mw, size))
         exponent = self.random.choice([1, 2]) if "shed-costs" in self.features else 1
-        least = short(uniform(0.1, 0.5), 2) if self.sometimes("fixed", 0.4) else 0.0
+        least = readable(uniform(0.1, 0.5), 2) if self.sometimes("fixed", 0.4) else 0.0
         if kind == "continuous":
             return replace(user, kind="continuous", cost_exponent=exponent, min_share=least)
         if kind == "box":
             # Every corner of the box must keep to the angles of A3 and A4, so P stays above 0.
-            p_min = short(p_mw * uniform(0.3, 0.6))
-            q_max = short(p_min * uniform(0.2, 0.8))
+            p_min = readable(p_mw * uniform(0.3, 0.6))
+            q_max = readable(p_min * uniform(0.2, 0.8))
             box = replace(user, kind="box", q_mvar=q_max, p_min_mw=p_min, cost_exponent=exponent)
-            return replace(box, q_min_mvar=self.random.choice([None, short(q_max / 2)]))
+            return replace(box, q_min_mvar=self.random.choice([None, readable(q_max / 2)]))
         if kind == "levels":
-            part = Level(short(p_mw / 2), short(q_mvar / 3), short(user.shed_cost * uniform(0, 1)))
+            part = Level(
+                readable(p_mw / 2),
+                readable(q_mvar / 3),
+                readable(user.shed_cost * uniform(0, 1)),
+            )
             levels = [Level(0.0, 0.0, user.shed_cost), part, Level(p_mw, q_mvar)]
             return User(name, bus, "levels", levels=tuple(self.random.sample(levels, 3)))
         return User(name, bus, "fixed", p_mw, q_mvar) if kind == "fixed" else user
@@ -121,7 +125,7 @@ class _Draft:
             "unrelated": self.base * self.random.uniform(0.05, 0.8),
             "equal": 0.3 * self.base,
         }
-        return short(self.price * worth[self.pricing])
+        return readable(self.price * worth[self.pricing])
 
     def source(self, bus: str, users: list[User]) -> Source:
         """At full load the marginal cost of supply is near what serving a user is worth."""
@@ -135,7 +139,7 @@ class _Draft:
         }
         free = self.random.random() < 0.35
         cost = {
-            term: short(value, 3)
+            term: readable(value, 3)
             for term, value in terms.items()
             if self.sometimes(f"{term}-cost", 0.7) and (term == "constant" or not free)
         }
@@ -151,8 +155,8 @@ class _Draft:
             return bus
         return replace(
             bus,
-            shunt_mw=short(self.random.choice([0, 0.03]) * self.base),
-            shunt_mvar=short(self.random.uniform(-0.08, 0.15) * self.base, 2),
+            shunt_mw=readable(self.random.choice([0, 0.03]) * self.base),
+            shunt_mvar=readable(self.random.uniform(-0.08, 0.15) * self.base, 2),
         )
 
     def impedances(self, parent: dict[int, int], users: list[User]) -> dict[int, complex]:
@@ -179,14 +183,14 @@ class _Draft:
         ends = [str(parent), str(child)]
         if self.random.random() < 0.35:
             ends.reverse()
-        line = Line(ends[0], ends[1], short(z.real, 3), short(z.imag, 3))
+        line = Line(ends[0], ends[1], readable(z.real, 3), readable(z.imag, 3))
         if self.sometimes("zero-impedance", 0.35):
             # A pure reactance would break A3 for every leading demand.
             r_pu = self.random.choice([0.0, line.r_pu])
             x_pu = line.x_pu if not r_pu and self.sometimes("any-angle") else 0.0
             return [replace(line, r_pu=r_pu, x_pu=x_pu)]
         if self.sometimes("charging"):
-            b_pu = short(self.random.uniform(0.02, 0.15), 2)
+            b_pu = readable(self.random.uniform(0.02, 0.15), 2)
             line = replace(line, b_pu=b_pu, g_pu=self.random.choice([0.0, 0.0, 0.02]))
         if self.sometimes("taps"):
             line = replace(line, tap=self.random.choice([0.95, 0.975, 1.025, 1.05]))
@@ -194,5 +198,5 @@ class _Draft:
             line = replace(line, shift_deg=self.random.choice([30.0, -5.0, 150.0]))
         if not self.sometimes("parallel", 0.4):
             return [line]
-        second = replace(line, id=f"{line.label}b", r_pu=short(2 * line.r_pu))
+        second = replace(line, id=f"{line.label}b", r_pu=readable(2 * line.r_pu))
         return [replace(line, id=f"{line.label}a"), second]

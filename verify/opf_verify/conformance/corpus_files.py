@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from opf_verify.case import Case
-from opf_verify.conformance.answers import Answer
-from opf_verify.conformance.commands import answer_from_bytes
-from opf_verify.conformance.features import features_of
-from opf_verify.conformance.matpower_text import fits_matpower, matpower_text, with_matpower_ids
-from opf_verify.conformance.processes import MAX_OUTPUT_BYTES
-from opf_verify.conformance.saving import check_folder, write_files
+from opf_verify.conformance.protocol.answers import Answer
+from opf_verify.conformance.protocol.commands import answer_from_bytes
+from opf_verify.conformance.protocol.matpower_text import (
+    fits_matpower,
+    matpower_text,
+    with_matpower_ids,
+)
+from opf_verify.conformance.protocol.processes import MAX_OUTPUT_BYTES
+from opf_verify.conformance.reporting.saving import check_folder, write_files
 from opf_verify.errors import InputError
 from opf_verify.files import StrPath, read_bytes
 from opf_verify.formats import (
@@ -24,6 +27,7 @@ from opf_verify.formats import (
 )
 from opf_verify.formats.case_json import format_case
 from opf_verify.formats.json_text import format_json
+from opf_verify.generators.features import features_of
 from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.result import Result
 from opf_verify.tolerances.conformance import CORPUS_GAP

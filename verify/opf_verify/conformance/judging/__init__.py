@@ -1,0 +1,1 @@
+"""Judging an answer, shrinking a failure, and finding its likely cause."""
