@@ -54,7 +54,7 @@ BAD_CASES = {
     "control character": (changed("users", id="a\x1b[2J"), "remove its control characters"),
     "negative limit": (changed("lines", s_max_mva=-2), "line '0-1': s_max_mva: is -2"),
     "negative cost": (changed("users", shed_cost=-1), "user 'pump': shed_cost: is -1"),
-    "negative supply cost": (changed("sources", cost={"linear": -1}), "cost.linear: is -1"),
+    "negative supply cost": (changed("sources", cost={"quadratic": -1}), "cost.quadratic: is -1"),
     "crossed limits": (changed("buses", v_min_pu=1.1), "bus '1': v_min_pu: is 1.1, above"),
     "zero base": ({**example(), "base_mva": 0}, "base_mva: is 0; it must be positive"),
     "misspelt key": (changed("lines", s_max_mw=1), "'s_max_mw'; did you mean 's_max_mva'?"),
@@ -64,7 +64,7 @@ BAD_CASES = {
     "no power": (added(users=[{"id": "x", "bus": "1"}]), "user 'x': p_mw: is missing"),
     "no levels": (added(users=[{"id": "x", "bus": "1", "kind": "levels"}]), "list at least one"),
     "row not an object": (added(buses=["2"]), "buses[2]: is '2'; give a JSON object"),
-    "later format": ({**example(), "format": "opfcert-case/2"}, "format: is 'opfcert-case/2'"),
+    "later format": ({**example(), "format": "opfcert-case/3"}, "format: is 'opfcert-case/3'"),
 }
 
 

@@ -35,7 +35,9 @@ def test_the_schemas_list_exactly_the_keys_that_are_read():
     tables = validator("case").schema["properties"]
     for table, element in {"sources": Source, "buses": Bus, "lines": Line, "users": User}.items():
         assert set(tables[table]["items"]["properties"]) == keys(element)
-    assert set(validator("result").schema["properties"]) == {"format", *keys(Result)}
+    assert set(validator("result").schema["properties"]) == {"format"} | {
+        each.name for each in fields(Result)
+    }
 
 
 @pytest.mark.parametrize("name", ["misspelt key", "negative cost", "no power", "no levels"])

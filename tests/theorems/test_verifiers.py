@@ -67,7 +67,7 @@ def test_each_constraint_is_evaluated(constraint, place, change):
         ({"v": {"m": 1.0, "a": 1.0}}, "bus 'b': v"),
         ({"ell": {**TIGHT.ell, "a": math.nan}}, "bus 'a': ell"),
         ({"served": {**TIGHT.served, "mill": math.inf}}, "user 'mill'"),
-        ({"served": {}}, "no share is given"),
+        ({"served": {}}, "no served fraction is given"),
     ],
 )
 def test_a_malformed_point_is_bad_input(verifier, change, words):

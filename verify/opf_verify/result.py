@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from typing import Literal, Self
 
-from opf_verify.case import Case, Plan
+from opf_verify.case import Case, InputItem, Plan, User
 from opf_verify.case.plan import shed_mw, user_demand_mva
 from opf_verify.powerflow.evaluation import Evaluation
 
 Status = Literal["solved", "infeasible", "time_limit", "undecided"]
 Guarantee = Literal["theorem", "gap", "none"]
+Unlisted = Literal["served", "shed"]
 
 # Powers flow into the line at each end. The last is ℓ, in the line's series impedance.
 LINE_KEYS = (
@@ -23,17 +24,28 @@ LINE_KEYS = (
     "i_to_pu",
     "current_squared_pu",
 )
+# A claim may also state these. The loading is a percentage of the rating, at the worse end.
+CLAIM_LINE_KEYS = (*LINE_KEYS, "loading_percent", "s_from_mva", "s_to_mva", "loss_mw", "loss_mvar")
 
 
 class Figure(float):
-    """A number that remembers how finely it was printed: "0.950" has a `resolution` of 0.001."""
+    """A number that remembers how finely it was printed: "0.950" has a `resolution` of 0.001.
 
+    A resolution of 0 says that it is exact, and an infinite one that it was derived and not stated.
+    `text` is the number as it was printed, in the file's own unit.
+    """
+
+    __slots__ = ("resolution", "text")
     resolution: float
+    text: str
 
-    def __new__(cls, value: float, resolution: float = 0.0) -> Self:
+    def __new__(cls, value: float, resolution: float = 0.0, text: str = "") -> Self:
         figure = super().__new__(cls, value)
-        figure.resolution = resolution
+        figure.resolution, figure.text = resolution, text
         return figure
+
+    def __reduce__(self) -> tuple[type[Self], tuple[float, float, str]]:
+        return type(self), (float(self), self.resolution, self.text)
 
     @classmethod
     def parse(cls, text: str, scale: float = 1.0) -> Self:
@@ -42,16 +54,18 @@ class Figure(float):
             resolution = float(f"1e{int(Decimal(text).as_tuple().exponent)}")
         except (InvalidOperation, ValueError):
             resolution = math.inf  # not a finite number: the caller's validation names it
-        return cls(float(text) * scale, resolution * abs(scale))
+        return cls(float(text) * scale, resolution * abs(scale), text)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The keys of an `opfcert-result/1` document; None stands for one that is absent.
+    """The keys of a result document; None stands for one that is absent.
 
-    `served` gives each user's share, or the index of its level; `served_q_mvar` the reactive power
-    of `box` users. `lines` maps a line's label to any of LINE_KEYS. In a result read from a file
-    the numbers are Figures.
+    `served` gives each user's served fraction, or the index of its level. A dispatchable user is
+    in `served_p_mw` instead, with the MW that it draws. `served_q_mvar` has the reactive power of
+    `box` and dispatchable users, and `source_v_pu` the voltage chosen at a source's bus. `lines`
+    maps a line's label to any of CLAIM_LINE_KEYS. The fields after `reading` are for claims alone:
+    docs/formats.md has their meanings. In a result read from a file the numbers are Figures.
     """
 
     status: Status | None = None
@@ -69,10 +83,39 @@ class Result:
     angle_deg: Mapping[str, float] | None = None
     lines: Mapping[str, Mapping[str, float]] | None = None
     notes: Sequence[str] = ()
+    served_p_mw: Mapping[str, float] | None = None
+    source_v_pu: Mapping[str, float] | None = None
+    reading: Sequence[InputItem] = ()
+    unlisted: Unlisted | None = None
+    supply_mvar: float | None = None
+    losses_mvar: float | None = None
+    served_mw: float | None = None
+    served_mvar: float | None = None
+    generation_mw: float | None = None
+    curtailed_mw: float | None = None
+    lowest_v_pu: float | None = None
+    highest_v_pu: float | None = None
+    highest_loading_percent: float | None = None
+    mismatch_mva: float | None = None
+    lowest_v_bus: str | None = None
+    highest_v_bus: str | None = None
+    highest_loading_line: str | None = None
+    source_p_mw: Mapping[str, float] | None = None
+    source_q_mvar: Mapping[str, float] | None = None
 
     def plan(self, case: Case) -> Plan | None:
         """The decisions, if there are any."""
-        return None if self.served is None else Plan.from_ids(case, self.served, self.served_q_mvar)
+        if self.served is None and self.served_p_mw is None and self.unlisted is None:
+            return None
+        served, p_mw = self.served or {}, self.served_p_mw or {}
+        if self.unlisted is not None:
+            served, p_mw = dict(served), dict(p_mw)
+            named = {*served, *p_mw, *(self.served_q_mvar or {})}
+            for user, full in zip(case.users, Plan.full(case).served.tolist(), strict=True):
+                if user.id not in named and user.kind != "fixed":
+                    decisions = p_mw if user.kind == "dispatchable" else served
+                    decisions[user.id] = full if self.unlisted == "served" else _shed(user)
+        return Plan.from_ids(case, served, self.served_q_mvar, p_mw, self.source_v_pu)
 
     def with_solution(self, evaluation: Evaluation) -> "Result":
         """This result with the decisions of an evaluated plan and all that follows from them."""
@@ -105,3 +148,9 @@ class Result:
                 for line, state in zip(case.lines, flow.lines, strict=True)
             },
         )
+
+
+def _shed(user: User) -> float:
+    """The entry of `Plan.served` that takes nothing, or for a `levels` user the least."""
+    sizes = [math.hypot(level.p_mw, level.q_mvar) for level in user.levels]
+    return sizes.index(min(sizes)) if sizes else 0

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from opf_verify.case.model import Bus, Case, Cost, Level, Line, Source, User
 from opf_verify.case.plan import Plan
+from opf_verify.case.reading import InputItem
 from opf_verify.lazy import lazy_names
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ __all__ = [
     "Case",
     "Cost",
     "Evaluation",
+    "InputItem",
     "Level",
     "Line",
     "Margin",

@@ -4,9 +4,10 @@ Each branch is a series impedance z between two inner nodes, whose squared volta
 w_near = near_scale·v[parent] and w_far = far_scale·v[child]. A scale is 1/tap² at a tapped end.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from opf_verify.case.model import Case, Line
+from opf_verify.case.elements import Bus, Line, Source
 from opf_verify.errors import InputError, UnsupportedError, listed
 
 
@@ -50,11 +51,17 @@ class Grid:
     shunt: tuple[complex, ...]
 
 
-def build_grid(case: Case) -> Grid:
-    roots = tuple(case.bus_index[source.bus] for source in case.sources)
-    neighbours: list[dict[int, list[int]]] = [{} for _ in case.buses]
-    for index, line in enumerate(case.lines):
-        start, end = case.bus_index[line.from_bus], case.bus_index[line.to_bus]
+def build_grid(
+    sources: Sequence[Source],
+    buses: Sequence[Bus],
+    lines: Sequence[Line],
+    bus_index: Mapping[str, int],
+    base_mva: float,
+) -> Grid:
+    roots = tuple(bus_index[source.bus] for source in sources)
+    neighbours: list[dict[int, list[int]]] = [{} for _ in buses]
+    for index, line in enumerate(lines):
+        start, end = bus_index[line.from_bus], bus_index[line.to_bus]
         if start == end:
             raise UnsupportedError(
                 "joins a bus to itself, which is a loop; remove it",
@@ -64,10 +71,10 @@ def build_grid(case: Case) -> Grid:
         neighbours[start].setdefault(end, []).append(index)
         neighbours[end].setdefault(start, []).append(index)
     branches = tuple(
-        _branch(case, parent, child, neighbours[parent][child])
-        for parent, child in _walk(case, roots, neighbours)
+        _branch(lines, buses[parent].id, parent, child, neighbours[parent][child])
+        for parent, child in _walk(buses, roots, neighbours)
     )
-    shunt = [complex(bus.shunt_mw, -bus.shunt_mvar) / case.base_mva for bus in case.buses]
+    shunt = [complex(bus.shunt_mw, -bus.shunt_mvar) / base_mva for bus in buses]
     for branch in branches:
         for circuit in branch.circuits:
             shunt[branch.parent] += circuit.charging * branch.near_scale
@@ -76,7 +83,7 @@ def build_grid(case: Case) -> Grid:
 
 
 def _walk(
-    case: Case, roots: tuple[int, ...], neighbours: list[dict[int, list[int]]]
+    buses: Sequence[Bus], roots: tuple[int, ...], neighbours: list[dict[int, list[int]]]
 ) -> list[tuple[int, int]]:
     """The (parent, child) pairs in depth-first order, refusing loops and islands."""
     parent_of: dict[int, int | None] = dict.fromkeys(roots)
@@ -90,10 +97,10 @@ def _walk(
             if other == parent:
                 continue
             if other in parent_of:
-                raise _mesh_error(case, parent_of, bus, other)
+                raise _mesh_error(buses, parent_of, bus, other)
             parent_of[other] = bus
             stack.append(other)
-    stranded = [bus.id for index, bus in enumerate(case.buses) if index not in parent_of]
+    stranded = [bus.id for index, bus in enumerate(buses) if index not in parent_of]
     if stranded:
         raise InputError(
             "an island, with no path to a source; connect it or remove it",
@@ -103,12 +110,14 @@ def _walk(
     return pairs
 
 
-def _mesh_error(case: Case, parent_of: dict[int, int | None], one: int, other: int) -> InputError:
+def _mesh_error(
+    buses: Sequence[Bus], parent_of: dict[int, int | None], one: int, other: int
+) -> InputError:
     def ancestry(bus: int) -> list[str]:
         path = [bus]
         while (parent := parent_of[path[-1]]) is not None:
             path.append(parent)
-        return [case.buses[index].id for index in path]
+        return [buses[index].id for index in path]
 
     first, second = ancestry(one), ancestry(other)
     if first[-1] != second[-1]:
@@ -124,13 +133,15 @@ def _mesh_error(case: Case, parent_of: dict[int, int | None], one: int, other: i
         f"{what} buses {' - '.join(shortened)}; only radial networks are supported, so open one "
         "of these lines",
         component="line between buses",
-        ids=[case.buses[one].id, case.buses[other].id],
+        ids=[buses[one].id, buses[other].id],
     )
 
 
-def _branch(case: Case, parent: int, child: int, members: list[int]) -> Branch:
-    lines = [case.lines[index] for index in members]
-    forward = [line.from_bus == case.buses[parent].id for line in lines]
+def _branch(
+    every_line: Sequence[Line], parent_id: str, parent: int, child: int, members: list[int]
+) -> Branch:
+    lines = [every_line[index] for index in members]
+    forward = [line.from_bus == parent_id for line in lines]
     ratios = [
         (line.tap**-2, 1.0, line.shift_deg) if ahead else (1.0, line.tap**-2, -line.shift_deg)
         for line, ahead in zip(lines, forward, strict=True)

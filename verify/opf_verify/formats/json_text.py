@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -56,6 +56,15 @@ def checked_object(
         if key not in value:
             raise InputError("is missing; add it", field=key)
     return value
+
+
+def check_format(document: Any, formats: Sequence[str], what: str) -> None:
+    """Refuse a document that states a format outside `formats`."""
+    if isinstance(document, Mapping) and document.get("format", formats[0]) not in formats:
+        known = " or ".join(map(repr, formats))
+        raise InputError(
+            f"is {shown(document['format'])}; this opfcert reads {what} in {known}", field="format"
+        )
 
 
 def format_json(document: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""The result file, `opfcert-result/1`, which is also the form of a claim."""
+"""The result file, which is also the form of a claim."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -6,10 +6,28 @@ from typing import Any, get_args
 
 from opf_verify.errors import InputError, naming_file, shown, suggestion
 from opf_verify.files import StrPath, decode, read_bytes, write_atomically
-from opf_verify.formats.json_text import checked_object, format_json, is_finite_number, parse_json
-from opf_verify.result import LINE_KEYS, Figure, Guarantee, Result, Status
+from opf_verify.formats.case_json import reading_from_rows, reading_to_rows
+from opf_verify.formats.json_text import (
+    check_format,
+    checked_object,
+    format_json,
+    is_finite_number,
+    parse_json,
+)
+from opf_verify.result import (
+    CLAIM_LINE_KEYS,
+    LINE_KEYS,
+    Figure,
+    Guarantee,
+    Result,
+    Status,
+    Unlisted,
+)
 
-RESULT_FORMAT = "opfcert-result/1"
+RESULT_FORMATS = ("opfcert-result/1", "opfcert-result/2")
+# A claim with figures and no decisions is about full load. These alone are not such figures.
+_PLANLESS_KEYS = {"status", "guarantee", "epsilon", "method", "notes", "reading", "mismatch_mva"}
+_PLANLESS_KEYS |= {"objective", "lower_bound", "shed_mw", "curtailed_mw"}
 
 
 def load_result(path: StrPath) -> Result:
@@ -24,12 +42,7 @@ def parse_result(text: str) -> Result:
 
 
 def result_from_document(document: Any) -> Result:
-    if isinstance(document, Mapping) and document.get("format", RESULT_FORMAT) != RESULT_FORMAT:
-        raise InputError(
-            f"is {shown(document['format'])}; a result or claim for this version of opfcert has "
-            f"{RESULT_FORMAT!r}",
-            field="format",
-        )
+    check_format(document, RESULT_FORMATS, "a result or claim")
     members = {}
     for key, value in checked_object(document, ["format", *_READERS]).items():
         if key != "format" and value is not None:
@@ -38,9 +51,9 @@ def result_from_document(document: Any) -> Result:
             except InputError as error:
                 error.field = key
                 raise
-    if "served" not in members and members.get("status", "solved") == "solved":
+    if members.keys() <= _PLANLESS_KEYS and members.get("status", "solved") == "solved":
         raise InputError(
-            'is missing; give the share of each user, or "status": "infeasible"', field="served"
+            'is missing; give each served fraction, or "status": "infeasible"', field="served"
         )
     return Result(**members)
 
@@ -76,7 +89,7 @@ def _notes(value: Any) -> tuple[str, ...]:
 
 
 def _line(value: Any) -> dict[str, float]:
-    return {key: _number(each) for key, each in checked_object(value, LINE_KEYS).items()}
+    return {key: _number(each) for key, each in checked_object(value, CLAIM_LINE_KEYS).items()}
 
 
 def _one_of(choices: tuple[str, ...]) -> Callable[[Any], str]:
@@ -104,7 +117,7 @@ def _by_id(component: str, read_one: Callable[[Any], Any]) -> Callable[[Any], di
     return read
 
 
-_READERS: dict[str, Callable[[Any], Any]] = {
+_FIRST_READERS: dict[str, Callable[[Any], Any]] = {
     "status": _one_of(get_args(Status)),
     "guarantee": _one_of(get_args(Guarantee)),
     "epsilon": _number,
@@ -120,6 +133,28 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "angle_deg": _by_id("bus", _number),
     "lines": _by_id("line", _line),
     "notes": _notes,
+    "reading": reading_from_rows,
+}
+_READERS: dict[str, Callable[[Any], Any]] = {
+    **_FIRST_READERS,
+    "served_p_mw": _by_id("user", _number),
+    "source_v_pu": _by_id("bus", _number),
+    "unlisted": _one_of(get_args(Unlisted)),
+    "supply_mvar": _number,
+    "losses_mvar": _number,
+    "served_mw": _number,
+    "served_mvar": _number,
+    "generation_mw": _number,
+    "curtailed_mw": _number,
+    "lowest_v_pu": _number,
+    "highest_v_pu": _number,
+    "highest_loading_percent": _number,
+    "mismatch_mva": _number,
+    "lowest_v_bus": _text,
+    "highest_v_bus": _text,
+    "highest_loading_line": _text,
+    "source_p_mw": _by_id("bus", _number),
+    "source_q_mvar": _by_id("bus", _number),
 }
 
 
@@ -127,7 +162,14 @@ def result_to_document(result: Result) -> dict[str, Any]:
     """The result as plain JSON data, without the keys that it has no value for."""
     members = {each.name: getattr(result, each.name) for each in fields(result)}
     members["notes"] = list(result.notes) or None
-    return {"format": RESULT_FORMAT, **{k: v for k, v in members.items() if v is not None}}
+    members["reading"] = reading_to_rows(result.reading) or None
+    members = {key: value for key, value in members.items() if value is not None}
+    newer = (
+        not members.keys() <= _FIRST_READERS.keys()
+        or not set().union(*(result.lines or {}).values()) <= set(LINE_KEYS)
+        or any(item.left_out for item in result.reading)
+    )
+    return {"format": RESULT_FORMATS[newer], **members}
 
 
 def save_result(result: Result, path: StrPath) -> None:

@@ -8,6 +8,10 @@ POWER_FLOW_STEP = 1e-11
 # own tolerance, so that a solver's slightly infeasible answer is never accepted.
 LIMIT_EXCESS = 1e-9
 
+# The slope of a piecewise linear cost may fall by this fraction of its steepest slope: points on
+# one straight line are rarely on it exactly once they are rounded.
+COST_CONVEXITY = 1e-9
+
 # An interval sweep that shrinks no voltage range by this much has stalled.
 EXCLUSION_PROGRESS = 1e-13
 
