@@ -143,7 +143,7 @@ def beyond_defaults() -> Iterator[Named]:
 
 def seeded() -> Iterator[Named]:
     """Every other one has a bus to each user, so that it can be a MATPOWER file."""
-    plan = [("with_binding_limits", (), 14), *((name, (name,), 2) for name in EXTRA_FEATURES)]
+    plan = [("steered", (), 14), *((name, (name,), 2) for name in EXTRA_FEATURES)]
     for name, extra, count in [*plan, ("everything", ("all",), 10)]:
         for number in range(1, count + 1):
             features = chosen_features(extra, ["shared-buses"] * (number % 2))
