@@ -161,7 +161,7 @@ TABLES: dict[str, dict[str, Any]] = {
               "min_share": 0, "cost_exponent": 1, "p_min_mw": 0, "q_min_mvar": None},
     "levels": {"p_mw": float, "q_mvar": 0, "cost": 0},
 }
-OTHER_KEYS = {"sources": {"cost"}, "buses": {"name", "base_kv"}, "users": {"name", "levels"}}
+OTHER_KEYS = {"sources": {"cost"}, "buses": {"name", "base_kv", "xy"}, "users": {"name", "levels"}}
 NOT_NEGATIVE = {"v_pu", "quadratic", "v_min_pu", "v_max_pu", "tap", "s_max_mva", "i_max_pu",
                 "i_max_to_pu", "shed_cost", "min_share", "p_min_mw", "cost"}
 NOT_TAKEN = {  # the keys that each kind of user must leave at their defaults
@@ -224,8 +224,9 @@ class Feeder:
 
     def __init__(self, case: Any) -> None:
         keys = ("format", "base_mva", "sources", "buses", "lines", "users", "name", "notes")
-        version, base, sources, buses, lines, users, _, _ = members(case, *keys)
-        need(version == "opfcert-case/1" and number(base) > 0, "not an opfcert-case/1 document")
+        keys += ("problem", "units", "reading", "cut_off", "cut_off_is_shed")
+        version, base, sources, buses, lines, users, *_ = members(case, *keys)
+        need(version in ("opfcert-case/1", "opfcert-case/2") and number(base) > 0, "not a case")
         self.base, digest = point(base), hashlib.sha256(struct.pack(">d", base))
         self.sources = read_table("sources", sources, digest)
         self.costs = read_table("cost", [row.get("cost", {}) for row in sources], digest)

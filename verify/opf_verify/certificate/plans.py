@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from opf_verify.case import Case, Plan
+from opf_verify.case.features import extended_features
 from opf_verify.case.plan import disallowed
 from opf_verify.certificate import checker
 from opf_verify.certificate.checker import CertificateRejected, Feeder, Phasor, Range
@@ -42,6 +43,8 @@ def certify_plan(case: Case, plan: Plan, *, label: str = "given") -> dict[str, A
     `evaluate` lets through, so that the two never contradict each other.
     """
     if not all(abs(each) <= checker.MAX_NUMBER for each in [*plan.served, *plan.q_mvar.values()]):
+        return None
+    if extended_features(case):
         return None
     feeder = feeder_of(case)
     evaluation = None if disallowed(case, plan) else evaluate(case, plan)

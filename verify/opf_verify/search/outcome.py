@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from opf_verify.case import Case, Plan
+from opf_verify.case.features import extended_features
 from opf_verify.certificate.plans import assemble
 from opf_verify.errors import InputError, check_epsilon
 from opf_verify.powerflow.evaluation import Evaluation
@@ -54,6 +55,9 @@ def search(
     check_epsilon(epsilon)
     if time_limit is not None and math.isnan(time_limit):
         raise InputError("is not a number; give seconds", field="time_limit")
+    if extended_features(case):
+        result = Result(status="undecided", guarantee="none", method="search")
+        return SearchOutcome(result, None, -math.inf, None, 0)
     goal = Goal(
         gap=max(epsilon, SEARCH_LEAST_GAP),
         deadline=math.inf if time_limit is None else time.monotonic() + time_limit,
