@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from opf_verify.cli.options import non_negative, positive
 from opf_verify.cli.output import warn
+from opf_verify.cli.table_options import TABLE_FLAGS
 
 if TYPE_CHECKING:
     from opf_verify.case import Case
@@ -20,6 +21,18 @@ def _number(kind: Any, metavar: str, text: str) -> dict[str, Any]:
 
 # Each is the keyword of `load_case` with the same name.
 _FLAGS: dict[str, dict[str, Any]] = {
+    "problem": {
+        "choices": ("file", "shedding"),
+        "help": "the OPF that the file states, or load shedding with the source at its set-point "
+        "(default: file where the claim is a solved OPF, otherwise shedding)",
+    },
+    "ignore": {
+        "action": "append",
+        "metavar": "WHAT",
+        "help": "leave out source-limits, generator-limits, ratings, or a named column, table, "
+        "sheet or setting; may be repeated",
+    },
+    "scenario": {"metavar": "NAME", "help": "one load case of a study"},
     "v_min": _number(non_negative, "PU", f"lowest {_LIMIT}"),
     "v_max": _number(positive, "PU", f"highest {_LIMIT}"),
     "loads": {
@@ -34,16 +47,17 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "curtail_cost": _number(non_negative, "COST", "of curtailing one MW of it (default: 0)"),
     "source_cost": _number(non_negative, "COST", "of each MW that a source supplies"),
     "source_cost_quadratic": _number(non_negative, "COST", "of the square of those MW"),
-    "users": {"metavar": "FILE", "help": "a table of users, where CASE is a table of lines"},
+    "users": {"metavar": "FILE", "help": "a table of users, in place of the case's own loads"},
     "base_mva": _number(positive, "MVA", "a table's base power"),
     "base_kv": _number(positive, "KV", "a table's base voltage, line to line"),
     "source_bus": {"metavar": "BUS", "help": "the bus that feeds a table's lines"},
-    "source_v": _number(positive, "PU", "its voltage (default: 1)"),
+    "source_v": _number(positive, "PU", "the voltage of every source (default: the file's, or 1)"),
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode (default: cp1252)"},
     "decimal": {
         "choices": ("point", "comma"),
         "help": "the decimal mark, where a table does not show it",
     },
+    **TABLE_FLAGS,
 }
 _ABOUT_USERS = ("users", "loads", "shed_cost", "generation", "curtail_cost")
 
@@ -78,21 +92,29 @@ def input_files(source: str) -> list[str]:
 
 def case_files(arguments: argparse.Namespace) -> list[str]:
     """Every file that `read_case` reads: none of them may be written over."""
-    return [*input_files(arguments.case), *filter(None, [_keywords(arguments).get("users")])]
+    others = map(_keywords(arguments).get, ("users", "mapping"))
+    return [*input_files(arguments.case), *filter(None, others)]
 
 
-def read_case(arguments: argparse.Namespace) -> "Case":
-    """The case, with a warning on standard error if its data is implausible."""
+def read_case(arguments: argparse.Namespace, claim: str | None = None, **overrides: Any) -> "Case":
+    """The case, with a warning on standard error if its data is implausible.
+
+    `claim` is the claim that it is read for, and `overrides` replace flags.
+    """
     from opf_verify.case import plausibility
     from opf_verify.formats import load_case
 
-    case = load_case(arguments.case, **_keywords(arguments))
+    case = load_case(arguments.case, claim=claim, **_keywords(arguments) | overrides)
     for warning in plausibility.warnings(case):
         warn(f"warning: {arguments.case}: {warning}")
     return case
 
 
-def read_claim(arguments: argparse.Namespace, source: str, case: "Case") -> "Result":
+def read_claim(
+    arguments: argparse.Namespace, source: str, case: "Case", **overrides: Any
+) -> "Result":
     from opf_verify.formats import load_claim
 
-    return load_claim(source, case, encoding=arguments.encoding, decimal=arguments.decimal)
+    keywords = _keywords(arguments) | overrides
+    del keywords["v_min"], keywords["v_max"]
+    return load_claim(source, case, **keywords)

@@ -1,7 +1,7 @@
 """Reading and writing cases, results and claims."""
 
 from opf_verify.formats.case_json import case_from_document, case_to_document, save_case
-from opf_verify.formats.loading import load_case, load_claim
+from opf_verify.formats.loading import default_problem, load_case, load_claim
 from opf_verify.formats.result_json import (
     load_result,
     result_from_document,
@@ -12,6 +12,7 @@ from opf_verify.formats.result_json import (
 __all__ = [
     "case_from_document",
     "case_to_document",
+    "default_problem",
     "load_case",
     "load_claim",
     "load_result",

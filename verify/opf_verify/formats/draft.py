@@ -1,27 +1,27 @@
 """A case being put together from another format, with a note of all that is assumed."""
 
-import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from opf_verify.case import Bus, Case, Cost, Line, Source, User
+from opf_verify.case import Bus, Case, Line, Source, User
 from opf_verify.case.model import UserKind
 from opf_verify.case.validation import MAX_TEXT_LENGTH
-from opf_verify.errors import InputError, UnsupportedError, listed
-from opf_verify.formats.options import ImportOptions
+from opf_verify.errors import InputError, UnsupportedError, shown
+from opf_verify.formats.notes import Notes as Notes
+from opf_verify.formats.options import ImportOptions, Problem, flag
 from opf_verify.formats.source_limits import SourceLimits
+from opf_verify.text import single_spaced
 
 FREE_SUPPLY = "Supply from the source is free"
 GUESSED_CODE_PAGE = "Text that is not Unicode is read as Windows-1252; --encoding names another"
 NO_LIMIT = {"v_min": "No lowest voltage is given", "v_max": "No highest voltage is given"}
 
-_BLANKS = re.compile("[\\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
 _DEFAULT_BUS = Bus("")
 _KIND_IN_WORDS = {
     "discrete": "discrete (on or off)",
-    "continuous": "continuous (any share, at a constant power factor)",
+    "continuous": "continuous (any served fraction, at a constant power factor)",
     "box": "box (any P and any Q up to the full values)",
     "fixed": "fixed",
 }
@@ -29,9 +29,7 @@ _KIND_IN_WORDS = {
 
 def plain_name(name: object) -> str | None:
     """A name on one line, without control characters."""
-    if name is None:
-        return None
-    return _BLANKS.sub(" ", str(name)).strip()[:MAX_TEXT_LENGTH] or None
+    return None if name is None else single_spaced(str(name))[:MAX_TEXT_LENGTH] or None
 
 
 def reachable(starts: Iterable[str], links: Iterable[tuple[str, str]]) -> set[str]:
@@ -78,21 +76,10 @@ def _user(user_id: str, bus: str, demand: complex, own: Stated) -> User:
     return User(user_id, bus, own.kind or "fixed", p_mw, q_mvar, own.cost or 0.0, name=own.name)
 
 
-class Notes:
-    """Call it to state something once, followed by all the elements that it was stated of."""
-
-    def __init__(self) -> None:
-        self._ids: dict[str, dict[str, None]] = {}
-
-    def __call__(self, text: str, *ids: str) -> None:
-        self._ids.setdefault(text, {}).update(dict.fromkeys(ids))
-
-    def sentences(self) -> list[str]:
-        return [f"{text}: {listed(ids)}" if ids else text for text, ids in self._ids.items()]
-
-
 @dataclass
 class Draft:
+    """`inner_buses` stand inside an element, so that no voltage limit is about them."""
+
     options: ImportOptions
     name: str
     base_mva: float
@@ -102,6 +89,10 @@ class Draft:
     users: list[User] = field(default_factory=list)
     note: Notes = field(default_factory=Notes)
     source_limits: SourceLimits = field(default_factory=SourceLimits)
+    problem: Problem = "shedding"
+    units: dict[str, str] = field(default_factory=dict)
+    cut_off_is_shed: bool = False
+    inner_buses: set[str] = field(default_factory=set)
     _without_limit: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def add_bus(self, bus: Bus, v_min: float | None, v_max: float | None) -> None:
@@ -125,8 +116,10 @@ class Draft:
         )
 
     def add_source(self, bus: str, v_pu: float, angle_deg: float = 0.0) -> None:
-        source = Source(bus, v_pu, Cost(), angle_deg)
-        if self.sources.setdefault(bus, source) != source:
+        """Add a source with no limit and no cost. `--source-v` replaces its voltage."""
+        source = Source(bus, self.options.source_v or v_pu, angle_deg=angle_deg)
+        known = self.sources.setdefault(bus, source)
+        if (known.v_pu, known.angle_deg) != (source.v_pu, angle_deg):
             raise UnsupportedError(
                 "has two sources with different voltages; keep one", component="bus", ids=[bus]
             )
@@ -136,41 +129,72 @@ class Draft:
         if demand.real < 0:
             self.add_generation(user_id, bus, demand, own)
             return
-        price = 1.0 if self.options.shed_cost is None else self.options.shed_cost
         kind, cost = own.kind or self.options.loads or "discrete", own.cost
         if own.kind is None:
-            self.note(f"Loads are {_KIND_IN_WORDS[kind]}")
+            self._note_choice(f"Loads are {_KIND_IN_WORDS[kind]}", "loads")
         if kind == "box" and (demand.real == 0 or demand.imag < 0):
             kind = "continuous"
             self.note("With no P or a leading Q, these keep their power factor", user_id)
-        if cost is None and kind != "fixed":
-            cost = price * demand.real
-            self.note(f"Shedding costs {price:g} per MW")
+        if kind != "fixed" and (cost is None or isinstance(self.options.shed_cost, Mapping)):
+            cost = self.shed_price(user_id, own.name) * demand.real
         self.users.append(_user(user_id, bus, demand, Stated(own.name, kind, cost)))
 
     def add_generation(
         self, user_id: str, bus: str, demand: complex, own: Stated = _NOTHING
     ) -> None:
-        price = self.options.curtail_cost or 0.0
         kind, cost = own.kind or self.options.generation or "fixed", own.cost
         if own.kind is None:
-            self.note(f"Generation is {_KIND_IN_WORDS[kind]}")
+            self._note_choice(f"Generation is {_KIND_IN_WORDS[kind]}", "generation")
         if cost is None and kind != "fixed":
-            cost = price * abs(demand.real)
-            self.note(f"Curtailing generation costs {price:g} per MW")
+            cost = self.curtail_price() * abs(demand.real)
         self.users.append(_user(user_id, bus, demand, Stated(own.name, kind, cost)))
+
+    def shed_price(self, user_id: str, name: str | None) -> float:
+        """The cost of each MW shed. A mapping may name a load by its id, its name or its number."""
+        prices = self.options.shed_cost
+        if isinstance(prices, str):
+            problem = f"is {shown(prices)}, and only a pandapower network has such columns"
+            raise InputError(f"{problem}; give a number or a mapping", field="shed_cost")
+        if not isinstance(prices, Mapping):
+            price = 1.0 if prices is None else prices
+            self._note_choice(f"Shedding costs {price:g} per MW", "shed_cost")
+            return price
+        for key in (user_id, name, user_id.removeprefix("load")):
+            if key in prices:
+                self.note("Shedding costs each load its own price per MW")
+                return prices[key]
+        raise InputError("has no price; add it", component="load", ids=[user_id], field="shed_cost")
+
+    def curtail_price(self) -> float:
+        price = self.options.curtail_cost or 0.0
+        self._note_choice(f"Curtailing generation costs {price:g} per MW", "curtail_cost")
+        return price
+
+    def _note_choice(self, text: str, option: str) -> None:
+        """A default is an assumption; what a flag says is not."""
+        if getattr(self.options, option) is not None:
+            self.note(text)
+        elif option.endswith("cost"):
+            self.note.assumed(text, affects=["cost"], remedy=flag(option))
+        else:
+            self.note.assumed(text, affects=["freedom"], remedy=flag(option))
+
+    def live_buses(self) -> set[str]:
+        return reachable(self.sources, ((line.from_bus, line.to_bus) for line in self.lines))
 
     def finish(self) -> Case:
         """The case of all that is connected to a source."""
-        live = reachable(self.sources, ((line.from_bus, line.to_bus) for line in self.lines))
+        live = self.live_buses()
         if dead := [bus for bus in self.buses if bus not in live]:
             self.note("De-energised buses, left out with their lines", *dead)
-        if unserved := [user for user in self.users if user.bus not in live]:
-            load = sum(max(user.p_mw, 0) for user in unserved)
-            text = f"De-energised users, left out and not counted as shed ({load:.6g} MW)"
-            self.note(text, *(user.id for user in unserved))
-        self.note(FREE_SUPPLY)
-        self._note_limits(live.difference(self.sources))
+        if cut_off := [user for user in self.users if user.bus not in live]:
+            load = sum(max(user.p_mw, 0) for user in cut_off)
+            counted = "counted as shed" if self.cut_off_is_shed else "not counted as shed"
+            text = f"De-energised users, left out and {counted} ({load:.6g} MW)"
+            self.note(text, *(user.id for user in cut_off))
+        if self.problem == "shedding":
+            self.note.assumed(FREE_SUPPLY, affects=["cost"], remedy="--source-cost")
+        self._settle_limits(live.difference(self.sources, self.inner_buses))
         return Case(
             name=plain_name(self.name) or "",
             base_mva=self.base_mva,
@@ -179,15 +203,25 @@ class Draft:
             lines=[line for line in self.lines if line.from_bus in live],
             users=[user for user in self.users if user.bus in live],
             notes=self.note.sentences(),
+            reading=self.note.items(),
+            problem=self.problem,
+            units=self.units,
+            cut_off=cut_off,
+            cut_off_is_shed=self.cut_off_is_shed,
         )
 
-    def _note_limits(self, limited: set[str]) -> None:
+    def _settle_limits(self, limited: set[str]) -> None:
+        """Put in the voltage limits that flags give, and state those that are assumed."""
+        v_min, v_max = self.options.v_min, self.options.v_max
+        for bus in [self.buses[each] for each in limited if (v_min, v_max) != (None, None)]:
+            self.buses[bus.id] = replace(
+                bus,
+                v_min_pu=bus.v_min_pu if v_min is None else v_min,
+                v_max_pu=bus.v_max_pu if v_max is None else v_max,
+            )
         for side, absence in NO_LIMIT.items():
             assumed = [bus for bus in self._without_limit[side] if bus in limited]
-            if assumed:
-                default = getattr(_DEFAULT_BUS, f"{side}_pu")
-                text = f"{absence}, so {default} pu is assumed"
-                if len(assumed) == len(limited):
-                    self.note(text)
-                else:
-                    self.note(f"{text} at buses", *assumed)
+            if assumed and getattr(self.options, side) is None:
+                text = f"{absence}, so {getattr(_DEFAULT_BUS, f'{side}_pu')} pu is assumed"
+                words = [text] if len(assumed) == len(limited) else [f"{text} at buses", *assumed]
+                self.note.assumed(*words, affects=["voltage_limits"], remedy=flag(side))

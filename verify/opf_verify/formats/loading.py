@@ -2,27 +2,28 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
 from opf_verify.case import Case
-from opf_verify.errors import naming_file
+from opf_verify.errors import InputError, naming_file
 from opf_verify.formats.case_json import case_from_document
-from opf_verify.formats.draft import FREE_SUPPLY, NO_LIMIT, Notes
 from opf_verify.formats.json_text import parse_json
 from opf_verify.formats.matpower.case import case_from_mpc
 from opf_verify.formats.matpower.claim import claim_from_mpc
 from opf_verify.formats.matpower.mpc import Mpc
+from opf_verify.formats.notes import Notes
 from opf_verify.formats.opening import Origin, open_origin, open_tables
 from opf_verify.formats.options import (
     TABLE_OPTIONS,
     USER_OPTIONS,
-    DecimalMark,
     ImportKeywords,
     ImportOptions,
+    Problem,
 )
+from opf_verify.formats.overrides import settled, with_source_cost, with_voltages, without_ignored
 from opf_verify.formats.pandapower.case import case_from_net
 from opf_verify.formats.pandapower.claim import claim_from_net
 from opf_verify.formats.pandapower.net import Net
@@ -37,23 +38,28 @@ def load_case(
     *,
     v_min: float | None = None,
     v_max: float | None = None,
+    claim: Origin | None = None,
     **keywords: Unpack[ImportKeywords],
 ) -> Case:
     """Read a case from a file, a folder of tables, `pandapower:NAME`, `matpower:NAME` or a `net`.
 
-    `v_min` and `v_max` replace the limits of every bus but the sources. Each other keyword is the
-    command-line flag of the same name; the case's `notes` say what was assumed.
+    `v_min` and `v_max` replace the limits of every bus but the sources. `claim` is the claim that
+    the case is read for: if that is a solved OPF, the problem is the file's own by default. Each
+    other keyword is the command-line flag of the same name. The case's `reading` says what was
+    assumed or left out.
     """
-    options = ImportOptions(v_min=v_min, v_max=v_max, **keywords)
+    options = ImportOptions.of({"v_min": v_min, "v_max": v_max, **keywords})
     with _naming(source):
-        return _with_limits(_with_source_cost(_read(source, options), options), options)
+        return without_ignored(with_source_cost(_read(source, claim, options), options), options)
 
 
-def load_claim(
-    source: Origin, case: Case, *, encoding: str | None = None, decimal: DecimalMark | None = None
-) -> Result:
-    """Read a claim about `case`: a result file, tables, or a solved `net` or MATPOWER case."""
-    options, note = ImportOptions(encoding=encoding, decimal=decimal), Notes()
+def load_claim(source: Origin, case: Case, **keywords: Unpack[ImportKeywords]) -> Result:
+    """Read a claim about `case`: a result file, tables, or a solved `net` or MATPOWER case.
+
+    The keywords are those of `load_case`; the ones that are about a case alone have no effect.
+    """
+    options = ImportOptions.of(keywords)
+    note = Notes(options.ignore)
     with _naming(source):
         opened = open_origin(source, options.encoding, note)
         if isinstance(opened, Net):
@@ -61,28 +67,38 @@ def load_claim(
         if isinstance(opened, Mpc):
             return claim_from_mpc(opened, case)
         if isinstance(opened, list):
-            return claim_from_sheets(opened, case, options.decimal, note)
-        return parse_result(opened)
+            return claim_from_sheets(opened, case, options, note)
+        claim = parse_result(opened)
+        return replace(claim, reading=settled(claim.reading, options)) if claim.reading else claim
+
+
+def default_problem(claim: Origin, **keywords: Unpack[ImportKeywords]) -> Problem:
+    """The problem that a claim is about: `file` if it is a solved OPF, and otherwise `shedding`."""
+    with suppress(InputError):  # `load_claim` says what is wrong with it
+        opened = open_origin(claim, keywords.get("encoding"), Notes())
+        if isinstance(opened, Net | Mpc) and opened.is_solved_opf:
+            return "file"
+    return "shedding"
 
 
 def _naming(source: Origin) -> AbstractContextManager[None]:
     return nullcontext() if isinstance(source, Mapping) else naming_file(source)
 
 
-def _read(source: Origin, options: ImportOptions) -> Case:
-    note = Notes()
+def _read(source: Origin, claim: Origin | None, options: ImportOptions) -> Case:
+    note = Notes(options.ignore)
     opened, name = open_origin(source, options.encoding, note), _name(source)
     if isinstance(opened, list):
         if options.users is not None:
             opened += open_tables(options.users, options.encoding, note)
         return case_from_sheets(opened, options, name, note)
-    options.refuse(TABLE_OPTIONS, "a case that is not a table")
+    options.refuse((*TABLE_OPTIONS, "users"), "a case that is not a table")
     if isinstance(opened, Net):
         return case_from_net(opened, options, name)
     if isinstance(opened, Mpc):
         return case_from_mpc(opened, options, name)
     options.refuse(USER_OPTIONS, "a native case, whose users have their own kinds and costs")
-    return case_from_document(parse_json(opened))
+    return with_voltages(case_from_document(parse_json(opened)), options)
 
 
 def _name(source: Origin) -> str:
@@ -90,26 +106,3 @@ def _name(source: Origin) -> str:
         return ""
     path = os.fspath(source).removeprefix("pandapower:").removeprefix("matpower:")
     return Path(os.path.abspath(path)).stem
-
-
-def _with_limits(case: Case, options: ImportOptions) -> Case:
-    given = tuple(text for side, text in NO_LIMIT.items() if getattr(options, side) is not None)
-    notes = [note for note in case.notes if not note.startswith(given)]
-    case = case.with_voltage_limits(options.v_min, options.v_max)
-    return case if len(notes) == len(case.notes) else replace(case, notes=notes)
-
-
-def _with_source_cost(case: Case, options: ImportOptions) -> Case:
-    given = {"linear": options.source_cost, "quadratic": options.source_cost_quadratic}
-    terms = {term: value for term, value in given.items() if value is not None}
-    if not terms:
-        return case
-    stated = " and ".join(f"{term} term {value}" for term, value in terms.items())
-    return replace(
-        case,
-        sources=[replace(source, cost=replace(source.cost, **terms)) for source in case.sources],
-        notes=[
-            *(n for n in case.notes if n != FREE_SUPPLY),
-            f"The cost of supply in MW is set: {stated}",
-        ],
-    )

@@ -1,8 +1,11 @@
 """What a file leaves open and its reader must be told."""
 
 import math
+import numbers
+import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypedDict, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 from opf_verify.errors import InputError, shown, suggestion
 from opf_verify.files import StrPath
@@ -10,13 +13,19 @@ from opf_verify.files import StrPath
 LoadKind = Literal["discrete", "continuous", "box", "fixed"]
 GenerationKind = Literal["fixed", "discrete", "continuous"]
 DecimalMark = Literal["point", "comma"]
+Problem = Literal["file", "shedding"]
+# Per MW shed: one price, the name of a column of net.load, or a price for each load.
+ShedCost = float | str | Mapping[Any, float]
 
 
 class ImportKeywords(TypedDict, total=False):
     """The keyword form of `ImportOptions`."""
 
+    problem: Problem | None
+    ignore: Sequence[str] | None
+    scenario: str | None
     loads: LoadKind | None
-    shed_cost: float | None
+    shed_cost: ShedCost | None
     generation: GenerationKind | None
     curtail_cost: float | None
     source_cost: float | None
@@ -28,16 +37,28 @@ class ImportKeywords(TypedDict, total=False):
     source_v: float | None
     encoding: str | None
     decimal: DecimalMark | None
+    column: Sequence[str] | None
+    unit: Sequence[str] | None
+    header: Sequence[str] | None
+    sheet: Sequence[str] | None
+    priority_cost: Sequence[str] | None
+    mapping: StrPath | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImportOptions:
-    """Each is the flag of the same name; None stands for one that was not given."""
+    """Each is the flag of the same name; None stands for one that was not given.
+
+    A flag that may be repeated is a tuple, and may be given as None or as one string.
+    """
 
     v_min: float | None = None
     v_max: float | None = None
+    problem: Problem | None = None
+    ignore: tuple[str, ...] = ()
+    scenario: str | None = None
     loads: LoadKind | None = None
-    shed_cost: float | None = None
+    shed_cost: ShedCost | None = None
     generation: GenerationKind | None = None
     curtail_cost: float | None = None
     source_cost: float | None = None
@@ -49,9 +70,26 @@ class ImportOptions:
     source_v: float | None = None
     encoding: str | None = None
     decimal: DecimalMark | None = None
+    column: tuple[str, ...] = ()
+    unit: tuple[str, ...] = ()
+    header: tuple[str, ...] = ()
+    sheet: tuple[str, ...] = ()
+    priority_cost: tuple[str, ...] = ()
+    mapping: StrPath | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "ImportOptions":
+        return cls(**keywords)
 
     def __post_init__(self) -> None:
+        for name in ("ignore", "column", "unit", "header", "sheet", "priority_cost"):
+            words = getattr(self, name) or ()
+            words = (words,) if isinstance(words, str) else words
+            if not isinstance(words, Sequence) or not all(isinstance(w, str) for w in words):
+                raise InputError(f"is {shown(words)}; give a list of strings", field=flag(name))
+            object.__setattr__(self, name, tuple(words))
         for name, kinds in (
+            ("problem", Problem),
             ("loads", LoadKind),
             ("generation", GenerationKind),
             ("decimal", DecimalMark),
@@ -63,9 +101,18 @@ class ImportOptions:
         for name in ("base_mva", "base_kv", "source_v"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise InputError(f"is {shown(value)}; give a positive number", field=flag(name))
-        for name in ("shed_cost", "curtail_cost", "source_cost", "source_cost_quadratic"):
-            if (value := getattr(self, name)) is not None and not 0 <= value < math.inf:
-                raise InputError(f"is {shown(value)}; give 0 or more", field=flag(name))
+        for name in ("curtail_cost", "source_cost", "source_cost_quadratic"):
+            if (value := getattr(self, name)) is not None:
+                check_price(value, flag(name))
+        if (pairs := getattr(self.shed_cost, "items", None)) is not None:  # a pandas Series too
+            prices = {str(key): check_price(price, "--shed-cost") for key, price in pairs()}
+            object.__setattr__(self, "shed_cost", prices)
+        elif not isinstance(self.shed_cost, str | None):
+            check_price(self.shed_cost, "--shed-cost")
+
+    def ignores(self, *names: str) -> bool:
+        """Whether `--ignore` has one of these names, in any letter case."""
+        return any(word.casefold() == name.casefold() for word in self.ignore for name in names)
 
     def refuse(self, names: tuple[str, ...], what: str) -> None:
         """An option that would have no effect is an error, so that nobody relies on it."""
@@ -75,8 +122,18 @@ class ImportOptions:
 
 
 USER_OPTIONS = ("loads", "shed_cost", "generation", "curtail_cost")
-TABLE_OPTIONS = ("users", "base_mva", "base_kv", "source_bus", "source_v")
+TABLE_OPTIONS = ("base_mva", "base_kv", "source_bus")
+
+
+def check_price(value: object, field: str) -> float:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"is {shown(value)}; give 0 or more", field=field)
+    return float(value)
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def ignore_flag(name: str) -> str:
+    return f"--ignore {shlex.quote(name)}"

@@ -61,6 +61,11 @@ class Mpc:
         if fields.get("version") not in (None, "1", "2") and isinstance(fields["version"], str):
             raise UnsupportedError("only versions 1 and 2 are read", field="mpc.version")
 
+    @property
+    def is_solved_opf(self) -> bool:
+        """Only an OPF leaves prices beside the buses."""
+        return any(row.has("LAM_P") for row in self.buses[:1])
+
     def matrix(self, name: str) -> Matrix:
         if not isinstance(value := self.fields.get(name), Matrix):
             raise InputError(

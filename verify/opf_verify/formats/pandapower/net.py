@@ -105,6 +105,10 @@ class Net:
             raise self.settings.error(f"is {shown(options)}; give a dictionary", "user_pf_options")
         self.options = Row("user_pf_options", "", {k: _scalar(v) for k, v in options.items()})
 
+    @property
+    def is_solved_opf(self) -> bool:
+        return self.settings.flag("OPF_converged", False)
+
     def columns(self, name: str) -> list[str]:
         return self._frame(name)[0]
 

@@ -8,7 +8,7 @@ from opf_verify.case import Case, Line, User
 from opf_verify.case.model import RANGED_KINDS
 from opf_verify.errors import InputError, listed, shown
 from opf_verify.formats.draft import GUESSED_CODE_PAGE, Notes
-from opf_verify.formats.options import DecimalMark
+from opf_verify.formats.options import ImportOptions
 from opf_verify.formats.solved import share_of
 from opf_verify.formats.tables.book import DECISIONS, Book
 from opf_verify.formats.tables.headers import words
@@ -28,9 +28,9 @@ _SERVED_WORDS |= dict.fromkeys(["shed", "not served", "disconnected", "curtailed
 
 
 def claim_from_sheets(
-    sheets: list[Sheet], case: Case, mark: DecimalMark | None, note: Notes
+    sheets: list[Sheet], case: Case, options: ImportOptions, note: Notes
 ) -> Result:
-    book = Book(sheets, mark, note, of_case=False)
+    book = Book(sheets, options.decimal, note, of_case=False)
     claim = _Claim(case)
     readers = {"decisions": claim.decision, "voltages": claim.voltage, "flows": claim.flow}
     read: dict[Table, list[str]] = {}

@@ -1,0 +1,112 @@
+"""The flags that change a case after it is read, in the same way for every format."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from opf_verify.case import Case, Cost, InputItem, Source, User
+from opf_verify.formats.draft import FREE_SUPPLY, NO_LIMIT
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.options import ImportOptions, ignore_flag
+
+GENERATOR_LIMITS = "The P and Q limits of generators and storage are left out"
+
+
+def annotated(case: Case, note: Notes, *outdated: str) -> Case:
+    """The case with more notes, and without those that start with one of `outdated`."""
+    notes = dict.fromkeys([*case.notes, *note.sentences()])
+    reading = dict.fromkeys([*case.reading, *note.items()])
+    kept = tuple(text for text in notes if not text.startswith(outdated))
+    if kept == case.notes and not note.items():
+        return case
+    items = [item for item in reading if not item.what.startswith(outdated)]
+    return replace(case, notes=kept, reading=items)
+
+
+def with_voltages(case: Case, options: ImportOptions) -> Case:
+    """A native case with `--v-min`, `--v-max` and `--source-v`. Other readers apply their own."""
+    given = [text for side, text in NO_LIMIT.items() if getattr(options, side) is not None]
+    case = case.with_voltage_limits(options.v_min, options.v_max)
+    if (v_pu := options.source_v) is not None:
+        sources = [replace(each, v_pu=v_pu, v_min_pu=None, v_max_pu=None) for each in case.sources]
+        given += [item.what for item in case.reading if "source_voltage" in item.affects]
+        case = replace(case, sources=sources)
+    return annotated(case, Notes(), *given)
+
+
+def with_source_cost(case: Case, options: ImportOptions) -> Case:
+    given = {"linear": options.source_cost, "quadratic": options.source_cost_quadratic}
+    stated = " and ".join(f"{term} term {x}" for term, x in given.items() if x is not None)
+    if not stated:
+        return case
+    note, sources = Notes(), []
+    note(f"The cost of supply in MW is set: {stated}")
+    if case.problem == "file":
+        note.ignored("The file's cost of supply is replaced", affects=["cost"])
+    for source in case.sources:
+        cost = Cost() if case.problem == "file" else source.cost
+        linear, quadratic = (getattr(cost, term) if x is None else x for term, x in given.items())
+        sources.append(replace(source, cost=replace(cost, linear=linear, quadratic=quadratic)))
+    return annotated(replace(case, sources=sources), note, FREE_SUPPLY)
+
+
+def settled(reading: Iterable[InputItem], options: ImportOptions) -> list[InputItem]:
+    """The items of a native file, with the unused ones that `--ignore` names marked as ignored."""
+    flags = {ignore_flag(word).casefold() for word in options.ignore}
+    return [
+        replace(item, status="ignored")
+        if item.status == "unused" and item.remedy.casefold() in flags
+        else item
+        for item in reading
+    ]
+
+
+def without_ignored(case: Case, options: ImportOptions) -> Case:
+    """The case without the kinds of limit that `--ignore` names."""
+    if not options.ignore:
+        return case
+    note, sources, lines, users = Notes(), case.sources, case.lines, case.users
+    texts = {
+        "source-limits": "The sources' own limits are left out",
+        "ratings": "The ratings of lines and transformers are left out",
+        "generator-limits": GENERATOR_LIMITS,
+    }
+    for word in filter(options.ignores, texts):
+        note.ignored(texts[word], affects=["limit"], remedy=ignore_flag(word))
+    if options.ignores("source-limits"):
+        sources = [
+            _unlimited_source(each, keep_band=case.problem != "shedding") for each in sources
+        ]
+    if options.ignores("ratings"):
+        lines = [replace(line, s_max_mva=None, i_max_pu=None, i_max_to_pu=None) for line in lines]
+    if options.ignores("generator-limits"):
+        users = [_unlimited_generator(user) if generates(user) else user for user in users]
+    reading = settled(case.reading, options)
+    return annotated(
+        replace(case, sources=sources, lines=lines, users=users, reading=reading), note
+    )
+
+
+def generates(user: User) -> bool:
+    """Whether a user can give active power, or holds a voltage."""
+    if user.kind == "dispatchable":
+        low, high = user.p_range_mw
+        return low < 0 or high <= 0 or user.v_set_pu is not None
+    return min([user.p_mw, *(level.p_mw for level in user.levels)]) < 0
+
+
+def _unlimited_source(source: Source, *, keep_band: bool) -> Source:
+    """In an OPF the band is the source's freedom, and stays."""
+    source = replace(source, p_min_mw=None, p_max_mw=None, q_min_mvar=None, q_max_mvar=None)
+    return source if keep_band else replace(source, v_min_pu=None, v_max_pu=None)
+
+
+def _unlimited_generator(user: User) -> User:
+    """A power that is held at its set-point is no limit, and stays."""
+    if user.kind != "dispatchable":
+        return user
+    if not all(math.isclose(end, user.p_mw) for end in user.p_range_mw):
+        user = replace(user, p_min_mw=None, p_max_mw=None)
+    if user.v_set_pu is not None or user.q_range_mvar != (user.q_mvar, user.q_mvar):
+        user = replace(user, q_min_mvar=None, q_max_mvar=None)
+    return user
