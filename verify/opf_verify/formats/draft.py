@@ -203,11 +203,6 @@ class Draft:
             lines=[line for line in self.lines if line.from_bus in live],
             users=[user for user in self.users if user.bus in live],
             notes=self.note.sentences(),
-            reading=self.note.items(),
-            problem=self.problem,
-            units=self.units,
-            cut_off=cut_off,
-            cut_off_is_shed=self.cut_off_is_shed,
         )
 
     def _settle_limits(self, limited: set[str]) -> None:
