@@ -59,7 +59,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     **TABLE_FLAGS,
 }
-_ABOUT_USERS = ("users", "loads", "shed_cost", "generation", "curtail_cost")
+_ABOUT_USERS = ("problem", "scenario", "users", "loads", "shed_cost", "generation", "curtail_cost")
 
 
 def add_case(parser: argparse.ArgumentParser, metavar: str = "CASE", *, loads: bool = True) -> None:
