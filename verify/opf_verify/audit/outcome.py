@@ -1,26 +1,63 @@
 """What an audit found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from importlib import import_module
+from typing import Any, NamedTuple
 
-from opf_verify.case import Case, Plan, plausibility
+import numpy as np
+from numpy.typing import NDArray
+
+from opf_verify.case import Case, InputItem, Plan, plausibility
+from opf_verify.case.plan import Floats
 from opf_verify.formats import result_to_document
-from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.powerflow.evaluation import Evaluation, Margin
 from opf_verify.result import Result
 from opf_verify.verdict import Finding, Verdict, overall
 
 AUDIT_FORMAT = "opfcert-audit/1"
 
 
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """One column of claimed figures beside the true ones, in the file's `unit`.
+
+    `key` is the column's key in a result, and `places` has [""] for a total.
+    """
+
+    finding: str
+    key: str
+    label: str
+    unit: str
+    places: Sequence[str]
+    claimed: Floats
+    true: Floats
+    allowed: Floats
+    agrees: NDArray[np.bool_]
+
+
+class Change(NamedTuple):
+    """A load or generator that the best plan treats differently, and the cost that this saves."""
+
+    id: str
+    name: str
+    claimed_mw: float
+    best_mw: float
+    saving: float
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Audit:
     """The verdict rests on `findings` alone.
 
-    `not_judged` gives, by name, the reason why a statement has no finding. `plan` is the claimed
-    one with solver dust removed, and `best` the cheapest feasible plan known if a search ran.
-    `interrupted` says that Ctrl-C cut that search short.
+    `not_judged` gives, by name, the reason why something has no finding, and `unjudged` counts the
+    claim's own statements that were not judged. `plan` is the claimed plan, moved within its
+    rounding if the claim needs that. `figures` compares the claim with its AC solution, and
+    `broken` has the limits that it breaks, worst first. `best` is the cheapest feasible plan known
+    if a search ran, and `changes` says how it differs. `reading` has all that the readers did not
+    simply use, and `rests_on` the part that bears on the findings. `interrupted` says that Ctrl-C
+    cut the audit short.
     """
 
     case: Case = field(repr=False)
@@ -35,6 +72,12 @@ class Audit:
     best: Result | None = field(default=None, repr=False)
     certificate: Mapping[str, Any] | None = field(default=None, repr=False)
     interrupted: bool = False
+    unjudged: int = 0
+    reading: Sequence[InputItem] = field(default=(), repr=False)
+    rests_on: Sequence[InputItem] = field(default=(), repr=False)
+    figures: Sequence[Compared] = field(default=(), repr=False)
+    broken: Sequence[Margin] = field(default=(), repr=False)
+    changes: Sequence[Change] = field(default=(), repr=False)
 
     @property
     def verdict(self) -> Verdict:
@@ -43,6 +86,10 @@ class Audit:
     def __bool__(self) -> bool:
         # Otherwise `assert audit(...)` would pass on a refutation.
         return self.verdict is Verdict.HOLDS
+
+    def _repr_html_(self) -> str:
+        # The report is in the layer above, and only a notebook asks for it from here.
+        return str(import_module("opf_verify.report").notebook_html(self))
 
     def finding(self, name: str) -> Finding:
         """The finding of that name; a KeyError if the statement was not made or not judged."""
@@ -57,6 +104,9 @@ class Audit:
             "epsilon": self.epsilon,
             "findings": [finding.to_document() for finding in self.findings],
             "not_judged": dict(self.not_judged),
+            "unjudged": self.unjudged,
+            "interrupted": self.interrupted,
+            "rests_on": [asdict(item) | {"affects": list(item.affects)} for item in self.rests_on],
             "warnings": list(self.warnings),
             "notes": list(self.notes),
             "assumptions": [finding.to_document() for finding in self.assumptions],

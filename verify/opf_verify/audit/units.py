@@ -1,0 +1,139 @@
+"""Places and quantities as the user's own file gives them: its names, and its units."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+from opf_verify.case import Case
+from opf_verify.powerflow.evaluation import Margin
+from opf_verify.text import number
+
+_PER_MW = {"W": 1e6, "kW": 1e3, "MW": 1.0, "GW": 1e-3}
+_PER_KA = {"A": 1e3, "kA": 1.0}
+
+
+class Unit(NamedTuple):
+    """A unit's name, and the factor that takes a case's MW, MVAr, MVA or pu to it."""
+
+    name: str
+    factor: float = 1.0
+
+    def of(self, value: float) -> str:
+        return self.after(number(value * self.factor))
+
+    def after(self, digits: str) -> str:
+        return digits + ("" if self.name in ("", "%", "°") else " ") + self.name
+
+
+class LimitWords(NamedTuple):
+    """A limit in words. Generation counts as positive where `what` is an output."""
+
+    what: str
+    place: str
+    value: float
+    limit: float
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    case: Case
+
+    @classmethod
+    def of(cls, case: Case) -> Self:
+        return cls(case)
+
+    @property
+    def power_unit(self) -> str:
+        stated = self.case.units.get("power", "MW")
+        return stated if stated in _PER_MW else "MW"
+
+    @property
+    def per_mw(self) -> float:
+        return _PER_MW[self.power_unit]
+
+    def unit(self, standard: str) -> Unit:
+        """The file's unit for what a case gives in `standard`."""
+        if standard in ("MW", "MVAr", "MVA"):
+            return Unit(self.power_unit[:-1] + standard[1:], self.per_mw)
+        return Unit(standard)
+
+    def current_unit(self, bus: str) -> Unit:
+        """Amperes at this bus, if the file has currents in amperes, and otherwise per unit."""
+        stated = self.case.units.get("current", "pu")
+        base_kv = self.case.buses[self.case.bus_index[bus]].base_kv
+        if stated not in _PER_KA or not base_kv:
+            return Unit("pu")
+        return Unit(stated, _PER_KA[stated] * self.case.base_mva / (math.sqrt(3) * base_kv))
+
+    def power(self, mw: float) -> str:
+        return self.unit("MW").of(mw)
+
+    def reactive(self, mvar: float) -> str:
+        return self.unit("MVAr").of(mvar)
+
+    def user(self, position: int) -> str:
+        user = self.case.users[position]
+        return _named(user.id, user.name, self._user_names)
+
+    def bus(self, bus_id: str) -> str:
+        return _named(bus_id, self.case.buses[self.case.bus_index[bus_id]].name, self._bus_names)
+
+    def line(self, label: str) -> str:
+        return label
+
+    def margin(self, margin: Margin) -> LimitWords:
+        kind, place = margin.kind, margin.place
+        if kind == "power":
+            return _in("power", f"line {place}", margin, self.unit("MVA"))
+        if kind == "current":
+            line = self.case.lines[self._line_positions[place]]
+            end = line.from_bus if margin.limit == line.i_max_pu else line.to_bus
+            return _in("current", f"line {place}", margin, self.current_unit(end))
+        *owner, letter, _ = kind.split("_")
+        what, standard = _QUANTITIES[letter]
+        unit = self.unit(standard)
+        output = f"{what} output", unit._replace(factor=-unit.factor)
+        if owner == ["user"]:
+            position = self._user_positions[place]
+            if self.case.users[position].p_range_mw[1] <= 0:
+                what, unit = output
+            return _in(what, repr(self.user(position)), margin, unit)
+        if owner == ["pv"]:
+            what, unit = output
+        source = "the source at " if owner == ["source"] else ""
+        return _in(what, f"{source}bus {self.bus(place)}", margin, unit)
+
+    @cached_property
+    def _user_names(self) -> Counter[str | None]:
+        return Counter(user.name for user in self.case.users)
+
+    @cached_property
+    def _bus_names(self) -> Counter[str | None]:
+        return Counter(bus.name for bus in self.case.buses)
+
+    @cached_property
+    def _user_positions(self) -> dict[str, int]:
+        return {user.id: position for position, user in enumerate(self.case.users)}
+
+    @cached_property
+    def _line_positions(self) -> dict[str, int]:
+        return {line.label: position for position, line in enumerate(self.case.lines)}
+
+
+_QUANTITIES = {"v": ("voltage", "pu"), "p": ("active power", "MW"), "q": ("reactive power", "MVAr")}
+
+
+def _in(what: str, place: str, margin: Margin, unit: Unit) -> LimitWords:
+    return LimitWords(
+        what, place, margin.value * unit.factor, margin.limit * unit.factor, unit.name
+    )
+
+
+def _named(identifier: str, name: str | None, names: Counter[str | None]) -> str:
+    """The name, with the id where several share it."""
+    if not name:
+        return identifier
+    return name if names[name] == 1 else f"{name} ({identifier})"

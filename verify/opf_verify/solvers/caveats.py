@@ -1,0 +1,99 @@
+"""The one place where inputs that were assumed or not used meet verdicts.
+
+A verdict rests on some parts of the problem and not on others. A limit that was left out can make
+"feasible" false, but not "infeasible"; with a freedom that was left out it is the other way round.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from opf_verify.case import Case, InputItem
+from opf_verify.result import Result
+from opf_verify.verdict import Finding, Verdict
+
+Effects = frozenset[str]
+
+_NETWORK = frozenset({"network"})
+_PHYSICS = _NETWORK | {"source_voltage"}
+_VOLTAGES = _PHYSICS | {"voltage_limits"}
+_FEASIBLE = _VOLTAGES | {"limit"}
+_INFEASIBLE = _VOLTAGES | {"freedom"}
+_CHEAPER_PLAN = _FEASIBLE | {"cost"}
+_LOWER_BOUND = _INFEASIBLE | {"cost"}
+_EVERYTHING = _CHEAPER_PLAN | _LOWER_BOUND
+
+# By finding: what "holds" rests on, and what "refuted" rests on. Any other rests on everything.
+_RESTS_ON: dict[str, tuple[Effects, Effects]] = {
+    "users": (_NETWORK, _NETWORK | {"freedom"}),
+    "shares": (_NETWORK | {"limit"}, _NETWORK | {"freedom"}),
+    "power_flow": (_PHYSICS, _VOLTAGES),
+    "voltage_limits": (_FEASIBLE, _VOLTAGES),
+    **dict.fromkeys(("power_limits", "current_limits"), (_PHYSICS | {"limit"}, _PHYSICS)),
+    **dict.fromkeys(
+        ("source_limits", "generator_limits"), (_PHYSICS | {"limit"}, _PHYSICS | {"freedom"})
+    ),
+    **dict.fromkeys(("voltages", "angles", "flows", "loadings", "exactness"), (_PHYSICS, _PHYSICS)),
+    **dict.fromkeys(("losses", "supply", "served", "generation"), (_PHYSICS, _PHYSICS)),
+    "shed": (_NETWORK, _NETWORK),
+    "objective": (_PHYSICS | {"cost"}, _PHYSICS | {"cost"}),
+    "infeasibility": (_INFEASIBLE, _FEASIBLE),
+    "lower_bound": (_LOWER_BOUND, _CHEAPER_PLAN),
+    **dict.fromkeys(("optimality", "guarantee"), (_EVERYTHING, _CHEAPER_PLAN)),
+}
+
+
+def qualified(finding: Finding, reading: Sequence[InputItem]) -> Finding:
+    """The finding, or an undecided one if an input that was given and not used could change it."""
+    doubts = _unused(reading, _rests_on(finding))
+    if finding.verdict is Verdict.UNDECIDED or not doubts:
+        return finding
+    summary = f"{not_used(doubts)} Without that, it would be: {finding.verdict}. {finding.summary}"
+    return Finding(finding.name, Verdict.UNDECIDED, summary, finding.evidence)
+
+
+def qualified_result(case: Case, result: Result) -> Result:
+    """A solver's result, without the assurances that an unused input could make false."""
+    infeasible = result.status == "infeasible"
+    doubts = _unused(case.reading, _INFEASIBLE if infeasible else _EVERYTHING)
+    if not doubts:
+        return result
+    return replace(
+        result,
+        status="undecided",
+        guarantee="none",
+        epsilon=None,
+        lower_bound=None if _unused(doubts, _LOWER_BOUND) else result.lower_bound,
+        notes=(*result.notes, not_used(doubts)),
+    )
+
+
+def bearing_on(findings: Iterable[Finding], reading: Sequence[InputItem]) -> list[InputItem]:
+    """Every input that was left out, and the assumptions that the findings rest on."""
+    effects = frozenset[str]().union(*map(_rests_on, findings))
+    return [
+        item
+        for item in reading
+        if item.left_out or (item.status == "assumed" and not effects.isdisjoint(item.affects))
+    ]
+
+
+def not_used(items: Sequence[InputItem]) -> str:
+    """A sentence that names each input, its place in the file, and the flag that settles it."""
+    parts = (
+        item.what.rstrip(".") + "".join(f" ({each})" for each in (item.where, item.remedy) if each)
+        for item in items
+    )
+    return f"Given and not used: {'; '.join(parts)}."
+
+
+def _rests_on(finding: Finding) -> Effects:
+    if finding.evidence.get("feasible") is False:
+        return frozenset()  # it only repeats the findings that refute the plan
+    if_holds, if_refuted = _RESTS_ON.get(finding.name, (_EVERYTHING, _EVERYTHING))
+    if finding.verdict is Verdict.UNDECIDED:
+        return if_holds | if_refuted
+    return if_holds if finding.holds else if_refuted
+
+
+def _unused(reading: Sequence[InputItem], effects: Effects) -> list[InputItem]:
+    return [i for i in reading if i.status == "unused" and not effects.isdisjoint(i.affects)]
