@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from opf_verify.case import Bus, Case, Line, Plan, Source, User, evaluate
-from opf_verify.case.plan import bus_demand_pu
 from opf_verify.formats import load_case
-from tests.random_cases import random_case
+from opf_verify.powerflow.interval_sweep import rules_out
+from tests.opf_cases import opf_case, random_plan
 
 
 def one_line(p_mw, r_pu=0.1, v_min=0.95, **ratings):
@@ -40,13 +40,19 @@ def phasor_terminals(case, flow):
 
 
 def test_solution_satisfies_the_phasor_equations():
-    cases = [random_case(seed) for seed in range(200)]
+    cases = [opf_case(seed) for seed in range(200)]
     # An admittance needs an impedance; lines without one are tested below.
     cases = [case for case in cases if all(line.r_pu for line in case.lines)]
     assert len(cases) > 100
-    for case in cases:
-        flow = full_load(case).flow
-        taken = bus_demand_pu(case, Plan.full(case))
+    for seed, case in enumerate(cases):
+        plan = random_plan(seed, case)
+        evaluation = evaluate(case, plan)
+        if evaluation is None:
+            assert rules_out(case, plan)
+            continue
+        flow, taken = evaluation.flow, np.zeros(len(case.buses), complex)
+        np.add.at(taken, case.user_arrays.bus, evaluation.drawn_mva / case.base_mva)
+        assert [flow.v_pu[root] for root in case.grid.roots] == list(plan.source_v_pu.values())
         taken += [
             complex(bus.shunt_mw, -bus.shunt_mvar) / case.base_mva * v
             for bus, v in zip(case.buses, flow.v, strict=True)

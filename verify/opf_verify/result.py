@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from typing import Literal, Self
 
+import numpy as np
+
 from opf_verify.case import Case, InputItem, Plan, User
-from opf_verify.case.plan import shed_mw, user_demand_mva
+from opf_verify.case.plan import shed_mw, source_voltages_pu, user_demand_mva
 from opf_verify.powerflow.evaluation import Evaluation
 
 Status = Literal["solved", "infeasible", "time_limit", "undecided"]
@@ -64,7 +66,8 @@ class Result:
     `served` gives each user's served fraction, or the index of its level. A dispatchable user is
     in `served_p_mw` instead, with the MW that it draws. `served_q_mvar` has the reactive power of
     `box` and dispatchable users, and `source_v_pu` the voltage chosen at a source's bus. `lines`
-    maps a line's label to any of CLAIM_LINE_KEYS. The fields after `reading` are for claims alone:
+    maps a line's label to any of CLAIM_LINE_KEYS. `problem` is the one that the case was read for.
+    The fields after `reading` are for claims alone:
     docs/formats.md has their meanings. In a result read from a file the numbers are Figures.
     """
 
@@ -85,6 +88,7 @@ class Result:
     notes: Sequence[str] = ()
     served_p_mw: Mapping[str, float] | None = None
     source_v_pu: Mapping[str, float] | None = None
+    problem: Literal["file", "shedding"] | None = None
     reading: Sequence[InputItem] = ()
     unlisted: Unlisted | None = None
     supply_mvar: float | None = None
@@ -122,30 +126,37 @@ class Result:
         flow, plan = evaluation.flow, evaluation.plan
         case = flow.case
         bus_ids = [bus.id for bus in case.buses]
-        q_mvar = user_demand_mva(case, plan).imag
-        box = {case.users[k].id: float(q_mvar[k]) for k in case.user_arrays.of_kind["box"]}
         shares = [int(share) if share.is_integer() else share for share in plan.served.tolist()]
+        served = {user.id: share for user, share in zip(case.users, shares, strict=True)}
+        of_kind, asked = case.user_arrays.of_kind, user_demand_mva(case, plan)
+        p_mw, q_mvar = {}, {case.users[k].id: float(asked[k].imag) for k in of_kind["box"]}
+        for position in of_kind["dispatchable"]:
+            name, drawn = case.users[position].id, complex(evaluation.drawn_mva[position])
+            p_mw[name], q_mvar[name] = drawn.real, drawn.imag
+            del served[name]
+        source_v_pu = {
+            source.bus: v_pu
+            for source, v_pu in zip(case.sources, source_voltages_pu(case, plan), strict=True)
+            if source.v_min_pu is not None or v_pu != source.v_pu
+        }
+        start, end, *currents = flow.line_arrays
+        columns = [start.real, start.imag, end.real, end.imag, *currents]
         return replace(
             self,
             objective=evaluation.objective,
             shed_mw=shed_mw(case, plan),
             supply_mw=sum(supply.real for supply in flow.supply_mva),
             losses_mw=flow.losses_mw,
-            served={user.id: share for user, share in zip(case.users, shares, strict=True)},
-            served_q_mvar=box or None,
+            problem="file" if case.problem == "file" else None,
+            served=served,
+            served_p_mw=p_mw or None,
+            served_q_mvar=q_mvar or None,
+            source_v_pu=source_v_pu or None,
             v_pu=dict(zip(bus_ids, flow.v_pu, strict=True)),
             angle_deg=dict(zip(bus_ids, flow.angle_deg, strict=True)),
             lines={
-                line.label: {
-                    "p_from_mw": state.from_mva.real,
-                    "q_from_mvar": state.from_mva.imag,
-                    "p_to_mw": state.to_mva.real,
-                    "q_to_mvar": state.to_mva.imag,
-                    "i_from_pu": state.i_from_pu,
-                    "i_to_pu": state.i_to_pu,
-                    "current_squared_pu": state.current_squared_pu,
-                }
-                for line, state in zip(case.lines, flow.lines, strict=True)
+                line.label: dict(zip(LINE_KEYS, row, strict=True))
+                for line, row in zip(case.lines, np.column_stack(columns).tolist(), strict=True)
             },
         )
 

@@ -1,12 +1,15 @@
-"""A case's users as columns."""
+"""A case's users and lines as columns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_verify.case.elements import CONSTANT_POWER, USER_FIELDS, User
+from opf_verify.case.elements import CONSTANT_POWER, USER_FIELDS, Line, User
+from opf_verify.case.grid import Grid
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -49,4 +52,43 @@ class UserArrays:
             highest,
             of_kind,
             np.flatnonzero([not user.zip_p == user.zip_q == CONSTANT_POWER for user in users]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LineArrays:
+    """Each line's Branch and Circuit, and its ratings, which are infinite where there is none."""
+
+    parent: Indices
+    child: Indices
+    z: Complexes
+    near_scale: Floats
+    far_scale: Floats
+    share: Complexes
+    charging: Complexes
+    from_is_parent: NDArray[np.bool_]
+    s_max_mva: Floats
+    i_max_from_pu: Floats
+    i_max_to_pu: Floats
+
+    @classmethod
+    def of(cls, lines: Sequence[Line], grid: Grid) -> "LineArrays":
+        branches = [branch for branch in grid.branches for _ in branch.circuits]
+        circuits = [circuit for branch in grid.branches for circuit in branch.circuits]
+        order = np.argsort([circuit.line for circuit in circuits])
+
+        def column(elements: Sequence[object], field: str, dtype: type) -> NDArray[Any]:
+            return np.fromiter(map(attrgetter(field), elements), dtype, len(lines))[order]
+
+        ratings = np.array([(line.s_max_mva, *line.current_limits) for line in lines], dtype=float)
+        return cls(
+            column(branches, "parent", np.intp),
+            column(branches, "child", np.intp),
+            column(branches, "z", complex),
+            column(branches, "near_scale", float),
+            column(branches, "far_scale", float),
+            column(circuits, "share", complex),
+            column(circuits, "charging", complex),
+            column(circuits, "from_is_parent", bool),
+            *np.where(np.isnan(ratings), np.inf, ratings).reshape(-1, 3).T,
         )

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 from opf_verify.case import validation
-from opf_verify.case.arrays import UserArrays
+from opf_verify.case.arrays import LineArrays, UserArrays
 from opf_verify.case.elements import (
     RANGED_KINDS,
     USER_FIELDS,
@@ -86,6 +86,11 @@ class Case:
     def user_arrays(self) -> UserArrays:
         """The users as columns, in the order of `users`."""
         return UserArrays.of(self.users, self.bus_index)
+
+    @cached_property
+    def line_arrays(self) -> LineArrays:
+        """The lines as columns, in the order of `lines`."""
+        return LineArrays.of(self.lines, self.grid)
 
     def with_voltage_limits(self, v_min: float | None, v_max: float | None) -> "Case":
         """This case with new magnitude limits at every bus but the sources; None keeps a limit."""

@@ -27,7 +27,7 @@ from opf_verify.result import (
 RESULT_FORMATS = ("opfcert-result/1", "opfcert-result/2")
 # A claim with figures and no decisions is about full load. These alone are not such figures.
 _PLANLESS_KEYS = {"status", "guarantee", "epsilon", "method", "notes", "reading", "mismatch_mva"}
-_PLANLESS_KEYS |= {"objective", "lower_bound", "shed_mw", "curtailed_mw"}
+_PLANLESS_KEYS |= {"problem", "objective", "lower_bound", "shed_mw", "curtailed_mw"}
 
 
 def load_result(path: StrPath) -> Result:
@@ -133,6 +133,7 @@ _FIRST_READERS: dict[str, Callable[[Any], Any]] = {
     "angle_deg": _by_id("bus", _number),
     "lines": _by_id("line", _line),
     "notes": _notes,
+    "problem": _one_of(("file", "shedding")),
     "reading": reading_from_rows,
 }
 _READERS: dict[str, Callable[[Any], Any]] = {

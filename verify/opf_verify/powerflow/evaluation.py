@@ -1,65 +1,28 @@
 """Everything that follows from a plan: its power flow, how near each limit it comes, its cost."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
 
 from opf_verify.case.model import Case
-from opf_verify.case.plan import Plan, bus_demand_pu, disallowed, shed_cost
-from opf_verify.powerflow.newton import PowerFlow, solve_power_flow
-from opf_verify.tolerances.power_flow import LIMIT_EXCESS
+from opf_verify.case.plan import Complexes, Plan, disallowed, shed_cost, user_demand_mva
+from opf_verify.powerflow.limits import LimitKind, Margin, margins, worst_margins
+from opf_verify.powerflow.loading import zip_factor
+from opf_verify.powerflow.newton import plan_flow
+from opf_verify.powerflow.pv_control import divided
+from opf_verify.powerflow.solution import PowerFlow
 
-LimitKind = Literal["v_min", "v_max", "power", "current"]
-
-
-@dataclass(frozen=True, slots=True)
-class Margin:
-    """One limit at one place: a voltage (pu) at a bus, a power (MVA) or current (pu) on a line."""
-
-    kind: LimitKind
-    place: str
-    value: float
-    limit: float
-
-    @property
-    def excess(self) -> float:
-        """How far the value is past the limit, as a share of the limit; negative within it."""
-        past = self.limit - self.value if self.kind == "v_min" else self.value - self.limit
-        if self.limit == 0:
-            return math.copysign(math.inf, past) if past else 0.0
-        return past / self.limit
-
-    @property
-    def broken(self) -> bool:
-        return not self.excess <= LIMIT_EXCESS
-
-
-def margins(flow: PowerFlow) -> Iterator[Margin]:
-    """Every limit of the case, a line's at its worse end."""
-    case, v_pu = flow.case, flow.v_pu
-    for branch in case.grid.branches:
-        bus = case.buses[branch.child]
-        yield Margin("v_min", bus.id, v_pu[branch.child], bus.v_min_pu)
-        yield Margin("v_max", bus.id, v_pu[branch.child], bus.v_max_pu)
-    for line, state in zip(case.lines, flow.lines, strict=True):
-        if line.s_max_mva is not None:
-            power = max(abs(state.from_mva), abs(state.to_mva))
-            yield Margin("power", line.label, power, line.s_max_mva)
-        ends = [
-            Margin("current", line.label, current, limit)
-            for current, limit in zip(
-                (state.i_from_pu, state.i_to_pu), line.current_limits, strict=True
-            )
-            if limit is not None
-        ]
-        if ends:
-            yield max(ends, key=lambda margin: margin.excess)
+__all__ = ["Evaluation", "LimitKind", "Margin", "evaluate", "evaluate_flow", "margins"]
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A plan with its AC solution. `worst` has the tightest limit of each kind in the case."""
+    """A plan with its AC solution. `worst` has the tightest limit of each kind in the case.
+
+    `shed_cost` is the users' part of the objective, dispatchable ones included, and `supply_cost`
+    the sources' part.
+    """
 
     plan: Plan
     flow: PowerFlow
@@ -77,20 +40,39 @@ class Evaluation:
         broken = any(margin.broken for margin in self.worst.values())
         return not broken and not disallowed(self.flow.case, self.plan)
 
+    @cached_property
+    def drawn_mva(self) -> Complexes:
+        """What each user really draws: a ZIP load at its voltage, and a PV unit with its Q."""
+        return _drawn_mva(self.plan, self.flow)
+
 
 def evaluate(case: Case, plan: Plan) -> Evaluation | None:
     """Recompute a plan from its decisions alone. None says that the power flow did not converge."""
-    flow = solve_power_flow(case, bus_demand_pu(case, plan).tolist())
+    flow = plan_flow(case, plan)
     return None if flow is None else evaluate_flow(plan, flow)
 
 
 def evaluate_flow(plan: Plan, flow: PowerFlow) -> Evaluation:
     """The evaluation of a plan at one of its AC solutions."""
     case = flow.case
-    worst: dict[LimitKind, Margin] = {}
-    for margin in margins(flow):
-        if margin.kind not in worst or margin.excess > worst[margin.kind].excess:
-            worst[margin.kind] = margin
-    supplies = zip(case.sources, flow.supply_mva, strict=True)
-    supply_cost = sum(source.cost.of(supply.real) for source, supply in supplies)
-    return Evaluation(plan, flow, worst, shed_cost(case, plan), supply_cost)
+    supply_cost = sum(
+        source.cost.of(supply.real) + source.q_cost.of(supply.imag)
+        for source, supply in zip(case.sources, flow.supply_mva, strict=True)
+    )
+    users_cost = shed_cost(case, plan, _drawn_mva(plan, flow) if case.pv_buses else None)
+    return Evaluation(plan, flow, worst_margins(flow), users_cost, supply_cost)
+
+
+def _drawn_mva(plan: Plan, flow: PowerFlow) -> Complexes:
+    case = flow.case
+    drawn = user_demand_mva(case, plan)
+    for position in case.user_arrays.zip_loads.tolist():
+        user, demand = case.users[position], drawn[position]
+        v_pu = math.sqrt(flow.v[case.bus_index[user.bus]])
+        drawn[position] = complex(
+            demand.real * zip_factor(user.zip_p, v_pu), demand.imag * zip_factor(user.zip_q, v_pu)
+        )
+    for pv, q_pu in zip(case.pv_buses, flow.pv_q, strict=False):
+        ranges = [case.users[position].q_range_mvar for position in pv.users]
+        drawn.imag[list(pv.users)] = divided(q_pu * case.base_mva, ranges)
+    return drawn

@@ -3,137 +3,107 @@
 With R the power that leaves a branch's impedance and ℓ = |R|²/w_far, the branch must satisfy
 w_near = w_far + 2·Re(z*·R) + |z|²·ℓ. The Jacobian has the shape of the tree, so one pass from the
 leaves eliminates it and one from the roots solves it: linear time, with no matrix or recursion.
+PV buses add one small dense problem to each step, for their reactive powers.
 """
 
-import cmath
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from opf_verify.case.grid import Grid
 from opf_verify.case.model import Case
+from opf_verify.case.plan import Complexes, Plan
+from opf_verify.powerflow.loading import Loading
+from opf_verify.powerflow.pv_control import reachable_q_pu, regulated_q
+from opf_verify.powerflow.solution import LineFlow, PowerFlow
 from opf_verify.tolerances.power_flow import POWER_FLOW_STEP
+
+__all__ = ["LineFlow", "PowerFlow", "plan_flow", "solve_power_flow"]
 
 # At the very point of voltage collapse Newton's method gains only one bit a step.
 _MOST_STEPS = 60
 
 
-@dataclass(frozen=True, slots=True)
-class LineFlow:
-    """The power into each terminal, the current there, and ℓ in the line's series impedance."""
+def plan_flow(
+    case: Case, plan: Plan, start: Sequence[float] | None = None, extra_pu: Complexes | None = None
+) -> PowerFlow | None:
+    """The high-voltage solution of `plan`, or one near the squared voltages `start`.
 
-    from_mva: complex
-    to_mva: complex
-    i_from_pu: float
-    i_to_pu: float
-    current_squared_pu: float
-
-
-@dataclass(frozen=True, eq=False)
-class PowerFlow:
-    """An AC solution, per unit and by bus.
-
-    `v` is the squared voltage. `drawn[j]` is what bus j takes with its shunts and all below it, so
-    at a root it is the supply. `current_squared[j]` is ℓ in the branch that feeds bus j.
+    `extra_pu` is more constant power at each bus. None says that no solution was found, which is
+    no proof that there is none: see `rules_out`.
     """
-
-    case: Case
-    v: Sequence[float]
-    drawn: Sequence[complex]
-    current_squared: Sequence[float]
-
-    @property
-    def v_pu(self) -> list[float]:
-        return [math.sqrt(squared) for squared in self.v]
-
-    @property
-    def supply_mva(self) -> list[complex]:
-        """What each source supplies."""
-        return [self.drawn[root] * self.case.base_mva for root in self.case.grid.roots]
-
-    @property
-    def losses_mw(self) -> float:
-        """The active power lost in the lines; what bus shunts draw is not a loss."""
-        series = (b.z.real * self.current_squared[b.child] for b in self.case.grid.branches)
-        across = (
-            circuit.charging.real
-            * (b.near_scale * self.v[b.parent] + b.far_scale * self.v[b.child])
-            for b in self.case.grid.branches
-            for circuit in b.circuits
-        )
-        return (math.fsum(series) + math.fsum(across)) * self.case.base_mva
-
-    @cached_property
-    def angle_deg(self) -> list[float]:
-        """Voltage angles, from V_near·V_far* = w_far + z·R* along each branch."""
-        angle = [0.0] * len(self.v)
-        for root, source in zip(self.case.grid.roots, self.case.sources, strict=True):
-            angle[root] = source.angle_deg
-        for branch in self.case.grid.branches:
-            child = branch.child
-            product = branch.far_scale * self.v[child] + branch.z * self.drawn[child].conjugate()
-            angle[child] = (
-                angle[branch.parent] - branch.lag_deg - math.degrees(cmath.phase(product))
-            )
-        return [math.remainder(each, 360) for each in angle]
-
-    @cached_property
-    def lines(self) -> list[LineFlow]:
-        """The flow in each line, in the order of the case."""
-        base, flows = self.case.base_mva, {}
-        for branch in self.case.grid.branches:
-            v_near, v_far = self.v[branch.parent], self.v[branch.child]
-            current_squared, received = self.current_squared[branch.child], self.drawn[branch.child]
-            sent = received + branch.z * current_squared
-            for circuit in branch.circuits:
-                near = circuit.share * sent + circuit.charging * branch.near_scale * v_near
-                far = -circuit.share * received + circuit.charging * branch.far_scale * v_far
-                ends = [(near, v_near), (far, v_far)]
-                (start, v_start), (end, v_end) = ends if circuit.from_is_parent else ends[::-1]
-                flows[circuit.line] = LineFlow(
-                    start * base,
-                    end * base,
-                    abs(start) / math.sqrt(v_start),
-                    abs(end) / math.sqrt(v_end),
-                    abs(circuit.share) ** 2 * current_squared,
-                )
-        return [flows[index] for index in range(len(flows))]
+    return _solve(case, Loading.of(case, plan, extra_pu), start)
 
 
 def solve_power_flow(
     case: Case, demand_pu: Sequence[complex], start: Sequence[float] | None = None
 ) -> PowerFlow | None:
-    """The high-voltage solution for each bus's demand, or one near the squared voltages `start`.
+    """As `plan_flow`, for a constant power at each bus and with each source at its set-point."""
+    set_points = [source.v_pu for source in case.sources]
+    gross = [math.hypot(demand.real, demand.imag) for demand in demand_pu]
+    return _solve(case, Loading(demand_pu, {}, case.grid.shunt, set_points, gross), start)
 
-    None says that none was found, which is no proof that there is none: see `rules_out`.
-    """
+
+def _solve(case: Case, loading: Loading, start: Sequence[float] | None) -> PowerFlow | None:
     grid = case.grid
     v = [0.0] * len(case.buses)
-    for root, source in zip(grid.roots, case.sources, strict=True):
-        v[root] = source.v_pu**2
+    for root, v_pu in zip(grid.roots, loading.source_v_pu, strict=True):
+        v[root] = v_pu**2
     for branch in grid.branches:
         unloaded = v[branch.parent] * branch.near_scale / branch.far_scale
         v[branch.child] = unloaded if start is None else start[branch.child]
+    q = {pv.bus: 0.0 for pv in case.pv_buses}
+    # A step that moved a reactive power leaves an error that the voltages show only in the next.
+    calm_steps_left = calm_steps = 2 if q else 1
     try:
         for _ in range(_MOST_STEPS):
-            step = _newton_step(grid, demand_pu, v)
+            if q:
+                step, q, calm = _regulated_step(case, loading, v, q)
+            else:
+                step, calm = _newton_step(grid, loading, v, q, {}), True
             v = [old + change for old, change in zip(v, step, strict=True)]
             if not all(0 < squared < math.inf for squared in v):
                 return None
-            if all(
-                abs(change) <= POWER_FLOW_STEP * new for change, new in zip(step, v, strict=True)
-            ):
-                return PowerFlow(case, v, *_flows(grid, demand_pu, v))
-    except (ZeroDivisionError, OverflowError):
+            calm_steps_left = calm_steps_left - 1 if calm and _is_small(step, v) else calm_steps
+            if not calm_steps_left:
+                flows = _flows(grid, loading, v, q)
+                return PowerFlow(case, v, *flows, list(q.values()), loading.gross)
+    except (ArithmeticError, np.linalg.LinAlgError):
         pass  # a singular Jacobian, or a demand absurdly far past collapse
     return None
 
 
+def _is_small(step: Sequence[float], v: Sequence[float]) -> bool:
+    return all(abs(change) <= POWER_FLOW_STEP * new for change, new in zip(step, v, strict=True))
+
+
+@np.errstate(over="raise", invalid="raise", divide="raise")
+def _regulated_step(
+    case: Case, loading: Loading, v: list[float], q: dict[int, float]
+) -> tuple[list[float], dict[int, float], bool]:
+    """The step, the new reactive powers of the PV buses, and whether the old ones fitted `v`."""
+    # One elimination serves all: column 0 changes nothing, and column k draws 1 pu more at one bus.
+    trials = dict(zip(q, np.eye(len(q) + 1)[1:], strict=True))
+    steps = _newton_step(case.grid, loading, v, q, trials)
+    at_pv = np.array([steps[bus] for bus in q])
+    error = np.array([v[pv.bus] - (pv.v_set_pu**2) for pv in case.pv_buses]) + at_pv[:, 0]
+    old = np.array(list(q.values()))
+    new = regulated_q(old, error, at_pv[:, :1] - at_pv[:, 1:], *reachable_q_pu(case))
+    if new is None:
+        raise ArithmeticError("no reactive powers suit the PV buses")
+    step = _newton_step(case.grid, loading, v, q, dict(zip(q, (new - old).tolist(), strict=True)))
+    calm = _is_small(at_pv[:, 0].tolist(), [v[bus] for bus in q])
+    return step, dict(zip(q, new.tolist(), strict=True)), calm
+
+
 def _flows(
-    grid: Grid, demand: Sequence[complex], v: list[float]
+    grid: Grid, loading: Loading, v: list[float], q: Mapping[int, float]
 ) -> tuple[list[complex], list[float]]:
-    drawn = [load + y * squared for load, y, squared in zip(demand, grid.shunt, v, strict=True)]
+    drawn = loading.drawn(v)
+    for bus, reactive in q.items():
+        drawn[bus] += 1j * reactive
     current_squared = [0.0] * len(v)
     for branch in reversed(grid.branches):
         child = branch.child
@@ -142,10 +112,15 @@ def _flows(
     return drawn, current_squared
 
 
-def _newton_step(grid: Grid, demand: Sequence[complex], v: list[float]) -> list[float]:
-    drawn, current_squared = _flows(grid, demand, v)
+def _newton_step(
+    grid: Grid, loading: Loading, v: list[float], q: Mapping[int, float], more_q: Mapping[int, Any]
+) -> list[Any]:
+    """The change of `v` if buses draw `more_q` besides `q`: numbers, or arrays of trials."""
+    drawn, current_squared = _flows(grid, loading, v, q)
     # With its subtree eliminated, bus j has δdrawn = slope[j]·δv + offset[j] ...
-    slope, offset = list(grid.shunt), [0j] * len(v)
+    slope, offset = loading.slopes(v), [0j] * len(v)
+    for bus, reactive in more_q.items():
+        offset[bus] = 1j * reactive
     # ... and δv = gain[j]·δv[parent] + step[j].
     gain, step = [0.0] * len(v), [0.0] * len(v)
     for branch in reversed(grid.branches):

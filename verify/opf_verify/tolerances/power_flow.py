@@ -8,12 +8,31 @@ POWER_FLOW_STEP = 1e-11
 # own tolerance, so that a solver's slightly infeasible answer is never accepted.
 LIMIT_EXCESS = 1e-9
 
+# A limit below this fraction of the flows that meet at it counts as a limit of 0. Its tolerance is
+# then a fraction of those flows.
+NEGLIGIBLE_LIMIT = 1e-9
+
+# The rounding error of a squared voltage. A PV bus that is this near its set-point is at it.
+PV_VOLTAGE_NOISE = 1e-13
+
+# Where reactive power does not move a PV bus's voltage at all, it is taken to move it this much per
+# unit, which sends a unit that yields to its limit.
+PV_LEAST_SENSITIVITY = 1e-15
+
 # The slope of a piecewise linear cost may fall by this fraction of its steepest slope: points on
 # one straight line are rarely on it exactly once they are rounded.
 COST_CONVEXITY = 1e-9
 
 # An interval sweep that shrinks no voltage range by this much has stalled.
 EXCLUSION_PROGRESS = 1e-13
+
+# With PV buses, a sweep that leaves more than this fraction of the ranges is followed by a split.
+EXCLUSION_SHRINKAGE = 0.9
+
+# The elimination for PV buses widens what it is given by this fraction, which covers its own
+# rounding, and divides by no pivot below the second figure.
+EXCLUSION_PADDING = 1e-11
+EXCLUSION_PIVOT = 1e-3
 
 # SCIP's feasibility tolerance, on a model whose flows and costs are scaled to about 1.
 SCIP_FEASIBILITY = 1e-8
