@@ -38,3 +38,10 @@ SEARCH_BACKOFFS = (1e-8, 1e-7, 1e-5)
 
 # A zero limit is measured in this share of the whole demand, as it has no size of its own.
 SEARCH_ZERO_LIMIT = 1e-6
+
+# The local method's rows hold to this, in their own units: far less than the least back-off.
+SEARCH_LOCAL_RESIDUAL = 1e-11
+
+# It stops this fraction of the objective from a local minimum, with a gradient this flat.
+SEARCH_LOCAL_GAP = 1e-8
+SEARCH_LOCAL_STATIONARITY = 1e-7
