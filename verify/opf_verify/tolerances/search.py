@@ -45,3 +45,6 @@ SEARCH_LOCAL_RESIDUAL = 1e-11
 # It stops this fraction of the objective from a local minimum, with a gradient this flat.
 SEARCH_LOCAL_GAP = 1e-8
 SEARCH_LOCAL_STATIONARITY = 1e-7
+
+# A PV bus this near both its set-point and a reactive limit is tried on either side of that corner.
+SEARCH_PV_CORNER = 1e-4

@@ -6,13 +6,13 @@ so that the method goes downhill and not to a saddle point.
 """
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.plan import Floats, Indices
 from opf_verify.search.local.program import OBJECTIVE, Program, Terms
 from opf_verify.tolerances.search import (
     SEARCH_LOCAL_GAP,
@@ -25,8 +25,8 @@ _MOST_STEPS = 80
 _MOST_SHORT_STEPS, _SHORT = 6, 1e-3
 _FIRST_SLACK, _FIRST_TARGET = 0.1, 0.1
 _TO_THE_BOUNDARY = 0.9995
-# The target falls to this fraction of the mean product: after a short step, and after a full one.
-_CENTRING, _QUICK_CENTRING = 0.2, 0.03
+# The target is at least and at most these fractions of the mean product.
+_CENTRING = 0.01, 0.5
 _SHIFTS = (1e-12, 1e-4, 1e-2, 1.0, 1e2, 1e4)
 # Keeps the Newton system regular where equations repeat each other.
 _GIVE = 1e-13
@@ -38,6 +38,16 @@ class Minimum(NamedTuple):
     x: Floats
     value: float
     multipliers: Floats
+
+
+class _Step(NamedTuple):
+    """The changes, and the fractions of them that keep the slacks and the multipliers positive."""
+
+    x: Floats
+    slack: Floats
+    y: Floats
+    primal: float
+    dual: float
 
 
 def local_minimum(program: Program, deadline: float) -> Minimum | None:
@@ -81,14 +91,14 @@ class _Method:
         self._limits = np.flatnonzero(self._active & ~program.is_equation)
         self._lay_out(place[self._other[self._curved]])
         self._y = np.zeros(self._rows)
-        self._y[OBJECTIVE], self._target = 1, _FIRST_TARGET
+        self._y[OBJECTIVE] = 1
         self._slack = np.maximum(
             -self._terms.values(self._x, self._rows)[self._limits], _FIRST_SLACK
         )
-        self._y[self._limits] = self._target / self._slack
+        self._y[self._limits] = _FIRST_TARGET / self._slack
         self._measure()
 
-    def _lay_out(self, curved_other: Floats) -> None:
+    def _lay_out(self, curved_other: Indices) -> None:
         """Where the Hessian, the Jacobian, its transpose and the diagonal stand in the system."""
         count, self._sloped = len(self._free), self._active[self._row]
         rows, by = count + self._row[self._sloped], self._by[self._sloped]
@@ -103,11 +113,11 @@ class _Method:
         self._values = self._terms.values(self._x, self._rows)
         self._slopes = self._factor * self._x[self._other]
         self._gradient = np.bincount(self._by, self._slopes * self._y[self._row], len(self._free))
-        self._residual = self._values * self._active
-        self._residual[self._limits] += self._slack
 
     def is_feasible(self) -> bool:
-        return bool(np.abs(self._residual).max() <= SEARCH_LOCAL_RESIDUAL)
+        off = np.abs(self._values) * self._active
+        off[self._limits] = self._values[self._limits]
+        return bool(off.max() <= SEARCH_LOCAL_RESIDUAL)
 
     def _gap_allowed(self) -> float:
         return SEARCH_LOCAL_GAP * max(abs(float(self._values[OBJECTIVE])), SEARCH_LOCAL_GAP**0.5)
@@ -123,41 +133,55 @@ class _Method:
         return Minimum(self._x * self._unit, value, self._y * scale)
 
     def step(self) -> float | None:
-        """Take one step, and say how much of Newton's it was. None if there is none to take."""
-        if (direction := self._direction()) is None:
-            return None
-        limits, slack, (dx, dy) = self._limits, self._slack, direction
-        y = self._y[limits]
-        change = (self._target - slack * (y + dy[limits])) / y
-        primal, dual = _longest(slack, change), _longest(y, dy[limits])
-        self._x[self._free] += primal * dx
-        self._slack = slack + primal * change
-        self._y += dual * dy
-        self._measure()
-        centring = _QUICK_CENTRING if min(primal, dual) > 1 - _CENTRING else _CENTRING
-        gap = max(float(self._slack @ self._y[limits]), self._gap_allowed())
-        self._target = centring * gap / max(len(limits), 1)
-        return primal
+        """Take one step, and say how much of Newton's it was. None if there is none to take.
 
-    def _direction(self) -> tuple[Floats, Floats] | None:
-        count, limits, y = len(self._free), self._limits, self._y[self._limits]
-        give, wanted = np.where(self._active, _GIVE, 1.0), -self._residual
-        give[limits] = self._slack / y
-        wanted[limits] += self._slack - self._target / y
+        As in Mehrotra's method, a trial step that aims at products of 0 sets the target.
+        """
+        limits, slack, y = self._limits, self._slack, self._y[self._limits]
+        if (factored := self._factored()) is None:
+            return None
+        factors, trial = factored
+        gap = float(slack @ y)
+        left = (slack + trial.primal * trial.slack) @ (y + trial.dual * trial.y[limits])
+        centring = np.clip((left / gap) ** 2 if gap else 0, *_CENTRING)
+        target = max(centring * gap, self._gap_allowed() / 10) / max(len(limits), 1)
+        step = self._newton(factors, target - trial.slack * trial.y[limits])
+        if min(step.primal, step.dual) < min(trial.primal, trial.dual):
+            step = self._newton(factors, np.full(len(limits), target))
+        self._x[self._free] += step.primal * step.x
+        self._slack = slack + step.primal * step.slack
+        self._y += step.dual * step.y
+        self._measure()
+        return step.primal
+
+    def _newton(self, factors: Any, products: Floats) -> _Step:
+        """The step after which each slack times its multiplier would be `products`."""
+        limits, slack, y = self._limits, self._slack, self._y[self._limits]
+        wanted = -self._values * self._active
+        wanted[limits] -= products / y
+        dx, dy = np.split(factors.solve(np.append(-self._gradient, wanted)), [len(self._free)])
+        change = (products - slack * (y + dy[limits])) / y
+        return _Step(dx, change, dy, _longest(slack, change), _longest(y, dy[limits]))
+
+    def _factored(self) -> tuple[Any, _Step] | None:
+        """The Newton system with the least shift that serves, and the trial step that it gives."""
+        limits, give = self._limits, np.where(self._active, _GIVE, 1.0)
+        give[limits] = self._slack / self._y[limits]
         hessian = (self._factor * self._y[self._row])[self._curved]
-        slopes, right = self._slopes[self._sloped], np.append(-self._gradient, wanted)
+        slopes, count = self._slopes[self._sloped], len(self._free)
         for shift in _SHIFTS:
             entries = np.concatenate([hessian, slopes, slopes, np.full(count, shift), -give])
             try:
-                step = splu(sparse.csc_array((entries, self._places))).solve(right)
+                factors = splu(sparse.csc_array((entries, self._places)), relax=1, panel_size=1)
             except RuntimeError:  # SuperLU's word for a singular matrix
                 continue
-            dx, dy = step[:count], step[count:]
+            trial = self._newton(factors, np.zeros(len(limits)))
+            dx = trial.x
             along = np.bincount(self._row, self._slopes * dx[self._by], self._rows)[limits]
             curvature = hessian @ (dx[self._hessian[0]] * dx[self._hessian[1]])
             curvature += shift * (dx @ dx) + along**2 @ (1 / give[limits])
-            if np.isfinite(step).all() and curvature >= 0:
-                return dx, dy
+            if 0 <= curvature < np.inf:
+                return factors, trial
         return None
 
 

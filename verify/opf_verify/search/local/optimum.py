@@ -1,0 +1,84 @@
+"""The cheapest plan near a given one, with each PV bus on the side of its limits that suits it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opf_verify.case import Case, Plan
+from opf_verify.case.plan import Complexes
+from opf_verify.powerflow.evaluation import evaluate
+from opf_verify.powerflow.newton import PowerFlow
+from opf_verify.search.local.decisions import Decisions, likely_sizes
+from opf_verify.search.local.equations import FALLEN, HOLDS, RISEN, UNTIED, Equations
+from opf_verify.search.local.interior import local_minimum
+from opf_verify.search.network import Network
+from opf_verify.tolerances.search import SEARCH_PV_CORNER
+
+_MOST_CHANGES_OF_SIDE = 4
+
+
+class LocalOptimum(NamedTuple):
+    """`price` is the cost of more demand at each bus, and `sides` are the PV buses' next to try."""
+
+    plan: Plan
+    value: float
+    price: Complexes
+    sides: tuple[int, ...]
+
+
+class LocalProblem:
+    """The users that `moves` marks and the sources' voltages are free; see `Decisions`."""
+
+    def __init__(
+        self, case: Case, network: Network, start: Plan, moves: NDArray[np.bool_], deadline: float
+    ) -> None:
+        self._case, self._network, self._start, self._moves = case, network, start, moves
+        self._deadline, self._sizes = deadline, likely_sizes(case, network, start)
+        evaluation = evaluate(case, start)
+        self._flow = None if evaluation is None else evaluation.flow
+
+    def solve(self, backoff: float) -> LocalOptimum | None:
+        """A local optimum within limits that are tighter by the fraction `backoff`, if one is found.
+
+        Whether a PV bus holds its voltage is a discrete matter. It is first as in the power flow of
+        the start, or else as it would be if the bus were free, and is changed while that pays.
+        """
+        buses, first = self._case.pv_buses, self._sides_of(self._flow)
+        best, tried = self._solve(first, backoff), {first}
+        if any(pv.yields_at_q_limit for pv in buses):
+            untied = tuple(UNTIED if pv.yields_at_q_limit else HOLDS for pv in buses)
+            guide = best or self._solve(untied, backoff)
+            while guide and guide.sides not in tried and len(tried) <= _MOST_CHANGES_OF_SIDE:
+                tried.add(guide.sides)
+                guide = self._solve(guide.sides, backoff)
+                if guide and (best is None or guide.value < best.value):
+                    best = guide
+        return best
+
+    def _sides_of(self, flow: PowerFlow | None) -> tuple[int, ...]:
+        return tuple(
+            _side(flow.v[pv.bus], pv.v_set_pu) if flow and pv.yields_at_q_limit else HOLDS
+            for pv in self._case.pv_buses
+        )
+
+    def _solve(self, sides: Sequence[int], backoff: float) -> LocalOptimum | None:
+        case, network, (own, carried) = self._case, self._network, self._sizes
+        equations = Equations(case, network, carried, self._flow, sides, backoff)
+        decisions = Decisions(case, network, equations, self._start, self._moves, own)
+        if (found := local_minimum(equations.program, self._deadline)) is None:
+            return None
+        x, following = found.x, []
+        for pv, side, q in zip(case.pv_buses, sides, equations.pv_q, strict=True):
+            near, v = SEARCH_PV_CORNER * equations.program.unit[q], equations.v[network.place[pv.bus]]
+            at_limit = FALLEN * (x[q] < pv.q_min_mvar + near) + RISEN * (x[q] > pv.q_max_mvar - near)
+            turned = int(at_limit) if side == HOLDS else _side(x[v], pv.v_set_pu)
+            following.append(turned if pv.yields_at_q_limit else HOLDS)
+        on_p, on_q = found.multipliers[[equations.p_balance, equations.q_balance]]
+        return LocalOptimum(decisions.plan(x), found.value, on_p + 1j * on_q, tuple(following))
+
+
+def _side(v: float, v_set_pu: float) -> int:
+    off = v / v_set_pu**2 - 1
+    return HOLDS if abs(off) <= SEARCH_PV_CORNER else FALLEN if off < 0 else RISEN
