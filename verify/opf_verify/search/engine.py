@@ -28,6 +28,8 @@ from opf_verify.search.variables import Variables
 _LARGE, _MOST_LARGE = 0.05, 1500
 # Past this, a tree would outgrow memory.
 _MOST_NODES = 300_000
+# In times what its rehearsal took: by the end, the tree is twice the size.
+_TIME_LEFT_FOR_THE_END = 2.5
 
 
 class _Open(NamedTuple):
@@ -42,14 +44,16 @@ class _Open(NamedTuple):
 class Engine:
     def __init__(self, case: Case, goal: Goal, progress: Callable[[str], None] | None) -> None:
         self._goal, self._progress = goal, progress
+        self._stop_at, self._halfway = goal.deadline, (time.monotonic() + goal.deadline) / 2
+        self._rehearsal: Callable[[], None] | None = None
         self.network = Network(case)
         self.variables = Variables(case, self.network)
         self.exact = Exact(case, self.variables, goal.deadline)
         self.incumbent = Incumbent(self.variables, self.exact, goal.gap, goal.stop_at_bound)
         self.relaxation = Relaxation(self.network, self.variables, goal.deadline)
-        self._finder = PlanFinder(self.relaxation, self.incumbent)
+        self.finder = PlanFinder(self.relaxation, self.incumbent, goal.deadline)
         self._bounding = Bounding(
-            self.relaxation, self.exact, self.incumbent, self._finder, goal, self._tick
+            self.relaxation, self.exact, self.incumbent, self.finder, goal, self._tick
         )
         self.counts = self.relaxation.counts
         self.root, self.nodes = Node(), 0
@@ -80,10 +84,9 @@ class Engine:
             if current is None and self._open:
                 current = heapq.heappop(self._open)
 
-    def find_any_plan(self) -> None:
-        """A last try when there is no plan yet: the least that every user can take."""
-        if self.incumbent.best is None:
-            self.incumbent.offer(self.variables.lightest())
+    def leave_time_for(self, rehearsal: Callable[[], None]) -> None:
+        """Halfway to the deadline, time `rehearsal`, and stop early enough to do that again."""
+        self._rehearsal = rehearsal
 
     def _is_promising(self, bound: float) -> bool:
         least = self._open[0].bound if self._open else bound
@@ -94,7 +97,11 @@ class Engine:
             least = min(bound, self._open[0].bound) if self._open else bound
             best = self.incumbent.upper
             self._progress(f"{self.nodes} nodes, best {best:.6g}, bound {least:.6g}")
-        if time.monotonic() >= self._goal.deadline:
+        if self._rehearsal is not None and (began := time.monotonic()) >= self._halfway:
+            self._rehearsal()
+            self._rehearsal = None
+            self._stop_at -= _TIME_LEFT_FOR_THE_END * (time.monotonic() - began)
+        if time.monotonic() >= self._stop_at:
             raise OutOfTime
 
     def _expand(self, entry: _Open) -> list[_Open]:
@@ -113,7 +120,7 @@ class Engine:
             return []
         choice = None
         if solved is not None and solved.t is not None:
-            self._finder.look_near(solved, solved.t, region)
+            self.finder.look_near(solved, solved.t, region)
             if bounding.is_done(node):
                 return []
             node.fix(region, self.variables, solved.priced, incumbent.cutoff)

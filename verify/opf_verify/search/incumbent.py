@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from opf_verify.case import Plan
+from opf_verify.case.model import has_continuous_decisions
 from opf_verify.case.plan import Floats, disallowed
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
 from opf_verify.search.exact import Exact
@@ -17,6 +18,7 @@ _FAR_FROM_COLLAPSE = 0.64
 class Incumbent:
     def __init__(self, variables: Variables, exact: Exact, gap: float, enough: float) -> None:
         self._variables, self._exact, self._gap, self._enough = variables, exact, gap, enough
+        self.is_continuous = has_continuous_decisions(variables.case)
         self.best: Evaluation | None = None
         self._proof: tuple[Evaluation, dict[str, Any] | None] | None = None
 
@@ -40,21 +42,29 @@ class Incumbent:
 
     def offer_plan(self, plan: Plan) -> bool:
         """Keep `plan` if it is the best yet. Says whether it is feasible."""
-        case = self._variables.case
-        found = None if disallowed(case, plan) else evaluate(case, plan)
-        if found is None or not found.feasible:
+        if (found := self._feasible(plan)) is None:
             return False
         if found.objective < self.upper:
             # A continuous plan can always step back from a limit, so it must be provably inside.
-            if not self._variables.binary.all() and not self.is_proved(found):
+            if self.is_continuous and not self.is_proved(found):
                 return False
             self.best = found
         return True
 
+    def _feasible(self, plan: Plan) -> Evaluation | None:
+        case = self._variables.case
+        found = None if disallowed(case, plan) else evaluate(case, plan)
+        return found if found is not None and found.feasible else None
+
+    def settle_for(self, plan: Plan) -> None:
+        """Keep a feasible `plan` that cannot be proved so, if there is no other."""
+        self.best = self.best or self._feasible(plan)
+
     def is_proved(self, found: Evaluation) -> bool:
         """Whether the plan keeps every limit with no tolerance at all."""
         inside = all(margin.excess <= -SEARCH_SAFE_MARGIN for margin in found.worst.values())
-        return (inside and min(found.flow.v) >= _FAR_FROM_COLLAPSE) or self.proof(found) is not None
+        is_tame = min(found.flow.v) >= _FAR_FROM_COLLAPSE and not found.flow.case.pv_buses
+        return (inside and is_tame) or self.proof(found) is not None
 
     def proof(self, found: Evaluation) -> dict[str, Any] | None:
         if self._proof is None or self._proof[0] is not found:

@@ -1,5 +1,6 @@
 """Run the search, and say what it has proved."""
 
+import json
 import math
 import time
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 from opf_verify.case import Case, Plan
 from opf_verify.case.features import extended_features
 from opf_verify.certificate.plans import assemble
-from opf_verify.errors import InputError, check_epsilon
+from opf_verify.errors import InputError, SolverCrashError, catching_panics, check_epsilon
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result, Status
 from opf_verify.search.engine import Engine
@@ -49,7 +50,7 @@ def search(
 ) -> SearchOutcome:
     """Find a plan within a factor 1 + epsilon of the optimum, and prove it.
 
-    `start` is a plan to begin from; it is passed over if infeasible. The search also ends once the
+    `start` is a plan to begin from, which need not be feasible. The search also ends once the
     bound reaches `stop_at_bound`, or with a plan cheaper than `stop_below`.
     """
     check_epsilon(epsilon)
@@ -64,18 +65,43 @@ def search(
         stop_at_bound=math.inf if stop_at_bound is None else stop_at_bound,
         stop_below=-math.inf if stop_below is None else stop_below,
     )
-    stopped: BaseException | None = None
     # Overflow in a diverging sweep is expected; every bound and plan is tested for it.
     with np.errstate(all="ignore"):
-        engine = Engine(case, goal, progress)
         try:
+            engine = Engine(case, goal, progress)
+        except KeyboardInterrupt:
+            result = Result(status="time_limit", guarantee="none", method="search")
+            return SearchOutcome(result, None, -math.inf, None, 0, interrupted=True)
+        if certify and time_limit is not None:
+            engine.leave_time_for(lambda: _rehearse(engine))
+        stopped = _run(engine, start)
+    try:
+        return _outcome(engine, goal, stopped, certify)
+    except KeyboardInterrupt as interrupt:  # the certificate is given up, and the plan is not
+        return _outcome(engine, goal, interrupt, False)
+
+
+def _run(engine: Engine, start: Plan | None) -> BaseException | None:
+    """What stopped the search, if it did not end by itself."""
+    stopped: BaseException | None = None
+    try:
+        with catching_panics():
             if start is not None:
-                engine.incumbent.offer_plan(start)
+                engine.finder.begin_with(start)
             engine.run()
-        except (OutOfTime, KeyboardInterrupt) as reason:
-            stopped = reason
-        engine.find_any_plan()
-    return _outcome(engine, goal, stopped, certify)
+    except (OutOfTime, SolverCrashError, KeyboardInterrupt) as reason:
+        stopped = reason
+    try:
+        engine.finder.find_any()
+    except KeyboardInterrupt as interrupt:
+        stopped = interrupt
+    return stopped
+
+
+def _rehearse(engine: Engine) -> None:
+    """Do all that follows the search, on the tree as it stands."""
+    engine.finder.find_any()
+    json.dumps(_certificate(engine, min(lower_bound(engine.root), engine.incumbent.upper)))
 
 
 def _outcome(
@@ -83,7 +109,7 @@ def _outcome(
 ) -> SearchOutcome:
     incumbent, best = engine.incumbent, engine.incumbent.best
     lower = min(lower_bound(engine.root), incumbent.upper)
-    status: Status = "undecided" if stopped is None else "time_limit"
+    status: Status = "time_limit" if isinstance(stopped, OutOfTime | KeyboardInterrupt) else "undecided"
     if lower >= incumbent.needed:
         status = "infeasible" if best is None else "solved"
     result = Result(
@@ -92,7 +118,7 @@ def _outcome(
         epsilon=goal.gap if status == "solved" else None,
         method="search",
         lower_bound=lower if math.isfinite(lower) else None,
-        notes=_notes(engine, goal, status, lower, certify),
+        notes=_notes(engine, goal, status, lower, certify, stopped),
     )
     return SearchOutcome(
         result if best is None else result.with_solution(best),
@@ -113,7 +139,7 @@ def _certificate(engine: Engine, lower: float) -> dict[str, Any] | None:
     return assemble(engine.exact.feeder, [] if proof is None else [proof], bound)
 
 
-def _notes(engine: Engine, goal: Goal, status: Status, lower: float, certify: bool) -> list[str]:
+def _notes(engine: Engine, goal: Goal, status: Status, lower: float, certify: bool, stopped: BaseException | None) -> list[str]:
     notes, incumbent, best = [], engine.incumbent, engine.incumbent.best
     if best is not None and (
         not incumbent.is_proved(best) or (certify and incumbent.proof(best) is None)
@@ -125,7 +151,9 @@ def _notes(engine: Engine, goal: Goal, status: Status, lower: float, certify: bo
         notes.append(f"The plan is {why}, so its feasibility is computed but not proved")
     if status == "solved" and incumbent.upper < 0:
         notes.append("The objective is negative, so the gap is objective − optimum ≤ ε × |optimum|")
-    if engine.nodes >= engine.most_nodes:
+    if isinstance(stopped, SolverCrashError):
+        notes.append(f"The search stopped early, as {stopped}")
+    elif engine.nodes >= engine.most_nodes:
         notes.append(f"The search stopped at its limit of {engine.most_nodes:,} nodes")
     elif (
         status == "undecided" and lower < goal.stop_at_bound and incumbent.upper >= goal.stop_below

@@ -2,70 +2,89 @@
 
 import numpy as np
 
-from opf_verify.case.plan import Floats
-from opf_verify.search.conic import Steering
+from opf_verify.case import Plan
+from opf_verify.case.plan import Floats, disallowed
 from opf_verify.search.incumbent import Incumbent
+from opf_verify.search.local.polishing import Polisher
 from opf_verify.search.pricing import Region
 from opf_verify.search.relaxation import Relaxation, Solved
-from opf_verify.search.rounding import rounded
-from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_TRACE
+from opf_verify.search.rounding import rounded, whole
+from opf_verify.tolerances.search import SEARCH_LEAST_GAP
 
-_MOST_POLISHES = 6
-# Made-up losses are charged this many times the highest price that they could be earning.
-_STEEPER = 3
+# A dive on the AC equations costs as much as many nodes, so a small tree does without.
+_NODES_BEFORE_A_DIVE = 40
 
 
 class PlanFinder:
-    def __init__(self, relaxation: Relaxation, incumbent: Incumbent) -> None:
+    def __init__(self, relaxation: Relaxation, incumbent: Incumbent, deadline: float) -> None:
         self._relaxation, self._incumbent = relaxation, incumbent
-        self._variables = relaxation.variables
+        self._variables, self._network = relaxation.variables, relaxation.network
+        self._polisher = Polisher(self._variables.case, self._network, incumbent, deadline)
         self._calls = self._due = 0
+        self._has_dived = False
+        self._polished: set[bytes] = set()
+
+    def begin_with(self, start: Plan) -> None:
+        """Another tool's optimum lies on its limits, or just past them, and must step back."""
+        case, incumbent = self._variables.case, self._incumbent
+        if not incumbent.offer_plan(start) and incumbent.is_continuous:
+            kinds = case.user_arrays.of_kind
+            listed = np.append(kinds["discrete"], kinds["levels"])
+            if np.isfinite(start.served).all() and not np.isin(disallowed(case, start), listed).any():
+                self._polisher.polish(start)
+
+    def find_any(self) -> None:
+        """A last try when there is no plan yet: the least that every user can take."""
+        if self._incumbent.best is None:
+            self._incumbent.offer(self._variables.lightest())
 
     def look_near(self, solved: Solved, t: Floats, region: Region) -> None:
-        variables, is_whole = self._variables, self._variables.is_whole(t)
+        variables, incumbent, is_whole = self._variables, self._incumbent, self._variables.is_whole(t)
         self._calls += 1
-        if is_whole and self._offer(np.where(variables.binary, t.round(), t)):
-            return
+        if is_whole:
+            t = np.where(variables.binary, t.round(), t)
+            self._polisher.offer(self._plan(solved, t))
+            if incumbent.upper <= solved.value + SEARCH_LEAST_GAP * abs(solved.value):
+                return
         # New on/off choices deserve their best continuous values, whenever they turn up.
-        is_new = is_whole and not (variables.binary.all() or region.halves_a_range(variables))
+        is_new = is_whole and incumbent.is_continuous and self._key(t) not in self._polished
         if is_new or self._calls >= self._due:
-            upper = self._incumbent.upper
+            upper = incumbent.upper
             self._round(solved, t, is_whole)
-            self._due = self._calls + (1 if self._incumbent.upper < upper else 3 + self._calls // 8)
+            self._due = self._calls + (1 if incumbent.upper < upper else 3 + self._calls // 8)
+        if not self._has_dived and (incumbent.best is None or self._calls > _NODES_BEFORE_A_DIVE):
+            self._dive(self._plan(solved, whole(variables, t)))
+
+    def _plan(self, solved: Solved, t: Floats) -> Plan:
+        return self._variables.plan(t)
+
+    def _key(self, t: Floats) -> bytes:
+        return np.packbits(t[self._variables.binary] > 0.5).tobytes()
 
     def _round(self, solved: Solved, t: Floats, is_whole: bool) -> None:
-        relaxation, variables, incumbent = self._relaxation, self._variables, self._incumbent
-        network, cuts = relaxation.network, relaxation.program.cuts
-        found = rounded(network, variables, t, solved.priced.reduced, cuts)
-        if found is not None and (
-            network.supply_is_priced or variables.shed_cost(found) < incumbent.upper
-        ):
-            incumbent.offer(found)
-        choices = t.round() if is_whole else found
-        if choices is None or variables.binary.all() or solved.priced.bound >= incumbent.cutoff:
+        network, variables, incumbent = self._network, self._variables, self._incumbent
+        if network.is_plain:
+            cuts = self._relaxation.program.cuts
+            found = rounded(network, variables, t, solved.priced.reduced, cuts)
+            if found is not None and (
+                network.supply_is_priced or variables.shed_cost(found) < incumbent.upper
+            ):
+                incumbent.offer(found)
+        elif not is_whole:
+            self._polisher.offer(self._plan(solved, found := whole(variables, t)))
+        choices = t if is_whole else found
+        if choices is None or not incumbent.is_continuous or solved.priced.bound >= incumbent.cutoff:
             return
-        self._polish(choices, solved.value)
+        # From another relaxed plan, the same choices may have another local optimum.
+        if self._key(choices) not in self._polished or self._calls.bit_count() == 1:
+            self._polished.add(self._key(choices))
+            self._polisher.polish(self._plan(solved, choices))
 
-    def _polish(self, choices: Floats, value: float) -> None:
-        """Solve for the continuous users, steering harder until the plan is truly feasible."""
-        relaxation, steering = self._relaxation, Steering(SEARCH_BACKOFFS[0])
-        for attempt in range(1, _MOST_POLISHES + 1):
-            relaxed = relaxation.polished(choices, steering, value)
-            if relaxed is None or relaxed.t is None or self._offer(relaxed.t):
-                return
-            if steering.around is None and relaxed.value >= self._incumbent.upper:
-                return
-            prices = [float(np.abs(cut.price).max()) for cut, _ in relaxed.weights.cuts]
-            typical = relaxation.cost_unit / (float(self._variables.size.max()) or 1)
-            steering = Steering(
-                SEARCH_BACKOFFS[min(attempt, len(SEARCH_BACKOFFS) - 1)],
-                relaxation.network.flow(self._variables.demand(relaxed.t)),
-                _STEEPER * max([steering.price or typical, *prices]),
-            )
-
-    def _offer(self, t: Floats) -> bool:
-        """An interior-point plan sheds a trace of everything, which spoils an optimum of 0."""
-        clean = np.where((t < SEARCH_TRACE) & (self._variables.cost > 0), 0.0, t)
-        if (clean != t).any():
-            self._incumbent.offer(clean)
-        return self._incumbent.offer(t)
+    def _dive(self, start: Plan) -> None:
+        """Where the relaxation may be loose, its plans are a poor guide to the on/off choices."""
+        self._has_dived, variables = True, self._variables
+        may_be_loose = not self._network.is_plain or variables.full.real.min() < 0
+        if may_be_loose and (variables.binary & ~variables.is_level).any():
+            plan = self._polisher.dive(start)
+            if plan is not None and not self._incumbent.offer_plan(plan):
+                self._polisher.polish(plan)

@@ -44,7 +44,7 @@ def rounded(
     network: Network, variables: Variables, relaxed: Floats, reduced: Floats, cuts: list[Cut]
 ) -> Floats | None:
     """A plan near `relaxed` that the sweep finds feasible, if one turns up."""
-    t = _round(variables, relaxed)
+    t = whole(variables, relaxed)
     candidates = _marginal(variables, reduced, t != relaxed)
     demand = variables.demand(relaxed)
     limits = [cut for cut in cuts if not cut.weight]
@@ -74,7 +74,7 @@ def rounded(
     return best
 
 
-def _round(variables: Variables, relaxed: Floats) -> Floats:
+def whole(variables: Variables, relaxed: Floats) -> Floats:
     """As the paper rounds: an on/off user that is served in part is shed."""
     t = np.where(variables.binary, relaxed > SEARCH_INTEGRALITY, relaxed)
     for own in variables.levels:

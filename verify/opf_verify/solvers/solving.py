@@ -1,9 +1,10 @@
 """One entry to the three solvers."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from opf_verify.case import Case
 from opf_verify.certificate import certify_plan
@@ -16,6 +17,14 @@ from opf_verify.tolerances.power_flow import ORACLE_GAP, ORACLE_RANGED_GAP
 Method = Literal["auto", "reference", "search", "scip"]
 
 DEFAULT_EPSILON = 0.01
+
+
+class Solved(NamedTuple):
+    """`interrupted` says that Ctrl-C ended the solve, and not its time limit."""
+
+    result: Result
+    certificate: dict[str, Any] | None
+    interrupted: bool
 
 
 def solve(
@@ -34,7 +43,7 @@ def solve(
     Without `epsilon` SCIP solves to the optimum, and the other methods use DEFAULT_EPSILON.
     """
     settings = method, epsilon, time_limit, as_printed, progress, executor
-    return solve_with_proof(case, *settings, certify=False)[0]
+    return solve_with_proof(case, *settings, certify=False).result
 
 
 def solve_with_proof(
@@ -47,7 +56,7 @@ def solve_with_proof(
     executor: Executor | None,
     *,
     certify: bool,
-) -> tuple[Result, dict[str, Any] | None]:
+) -> Solved:
     """`solve`, and with `certify` a certificate. Only the search can prove a lower bound."""
     if method not in get_args(Method):
         hint = suggestion(str(method), get_args(Method))
@@ -58,7 +67,7 @@ def solve_with_proof(
         raise InputError(f"only the reference has an as-printed form, not {method!r}")
     if epsilon is None:
         epsilon = 0.0 if method == "scip" else DEFAULT_EPSILON
-    certificate = None
+    certificate, interrupted, began = None, None, time.monotonic()
     if method == "scip":
         result = _result_of(scip_optimum(case, time_limit=time_limit, gap=epsilon), epsilon)
     elif method == "reference" or as_printed:
@@ -78,11 +87,14 @@ def solve_with_proof(
         outcome = search(
             case, epsilon=epsilon, time_limit=time_limit, progress=progress, certify=certify
         )
-        result, certificate = outcome.result, outcome.certificate
+        result, certificate, interrupted = outcome.result, outcome.certificate, outcome.interrupted
+    if interrupted is None:  # the other two end alike on Ctrl-C and at their limit
+        in_time = time_limit is None or time.monotonic() - began < time_limit
+        interrupted = result.status == "time_limit" and in_time
     if certify and result.method != "search" and (plan := result.plan(case)) is not None:
         certificate = certify_plan(case, plan, label="best")
     notes = tuple(dict.fromkeys([*case.notes, *result.notes]))
-    return replace(result, notes=notes), certificate
+    return Solved(replace(result, notes=notes), certificate, interrupted)
 
 
 def _result_of(bracket: Bracket, epsilon: float) -> Result:

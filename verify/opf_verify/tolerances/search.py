@@ -27,7 +27,7 @@ SEARCH_CUT_VIOLATION = 1e-8
 # A relaxed choice this near to 0 or 1 counts as made.
 SEARCH_INTEGRALITY = 1e-6
 
-# With a quadratic cost, Clarabel sheds up to this share of a user that it could serve in full.
+# With a quadratic cost, an interior point sheds up to this fraction of a user needlessly.
 SEARCH_TRACE = 1e-3
 
 # A plan this share inside every limit needs no exact arithmetic to show that it is feasible.
@@ -35,6 +35,9 @@ SEARCH_SAFE_MARGIN = 1e-10
 
 # Shares by which limits are tightened, in turn, until a continuous plan keeps the true ones.
 SEARCH_BACKOFFS = (1e-8, 1e-7, 1e-5)
+
+# Where limits leave no room to step back, a plan is sought this fraction past them.
+SEARCH_OVERSTEP = 1e-10
 
 # A zero limit is measured in this share of the whole demand, as it has no size of its own.
 SEARCH_ZERO_LIMIT = 1e-6

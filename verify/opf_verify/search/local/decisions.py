@@ -49,6 +49,8 @@ class Decisions:
         self._units = np.intersect1d(users.of_kind["dispatchable"], np.flatnonzero(moves))
         self._shedding = np.setdiff1d(np.flatnonzero(moves), self._units)
         self._draw(np.flatnonzero(~moves), drawn[~moves], ONE)
+        unmoved = users.shed_cost * (1 - start.served) ** users.cost_exponent
+        self._program.add(OBJECTIVE, unmoved[~moves].sum())
         self._shed = self._add_fractions(self._shedding)
         self._p = [self._add_unit(k, size[k]) for k in self._units.tolist()]
         for k in np.flatnonzero(moves).tolist():

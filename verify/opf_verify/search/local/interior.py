@@ -33,11 +33,8 @@ _GIVE = 1e-13
 
 
 class Minimum(NamedTuple):
-    """`multipliers` says how fast the objective rises with the constant of each row."""
-
     x: Floats
     value: float
-    multipliers: Floats
 
 
 class _Step(NamedTuple):
@@ -128,9 +125,8 @@ class _Method:
         return bool(steep <= SEARCH_LOCAL_STATIONARITY and gap <= self._gap_allowed())
 
     def minimum(self) -> Minimum:
-        scale = self._scale / self._scale[OBJECTIVE]
         value = float(self._values[OBJECTIVE] / self._scale[OBJECTIVE])
-        return Minimum(self._x * self._unit, value, self._y * scale)
+        return Minimum(self._x * self._unit, value)
 
     def step(self) -> float | None:
         """Take one step, and say how much of Newton's it was. None if there is none to take.

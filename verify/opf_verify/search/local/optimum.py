@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.plan import Complexes
 from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.powerflow.newton import PowerFlow
 from opf_verify.search.local.decisions import Decisions, likely_sizes
@@ -20,11 +19,10 @@ _MOST_CHANGES_OF_SIDE = 4
 
 
 class LocalOptimum(NamedTuple):
-    """`price` is the cost of more demand at each bus, and `sides` are the PV buses' next to try."""
+    """`value` leaves out the costs of levels. `sides` are the PV buses' next to try."""
 
     plan: Plan
     value: float
-    price: Complexes
     sides: tuple[int, ...]
 
 
@@ -75,8 +73,7 @@ class LocalProblem:
             at_limit = FALLEN * (x[q] < pv.q_min_mvar + near) + RISEN * (x[q] > pv.q_max_mvar - near)
             turned = int(at_limit) if side == HOLDS else _side(x[v], pv.v_set_pu)
             following.append(turned if pv.yields_at_q_limit else HOLDS)
-        on_p, on_q = found.multipliers[[equations.p_balance, equations.q_balance]]
-        return LocalOptimum(decisions.plan(x), found.value, on_p + 1j * on_q, tuple(following))
+        return LocalOptimum(decisions.plan(x), found.value, tuple(following))
 
 
 def _side(v: float, v_set_pu: float) -> int:

@@ -1,0 +1,101 @@
+"""From any plan to a provable one nearby, by local optima of the true AC problem."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from opf_verify.case import Case, Plan
+from opf_verify.case.plan import Floats, Indices
+from opf_verify.search.incumbent import Incumbent
+from opf_verify.search.local.optimum import LocalProblem
+from opf_verify.search.network import Network
+from opf_verify.tolerances.search import (
+    SEARCH_BACKOFFS,
+    SEARCH_INTEGRALITY,
+    SEARCH_OVERSTEP,
+    SEARCH_TRACE,
+)
+
+# Past this many users with a served fraction, only those nearest to indifference move.
+_MOST_MOVING = 5000
+_MOST_DIVES = 10
+
+
+class Polisher:
+    def __init__(self, case: Case, network: Network, incumbent: Incumbent, deadline: float) -> None:
+        self._case, self._network, self._incumbent = case, network, incumbent
+        self._deadline, self._kinds = deadline, case.user_arrays.of_kind
+
+    def _problem(self, plan: Plan, switches: Indices | None = None) -> LocalProblem:
+        """Every continuous decision is free, and the on/off users `switches` too."""
+        fractions = np.append(self._kinds["continuous"], self._kinds["box"])
+        fractions = fractions if switches is None else np.append(fractions, switches)
+        moves: NDArray[np.bool_] = np.zeros(len(plan.served), dtype=bool)
+        moves[self._marginal(plan.served, fractions)] = moves[self._kinds["dispatchable"]] = True
+        return LocalProblem(self._case, self._network, plan, moves, self._deadline)
+
+    def _marginal(self, served: Floats, users: Indices) -> Indices:
+        """Those served in part, and an even sample of the rest."""
+        if len(users) <= _MOST_MOVING:
+            return users
+        inner = users[(self._case.user_arrays.lowest_share < served)[users] & (served[users] < 1)]
+        return np.union1d(*(own[:: 1 + 2 * len(own) // _MOST_MOVING] for own in (inner, users)))
+
+    def offer(self, plan: Plan) -> bool:
+        """An interior-point plan sheds a trace of everything, which spoils an optimum of 0."""
+        users = self._case.user_arrays
+        has_trace = (users.shed_cost > 0) & (1 - SEARCH_TRACE < plan.served) & (plan.served < 1)
+        if has_trace.any():
+            self._incumbent.offer_plan(replace(plan, served=np.where(has_trace, 1.0, plan.served)))
+        return self._incumbent.offer_plan(plan)
+
+    def polish(self, plan: Plan) -> None:
+        """Keep the on/off choices and levels, and solve for all other decisions.
+
+        The plan steps back from the limits, further each time, until it can be proved feasible.
+        """
+        problem, incumbent, first = self._problem(plan), self._incumbent, None
+        for backoff in SEARCH_BACKOFFS:
+            if (found := problem.solve(backoff)) is None:
+                break
+            if self.offer(found.plan):
+                return
+            first = first or found
+        if incumbent.best is None and (last := first or problem.solve(-SEARCH_OVERSTEP)):
+            # The limits may leave no room at all, as when a source must supply exactly 0 MVAr.
+            if not self.offer(last.plan):
+                incumbent.settle_for(last.plan)
+
+    def dive(self, plan: Plan) -> Plan | None:
+        """On/off choices, by relaxing them and fixing a few of the most decided at a time."""
+        free = self._kinds["discrete"]
+        if (found := self._problem(plan, free).solve(SEARCH_BACKOFFS[0])) is None:
+            return None
+        plan = found.plan
+        for dives_left in range(_MOST_DIVES, 0, -1):
+            undecided = np.minimum(plan.served, 1 - plan.served)[free]
+            parts = np.flatnonzero(undecided > SEARCH_INTEGRALITY)
+            # The largest go first, while the small ones can still make up for them.
+            sizes = np.abs(self._case.user_arrays.demand_mva[free[parts]])
+            chosen = parts[np.argsort(-sizes, kind="stable")[: -(-len(parts) // min(dives_left, 3))]]
+            if not len(chosen):
+                break
+            fixed, free = free[chosen], np.delete(free, chosen)
+            nearest = plan.served[fixed].round()
+            tries = [nearest, 0 * nearest if nearest.any() else 1 - nearest]
+            solved = [
+                self._problem(_with(plan, fixed, values), free).solve(SEARCH_BACKOFFS[0])
+                for values in tries
+            ]
+            if not any(solved):
+                break
+            plan = min(filter(None, solved), key=lambda each: each.value).plan
+        discrete = self._kinds["discrete"]
+        return _with(plan, discrete, 1.0 * (plan.served[discrete] > 1 - SEARCH_INTEGRALITY))
+
+
+def _with(plan: Plan, users: Indices, served: Floats) -> Plan:
+    changed = plan.served.copy()
+    changed[users] = served
+    return replace(plan, served=changed)
