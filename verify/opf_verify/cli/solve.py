@@ -50,7 +50,9 @@ def run(arguments: argparse.Namespace) -> int:
     case, certify = read_case(arguments), bool(arguments.certificate)
     settings = arguments.method, arguments.epsilon, arguments.time_limit, arguments.as_printed
     with executor_of(arguments) as executor, progress_line() as progress:
-        result, certificate = solve_with_proof(case, *settings, progress, executor, certify=certify)
+        result, certificate, _ = solve_with_proof(
+            case, *settings, progress, executor, certify=certify
+        )
     if arguments.output:
         save_result(result, arguments.output)
     lines = []

@@ -109,7 +109,9 @@ def _outcome(
 ) -> SearchOutcome:
     incumbent, best = engine.incumbent, engine.incumbent.best
     lower = min(lower_bound(engine.root), incumbent.upper)
-    status: Status = "time_limit" if isinstance(stopped, OutOfTime | KeyboardInterrupt) else "undecided"
+    status: Status = (
+        "time_limit" if isinstance(stopped, OutOfTime | KeyboardInterrupt) else "undecided"
+    )
     if lower >= incumbent.needed:
         status = "infeasible" if best is None else "solved"
     result = Result(
@@ -139,7 +141,14 @@ def _certificate(engine: Engine, lower: float) -> dict[str, Any] | None:
     return assemble(engine.exact.feeder, [] if proof is None else [proof], bound)
 
 
-def _notes(engine: Engine, goal: Goal, status: Status, lower: float, certify: bool, stopped: BaseException | None) -> list[str]:
+def _notes(
+    engine: Engine,
+    goal: Goal,
+    status: Status,
+    lower: float,
+    certify: bool,
+    stopped: BaseException | None,
+) -> list[str]:
     notes, incumbent, best = [], engine.incumbent, engine.incumbent.best
     if best is not None and (
         not incumbent.is_proved(best) or (certify and incumbent.proof(best) is None)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from opf_verify.case import Plan
+from opf_verify.case.features import extended_features
 from opf_verify.case.plan import Floats, disallowed
 from opf_verify.search.incumbent import Incumbent
 from opf_verify.search.local.polishing import Polisher
@@ -20,6 +21,7 @@ class PlanFinder:
         self._relaxation, self._incumbent = relaxation, incumbent
         self._variables, self._network = relaxation.variables, relaxation.network
         self._polisher = Polisher(self._variables.case, self._network, incumbent, deadline)
+        self._is_plain = not extended_features(self._variables.case)
         self._calls = self._due = 0
         self._has_dived = False
         self._polished: set[bytes] = set()
@@ -30,7 +32,10 @@ class PlanFinder:
         if not incumbent.offer_plan(start) and incumbent.is_continuous:
             kinds = case.user_arrays.of_kind
             listed = np.append(kinds["discrete"], kinds["levels"])
-            if np.isfinite(start.served).all() and not np.isin(disallowed(case, start), listed).any():
+            if (
+                np.isfinite(start.served).all()
+                and not np.isin(disallowed(case, start), listed).any()
+            ):
                 self._polisher.polish(start)
 
     def find_any(self) -> None:
@@ -39,7 +44,11 @@ class PlanFinder:
             self._incumbent.offer(self._variables.lightest())
 
     def look_near(self, solved: Solved, t: Floats, region: Region) -> None:
-        variables, incumbent, is_whole = self._variables, self._incumbent, self._variables.is_whole(t)
+        variables, incumbent, is_whole = (
+            self._variables,
+            self._incumbent,
+            self._variables.is_whole(t),
+        )
         self._calls += 1
         if is_whole:
             t = np.where(variables.binary, t.round(), t)
@@ -63,7 +72,7 @@ class PlanFinder:
 
     def _round(self, solved: Solved, t: Floats, is_whole: bool) -> None:
         network, variables, incumbent = self._network, self._variables, self._incumbent
-        if network.is_plain:
+        if self._is_plain:
             cuts = self._relaxation.program.cuts
             found = rounded(network, variables, t, solved.priced.reduced, cuts)
             if found is not None and (
@@ -73,7 +82,11 @@ class PlanFinder:
         elif not is_whole:
             self._polisher.offer(self._plan(solved, found := whole(variables, t)))
         choices = t if is_whole else found
-        if choices is None or not incumbent.is_continuous or solved.priced.bound >= incumbent.cutoff:
+        if (
+            choices is None
+            or not incumbent.is_continuous
+            or solved.priced.bound >= incumbent.cutoff
+        ):
             return
         # From another relaxed plan, the same choices may have another local optimum.
         if self._key(choices) not in self._polished or self._calls.bit_count() == 1:
@@ -83,7 +96,7 @@ class PlanFinder:
     def _dive(self, start: Plan) -> None:
         """Where the relaxation may be loose, its plans are a poor guide to the on/off choices."""
         self._has_dived, variables = True, self._variables
-        may_be_loose = not self._network.is_plain or variables.full.real.min() < 0
+        may_be_loose = not self._is_plain
         if may_be_loose and (variables.binary & ~variables.is_level).any():
             plan = self._polisher.dive(start)
             if plan is not None and not self._incumbent.offer_plan(plan):

@@ -12,6 +12,7 @@ from opf_verify.errors import InputError, check_epsilon, shown, suggestion
 from opf_verify.oracle import Bracket, scip_optimum
 from opf_verify.parallel import Executor
 from opf_verify.result import Result, Status
+from opf_verify.solvers.caveats import qualified_result
 from opf_verify.tolerances.power_flow import ORACLE_GAP, ORACLE_RANGED_GAP
 
 Method = Literal["auto", "reference", "search", "scip"]
@@ -94,7 +95,7 @@ def solve_with_proof(
     if certify and result.method != "search" and (plan := result.plan(case)) is not None:
         certificate = certify_plan(case, plan, label="best")
     notes = tuple(dict.fromkeys([*case.notes, *result.notes]))
-    return Solved(replace(result, notes=notes), certificate, interrupted)
+    return Solved(qualified_result(case, replace(result, notes=notes)), certificate, interrupted)
 
 
 def _result_of(bracket: Bracket, epsilon: float) -> Result:

@@ -67,7 +67,9 @@ class Decisions:
     def _add_fractions(self, own: Indices) -> Indices:
         """The unknown is the fraction shed, so that a cost of 0 is exactly 0."""
         users = self._case.user_arrays
-        shed = self._program.unknowns(1 - self._start.served[own], 1, 0, 1 - users.lowest_share[own])
+        shed = self._program.unknowns(
+            1 - self._start.served[own], 1, 0, 1 - users.lowest_share[own]
+        )
         full = users.demand_mva[own]
         full = np.where(np.isin(own, users.of_kind["box"]), full.real, full)
         self._draw(own, full, ONE)

@@ -38,7 +38,7 @@ class LocalProblem:
         self._flow = None if evaluation is None else evaluation.flow
 
     def solve(self, backoff: float) -> LocalOptimum | None:
-        """A local optimum within limits that are tighter by the fraction `backoff`, if one is found.
+        """A local optimum within limits that are tighter by the fraction `backoff`.
 
         Whether a PV bus holds its voltage is a discrete matter. It is first as in the power flow of
         the start, or else as it would be if the bus were free, and is changed while that pays.
@@ -69,8 +69,13 @@ class LocalProblem:
             return None
         x, following = found.x, []
         for pv, side, q in zip(case.pv_buses, sides, equations.pv_q, strict=True):
-            near, v = SEARCH_PV_CORNER * equations.program.unit[q], equations.v[network.place[pv.bus]]
-            at_limit = FALLEN * (x[q] < pv.q_min_mvar + near) + RISEN * (x[q] > pv.q_max_mvar - near)
+            near, v = (
+                SEARCH_PV_CORNER * equations.program.unit[q],
+                equations.v[network.place[pv.bus]],
+            )
+            at_limit = FALLEN * (x[q] < pv.q_min_mvar + near) + RISEN * (
+                x[q] > pv.q_max_mvar - near
+            )
             turned = int(at_limit) if side == HOLDS else _side(x[v], pv.v_set_pu)
             following.append(turned if pv.yields_at_q_limit else HOLDS)
         return LocalOptimum(decisions.plan(x), found.value, tuple(following))

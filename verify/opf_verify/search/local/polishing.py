@@ -45,7 +45,7 @@ class Polisher:
     def offer(self, plan: Plan) -> bool:
         """An interior-point plan sheds a trace of everything, which spoils an optimum of 0."""
         users = self._case.user_arrays
-        has_trace = (users.shed_cost > 0) & (1 - SEARCH_TRACE < plan.served) & (plan.served < 1)
+        has_trace = (users.shed_cost > 0) & (plan.served > 1 - SEARCH_TRACE) & (plan.served < 1)
         if has_trace.any():
             self._incumbent.offer_plan(replace(plan, served=np.where(has_trace, 1.0, plan.served)))
         return self._incumbent.offer_plan(plan)
@@ -62,10 +62,10 @@ class Polisher:
             if self.offer(found.plan):
                 return
             first = first or found
+        # The limits may leave no room at all, as when a source must supply exactly 0 MVAr.
         if incumbent.best is None and (last := first or problem.solve(-SEARCH_OVERSTEP)):
-            # The limits may leave no room at all, as when a source must supply exactly 0 MVAr.
-            if not self.offer(last.plan):
-                incumbent.settle_for(last.plan)
+            self.offer(last.plan)
+            incumbent.settle_for(last.plan)
 
     def dive(self, plan: Plan) -> Plan | None:
         """On/off choices, by relaxing them and fixing a few of the most decided at a time."""
@@ -78,7 +78,9 @@ class Polisher:
             parts = np.flatnonzero(undecided > SEARCH_INTEGRALITY)
             # The largest go first, while the small ones can still make up for them.
             sizes = np.abs(self._case.user_arrays.demand_mva[free[parts]])
-            chosen = parts[np.argsort(-sizes, kind="stable")[: -(-len(parts) // min(dives_left, 3))]]
+            chosen = parts[
+                np.argsort(-sizes, kind="stable")[: -(-len(parts) // min(dives_left, 3))]
+            ]
             if not len(chosen):
                 break
             fixed, free = free[chosen], np.delete(free, chosen)
