@@ -44,7 +44,7 @@ def test_it_imports_the_standard_library_alone():
 @pytest.mark.parametrize("table", ELEMENTS)
 def test_it_knows_every_field_of_the_model_with_its_default(table):
     model = {f.name.removesuffix("_bus"): f.default for f in fields(ELEMENTS[table])}
-    assert model.keys() == checker.TABLES[table].keys() | checker.OTHER_KEYS.get(table, set())
+    assert model.keys() == checker.DEFAULTS[table].keys() | checker.OTHER_KEYS.get(table, set())
     for key, default in checker.TABLES[table].items():
         assert model[key] == (MISSING if default in (str, float) else default) or key == "id"
 
@@ -59,10 +59,8 @@ def test_the_hash_follows_the_content_and_not_its_spelling():
     for table in ("sources", "buses", "lines", "users"):
         row = document[table][-1]
         row |= {"kind": "continuous"} if table == "users" else {}
-        for key, default in checker.TABLES[table].items():
-            if not (
-                default is str or isinstance(default, str) or key.startswith(("p_min", "q_min"))
-            ):
+        for key in checker.TABLES[table]:
+            if not (key in checker.TEXTS or key.startswith(("p_min", "q_min"))):
                 row[key] = 2 if key in ("cost_exponent", "v_max_pu") else 0.123
                 assert digest(document) not in seen, key
                 seen.add(digest(document))

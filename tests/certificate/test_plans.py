@@ -10,7 +10,7 @@ import pytest
 
 from opf_verify.case import Bus, Case, Line, Plan, Source, User, evaluate
 from opf_verify.certificate import certify_plan, check_certificate, checker, merge_certificates
-from opf_verify.certificate.plans import feeder_of
+from opf_verify.certificate.documents import feeder_of
 from opf_verify.errors import InputError
 from opf_verify.search import search
 from tests.certificate.genuine import switch_case

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from opf_verify.case import Line, Plan, User
 from opf_verify.certificate import CertificateRejected, certify_plan, check_certificate, checker
-from opf_verify.certificate.plans import feeder_of
+from opf_verify.certificate.documents import feeder_of
 from tests.certificate.genuine import switch_case
 
 numbers = st.floats(-1e6, 1e6).map(checker.number)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from opf_verify.case import Plan, evaluate
 from opf_verify.case.plan import bus_demand_pu
 from opf_verify.certificate import CertificateRejected, certify_plan, check_certificate, checker
-from opf_verify.certificate.plans import feeder_of
+from opf_verify.certificate.documents import feeder_of
 from opf_verify.oracle import enumerated_optimum
 from opf_verify.search import search
 from tests.certificate.genuine import branched, solved
@@ -116,16 +116,16 @@ def test_a_cut_of_any_multipliers_holds_at_every_feasible_plan(seed):
     outcome = search(case, epsilon=0.01, certify=True)
     found = [evaluate(case, random_plan(case, draw)) for _ in range(10)] + [outcome.best]
     with checker.exactly():
-        choices = checker.Choices(feeder_of(case))
+        choices, cuts = checker.Choices(feeder_of(case)), []
         for cut in outcome.certificate["bound"]["cuts"][:5]:
             for shake in (1e-6, 1e-3, 0.5):
                 for row, key in places(cut):
                     if type(row[key]) is float:
                         row[key] *= 1 + draw.uniform(-shake, shake)
-                choices.add_cut(cut)
+                cuts.append(choices.derive(cut, choices.everywhere, choices.span))
     for each in (each for each in found if each is not None and each.feasible):
         demand = bus_demand_pu(case, each.plan) * case.base_mva
-        for weight, constant, p, q in choices.cuts:
+        for weight, constant, p, q, _, _ in cuts:
             terms = [float(constant), -float(weight) * each.supply_cost]
             terms += [*(np.array(p, float) * demand.real), *(np.array(q, float) * demand.imag)]
             assert sum(terms) <= 1e-9 * sum(map(abs, terms))

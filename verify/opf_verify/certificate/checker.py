@@ -1,34 +1,42 @@
 """Re-prove an opfcert certificate: python -I checker.py CASE.json CERTIFICATE.json
 
 Every number is an exact decimal fraction. Sums and products are never rounded; a quotient is
-enclosed between two fractions. There is no tolerance, and nothing but the standard library.
+enclosed between two fractions. A proof has no tolerance, and needs only the standard library.
 docs/certificates.md gives the format and the notation, proofs_notes/certificates.md the argument.
 Powers are in MVA throughout, so impedances are divided by the base.
+
+The parts are, in order: arithmetic, reading a case, the network, plans, bounds, and the verdict.
 """
 
 import decimal
+import gc
 import hashlib
 import json
 import math
 import struct
 import sys
 from collections import defaultdict, namedtuple
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import accumulate, islice, pairwise, product
 from typing import Any, NamedTuple
 
-FORMAT = "opfcert-certificate/1"
-MAX_BYTES, MAX_NUMBER, MAX_ITEMS, MAX_FACTOR = 2**28, 1e100, 2_000_000, 1000
-MAX_STORED, MAX_WORK = 2 * 10**7, 4 * 10**9
+FORMATS = ("opfcert-certificate/1", "opfcert-certificate/2")
+FORMAT, CASE_FORMATS = FORMATS[0], ("opfcert-case/1", "opfcert-case/2")
+MAX_BYTES, MAX_ENTRIES, MAX_ITEMS = 2**28, 25_000_000, 2_000_000
+MAX_NUMBER, MAX_FACTOR, MAX_POINTS, MAX_PLANS = 1e100, 1000, 1000, 10
+MAX_STORED, MAX_WORK, MAX_SWEEPS, MAX_SWEPT = 2 * 10**7, 4 * 10**9, 500, 5_000_000
+
+# ---- Arithmetic ----
 
 EXACT = decimal.Context(decimal.MAX_PREC, traps=[decimal.Inexact, decimal.InvalidOperation])
 DOWN = decimal.Context(40, decimal.ROUND_FLOOR, -999, 999, traps=[decimal.Overflow])
 UP = decimal.Context(40, decimal.ROUND_CEILING, -999, 999, traps=[decimal.Overflow])
-ZERO, ONE, INFINITY = Decimal(0), Decimal(1), Decimal("Infinity")
+ZERO, ONE, HALF, INFINITY = Decimal(0), Decimal(1), Decimal("0.5"), Decimal("Infinity")
 
 
 class CertificateRejected(Exception):
@@ -38,11 +46,16 @@ class CertificateRejected(Exception):
 @contextmanager
 def exactly() -> Iterator[None]:
     """All arithmetic runs under this: an operation that would round is an error."""
+    collecting = gc.isenabled()
+    gc.disable()  # looking for cycles among millions of intervals would double the time
     try:
         with decimal.localcontext(EXACT):
             yield
     except ArithmeticError as error:
         raise CertificateRejected("a number grows too large") from error
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def need(condition: object, otherwise: str) -> None:
@@ -56,19 +69,32 @@ def number(value: Any) -> Decimal:
     return Decimal(repr(float(value)))
 
 
+def not_negative(value: Any) -> Decimal:
+    need((exact := number(value)) >= 0, "a multiplier is outside its cone")
+    return exact
+
+
 def whole(value: Any, start: int, stop: int) -> int:
-    need(type(value) is int and start <= value < stop, "an index or a count is out of range")
+    fits = type(value) in (int, float) and start <= value < stop and value == int(value)
+    need(fits, "an index or a count is out of range")
     return int(value)
 
 
 def items(value: Any, length: int | None = None) -> list[Any]:
     need(type(value) is list and len(value) <= MAX_ITEMS, "a list is missing or too long")
-    need(length in (None, len(value)), f"a list has {len(value)} entries instead of {length}")
+    if length is not None and len(value) != length:
+        raise CertificateRejected(f"a list has {len(value)} entries instead of {length}")
     return list(value)
 
 
+def rows_of(value: Any, length: int) -> list[list[Any]]:
+    """A list of lists of one length, which may be left out."""
+    return [] if value is None else [items(row, length) for row in items(value)]
+
+
 def members(value: Any, *keys: str) -> list[Any]:
-    need(type(value) is dict and value.keys() <= set(keys), f"expected only the keys {keys}")
+    if type(value) is not dict or not value.keys() <= set(keys):
+        raise CertificateRejected(f"expected only the keys {keys}")
     return [value.get(key) for key in keys]
 
 
@@ -80,37 +106,75 @@ class Range:
     high: Decimal
 
     def __add__(self, other: "Range") -> "Range":
-        return self if other is NIL else Range(self.low + other.low, self.high + other.high)
+        if self is NIL or other is NIL:
+            return other if self is NIL else self
+        return Range(self.low + other.low, self.high + other.high)
 
     def __sub__(self, other: "Range") -> "Range":
         return self if other is NIL else Range(self.low - other.high, self.high - other.low)
 
     def __mul__(self, other: "Range") -> "Range":
-        if self is NIL or other is NIL:  # most shunts and chargings are
-            return NIL
+        if self is NIL or other is UNIT:  # most shunts are 0, and most taps are 1
+            return self
+        if other is NIL or self is UNIT:
+            return other
         a, b, c, d = self.low, self.high, other.low, other.high
-        if a >= 0 and c >= 0:
+        if a >= ZERO and c >= ZERO:
             return Range(a * c, b * d)
-        corners = (a * c, a * d, b * c, b * d)
+        corners = (a * c, a * d) if a is b else (a * c, a * d, b * c, b * d)
         return Range(min(corners), max(corners))
 
     def __truediv__(self, other: "Range") -> "Range":
-        need(other.low > 0, "a division by a range that is not positive")
-        low = DOWN.divide(self.low, other.high if self.low >= 0 else other.low)
-        high = UP.divide(self.high, other.low if self.high >= 0 else other.high)
+        if other.high < ZERO:
+            return (NIL - self) / (NIL - other)
+        need(other.low > ZERO, "a division by a range that is not positive or negative")
+        if self is NIL:
+            return NIL
+        low = DOWN.divide(self.low, other.high if self.low >= ZERO else other.low)
+        high = UP.divide(self.high, other.low if self.high >= ZERO else other.high)
         return Range(low or ZERO, high or ZERO)  # a computed zero drags its exponent along
 
+    def __and__(self, other: "Range") -> "Range":
+        """The values in both, which may be none."""
+        return Range(max(self.low, other.low), min(self.high, other.high))
+
+    @property
+    def is_empty(self) -> bool:
+        return self.low > self.high
+
+    def within(self, other: "Range") -> bool:
+        return other.low <= self.low and self.high <= other.high
+
     def squared(self) -> "Range":
-        least, most = max(self.low, -self.high, ZERO), max(self.high, -self.low)
-        return Range(least * least, most * most)
+        low, high = self.low, self.high
+        if low >= ZERO:
+            return self if self is NIL or self is UNIT else Range(low * low, high * high)
+        return Range(high * high if high < ZERO else ZERO, max(low * low, high * high))
+
+    def sqrt(self) -> "Range":
+        low = DOWN.next_minus(DOWN.sqrt(self.low)) if self.low > 0 else ZERO
+        return Range(low, root(self.high))
+
+
+def root(value: Decimal) -> Decimal:
+    """More than the square root: `sqrt` gives the nearest, so the next one up is beyond it."""
+    return UP.next_plus(UP.sqrt(value)) if 0 < value < INFINITY else value
+
+
+NIL, UNIT, TWO = Range(ZERO, ZERO), Range(ONE, ONE), Range(ONE + ONE, ONE + ONE)
+ALL = Range(-INFINITY, INFINITY)
 
 
 def point(value: Any) -> Range:
     exact = value if type(value) is Decimal else number(value)
-    return Range(exact, exact) if exact else NIL
+    return NIL if not exact else UNIT if exact == ONE else Range(exact, exact)
 
 
-NIL, UNIT, TWO = Range(ZERO, ZERO), point(1), point(2)
+def between(low: Any, high: Any) -> Range:
+    """The range within two limits, where None is no limit."""
+    return Range(
+        -INFINITY if low is None else number(low), INFINITY if high is None else number(high)
+    )
 
 
 @dataclass(slots=True)
@@ -121,13 +185,19 @@ class Phasor:
     im: Range
 
     def __add__(self, other: "Phasor") -> "Phasor":
+        if self is ORIGIN or other is ORIGIN:
+            return other if self is ORIGIN else self
         return Phasor(self.re + other.re, self.im + other.im)
 
     def __mul__(self, other: "Phasor") -> "Phasor":
+        if self.im is NIL:
+            return other.times(self.re)
         re = self.re * other.re - self.im * other.im
         return Phasor(re, self.re * other.im + self.im * other.re)
 
     def times(self, factor: Range) -> "Phasor":
+        if self is ORIGIN or factor is UNIT:
+            return self
         return Phasor(self.re * factor, self.im * factor)
 
     def conjugate(self) -> "Phasor":
@@ -143,58 +213,222 @@ class Phasor:
         return self.conjugate().times(UNIT / self.squared())
 
 
+ORIGIN = Phasor(NIL, NIL)
+
+
 def phasor(re: Any, im: Any) -> Phasor:
-    return Phasor(point(re), point(im))
+    p, q = point(re), point(im)
+    return ORIGIN if p is q is NIL else Phasor(p, q)
 
 
-ORIGIN = phasor(0, 0)
+class Piece(NamedTuple):
+    """The line offset + slope·x, and the x at which it stands in for a piecewise linear term."""
+
+    domain: Range
+    offset: Range
+    slope: Range
+
+
+class Cost(NamedTuple):
+    """constant + linear·x + quadratic·x², plus the highest of the pieces' lines."""
+
+    constant: Decimal = ZERO
+    linear: Decimal = ZERO
+    quadratic: Decimal = ZERO
+    pieces: tuple[Piece, ...] = (Piece(ALL, NIL, NIL),)
+
+    def over(self, x: Range) -> Range:
+        lines = [offset + slope * x for _, offset, slope in self.pieces]
+        highest = Range(max(each.low for each in lines), max(each.high for each in lines))
+        curve = point(self.linear) * x + point(self.quadratic) * x.squared()
+        return point(self.constant) + curve + highest
+
+    def least(self, weight: Decimal, price: Decimal, x: Range) -> Decimal:
+        """At most the least of weight·cost + price·x, for weight ≥ 0 and a finite range of x."""
+        least, a = INFINITY, weight * self.quadratic
+        for domain, offset, slope in self.pieces:
+            part, c = x & domain, weight * (self.constant + offset.low)
+            for rise in () if part.is_empty else {slope.low, slope.high}:
+                b, low, high = weight * (self.linear + rise) + price, part.low, part.high
+                if 2 * a * low < -b < 2 * a * high:
+                    least = min(least, c - UP.divide(b * b, 4 * a))
+                else:
+                    least = min(least, c + (a * low + b) * low, c + (a * high + b) * high)
+        return least
+
+    def plus(self, other: "Cost", ratio: Decimal) -> "Cost":
+        """This cost of x, and `other` of ratio·x."""
+        pieces, by = [], point(ratio)
+        for one, two in product(self.pieces, other.pieces):
+            where = two.domain / by if ratio else ALL if NIL.within(two.domain) else None
+            if where is not None and not (domain := one.domain & where).is_empty:
+                pieces.append(Piece(domain, one.offset + two.offset, one.slope + two.slope * by))
+        linear = self.linear + other.linear * ratio
+        quadratic = self.quadratic + other.quadratic * ratio * ratio
+        return Cost(self.constant + other.constant, linear, quadratic, tuple(pieces))
+
+
+FREE = Cost()
+
+# ---- Reading a case ----
 
 # The keys of each table of a case, with their defaults. `str` and `float` mark required keys.
+# Those of NEWER came with version 2, and enter the hash only where they differ from the default.
 # fmt: off
 TABLES: dict[str, dict[str, Any]] = {
     "sources": {"bus": str, "v_pu": 1, "angle_deg": 0},
     "cost": {"constant": 0, "linear": 0, "quadratic": 0},
     "buses": {"id": str, "v_min_pu": 0.95, "v_max_pu": 1.05, "shunt_mw": 0, "shunt_mvar": 0},
-    "lines": {"from": str, "to": str, "id": "", "r_pu": float, "x_pu": float, "b_pu": 0, "g_pu": 0,
-              "tap": 1, "shift_deg": 0, "s_max_mva": None, "i_max_pu": None, "i_max_to_pu": None},
+    "lines": {"from": str, "to": str, "id": None, "r_pu": float, "x_pu": float, "b_pu": 0,
+              "g_pu": 0, "tap": 1, "shift_deg": 0, "s_max_mva": None, "i_max_pu": None,
+              "i_max_to_pu": None},
     "users": {"id": str, "bus": str, "kind": "discrete", "p_mw": 0, "q_mvar": 0, "shed_cost": 0,
               "min_share": 0, "cost_exponent": 1, "p_min_mw": 0, "q_min_mvar": None},
     "levels": {"p_mw": float, "q_mvar": 0, "cost": 0},
 }
+NO_COST, CONSTANT_POWER = (0, 0, 0), (0, 0)
+NEWER: dict[str, dict[str, Any]] = {
+    "sources": {"v_min_pu": None, "v_max_pu": None, "p_min_mw": None, "p_max_mw": None,
+                "q_min_mvar": None, "q_max_mvar": None, "q_cost": NO_COST},
+    "cost": {"points": ()},
+    "users": {"p_max_mw": None, "q_max_mvar": None, "p_cost": NO_COST, "q_cost": NO_COST,
+              "q_per_p": None, "v_set_pu": None, "yields_at_q_limit": False,
+              "zip_p": CONSTANT_POWER, "zip_q": CONSTANT_POWER},
+}
 OTHER_KEYS = {"sources": {"cost"}, "buses": {"name", "base_kv", "xy"}, "users": {"name", "levels"}}
-NOT_NEGATIVE = {"v_pu", "quadratic", "v_min_pu", "v_max_pu", "tap", "s_max_mva", "i_max_pu",
-                "i_max_to_pu", "shed_cost", "min_share", "p_min_mw", "cost"}
-NOT_TAKEN = {  # the keys that each kind of user must leave at their defaults
-    "discrete": ("min_share", "cost_exponent", "p_min_mw", "q_min_mvar"),
-    "fixed": ("min_share", "cost_exponent", "p_min_mw", "q_min_mvar"),
-    "continuous": ("p_min_mw", "q_min_mvar"),
-    "box": ("min_share",),
-    "levels": tuple(TABLES["users"])[3:],
+CASE_KEYS = ("format", "base_mva", "sources", "buses", "lines", "users", "reading", "name", "notes",
+             "problem", "units", "cut_off", "cut_off_is_shed")
+TEXTS = {"id", "bus", "from", "to", "kind"}
+NOT_NEGATIVE = {"quadratic", "v_min_pu", "s_max_mva", "i_max_pu", "i_max_to_pu", "shed_cost",
+                "min_share", "cost"}
+POSITIVE = {"v_pu", "v_max_pu", "v_set_pu", "tap"}
+DEMAND = {"p_mw", "q_mvar", "shed_cost", "zip_p", "zip_q"}
+TAKES = {  # the keys that each kind of user may set, besides its id and its bus
+    "discrete": DEMAND,
+    "fixed": DEMAND,
+    "continuous": DEMAND | {"min_share", "cost_exponent"},
+    "box": DEMAND | {"p_min_mw", "q_min_mvar", "cost_exponent"},
+    "levels": {"zip_p", "zip_q"},
+    "dispatchable": {"p_mw", "q_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "p_cost",
+                     "q_cost", "q_per_p", "v_set_pu", "yields_at_q_limit"},
 }
 # fmt: on
-ROW: dict[str, Any] = {name: namedtuple(name, keys, rename=True) for name, keys in TABLES.items()}
+DEFAULTS = {name: keys | NEWER.get(name, {}) for name, keys in TABLES.items()}
+ROW: dict[str, Any] = {name: namedtuple(name, keys, rename=True) for name, keys in DEFAULTS.items()}
+# Points on one straight line are rarely on it exactly, so slopes may fall by this much of the most.
+CONVEXITY = Decimal("2e-9")
 
 
 def read_table(name: str, rows: Any, digest: Any) -> list[Any]:
     """A table with its defaults filled in. Its content is added to the digest, column by column."""
-    known = TABLES[name].keys() | OTHER_KEYS.get(name, set())
-    need(all(type(row) is dict for row in items(rows)), f"{name}: a row is not an object")
-    need(known >= set().union(*rows), f"{name}: a key is not one of {sorted(known)}")
+    known = DEFAULTS[name].keys() | OTHER_KEYS.get(name, set())
+    need(set(map(type, items(rows))) <= {dict}, f"{name}: a row is not an object")
+    need(known >= (given := set().union(*rows)), f"{name}: a key is not one of {sorted(known)}")
     columns = []
-    for key, default in TABLES[name].items():
-        column = [default if (value := row.get(key)) is None else value for row in rows]
-        if default is str or type(default) is str:
-            need(set(map(type, column)) <= {str}, f"{name}: {key} must be a string")
-            digest.update("".join([text + "\0" for text in column]).encode(errors="replace"))
-        else:
-            given = [value for value in column if value is not None]
-            need(set(map(type, given)) <= {int, float}, f"{name}: {key} must be a number")
-            need(all(abs(value) <= MAX_NUMBER for value in set(given)), f"{name}: {key} is huge")
-            need(key not in NOT_NEGATIVE or min(given, default=0) >= 0, f"{name}: {key} < 0")
-            doubles = [math.inf if value is None else value + 0.0 for value in column]
-            digest.update(struct.pack(f">{len(rows)}d", *doubles))
+    for key, default in DEFAULTS[name].items():
+        column = [row.get(key, default) for row in rows] if key in given else [default] * len(rows)
+        if key in TABLES[name]:
+            digest.update(column_bytes(name, key, column))
+        elif key in given:
+            for k in [k for k, row in enumerate(rows) if key in row]:
+                column[k] = read_cell(name, key, column[k])
+                if column[k] != default:
+                    cell = column[k] if type(column[k]) is tuple else (column[k],)
+                    digest.update(key.encode() + b"\0" + packed([k, len(cell), *cell]))
         columns.append(column)
     return list(map(ROW[name]._make, zip(*columns, strict=True)))
+
+
+def packed(values: Sequence[Any]) -> bytes:
+    doubles = [math.inf if value is None else value + 0.0 for value in values]
+    return struct.pack(f">{len(values)}d", *doubles)
+
+
+def column_bytes(name: str, key: str, column: list[Any]) -> bytes:
+    """Check a column of texts or of numbers, and give what is hashed of it."""
+    may_lack = key == "p_min_mw" or DEFAULTS[name].get(key) is None
+    types = set(map(type, column)) - ({type(None)} if may_lack else set())
+    if key in TEXTS:
+        need(types <= {str} and "" not in column, f"{name}: {key} must be a string, and not empty")
+        return "".join([(text or "") + "\0" for text in column]).encode(errors="replace")
+    need(types <= {int, float}, f"{name}: {key} must be a number")
+    given = set(column) - {None}
+    need(all(abs(value) <= MAX_NUMBER for value in given), f"{name}: {key} is huge")
+    need(key not in NOT_NEGATIVE or min(given, default=0) >= 0, f"{name}: {key} < 0")
+    need(key not in POSITIVE or min(given, default=1) > 0, f"{name}: {key} is not positive")
+    return packed(column)
+
+
+def read_cell(name: str, key: str, value: Any) -> Any:
+    """A value of a newer key: a truth value, a number or None, or a flat tuple of numbers."""
+    default = DEFAULTS[name][key]
+    if default is False:
+        need(type(value) is bool, f"{name}: {key} must be true or false")
+    elif default is None:
+        column_bytes(name, key, [value])
+    elif default == NO_COST:
+        *terms, points = read_table("cost", [value], hashlib.sha256())[0]
+        return (*terms, *points)
+    else:
+        pairs = items(value) if key == "points" else [value]
+        return tuple(float(number(each)) for each_pair in pairs for each in items(each_pair, 2))
+    return value
+
+
+def read_cost(numbers: Sequence[Any]) -> Cost:
+    """The cost of constant, linear, quadratic, and then x and y of each point."""
+    constant, linear, quadratic, *flat = map(number, numbers)
+    if not flat:
+        return Cost(constant, linear, quadratic)
+    xs, ys, pieces = flat[::2], flat[1::2], []
+    rising = all(left < right for left, right in pairwise(xs))
+    need(rising and 2 <= len(xs) <= MAX_POINTS, "a cost's points are too few, too many or unsorted")
+    for k, ends in enumerate(pairwise([-INFINITY, *xs[1:-1], INFINITY])):
+        slope = point(ys[k + 1] - ys[k]) / point(xs[k + 1] - xs[k])
+        pieces.append(Piece(Range(*ends), point(ys[k]) - slope * point(xs[k]), slope))
+    slopes = [piece.slope.low for piece in pieces]
+    noise = CONVEXITY * max(map(abs, slopes))
+    need(all(after >= before - noise for before, after in pairwise(slopes)), "a cost is not convex")
+    return Cost(constant, linear, quadratic, tuple(pieces))
+
+
+def fits_its_kind(user: Any, has_levels: bool, keys: Set[str]) -> bool:
+    """Whether a user, whose row has `keys`, sets all that its kind needs and nothing else."""
+    if user.kind not in TAKES or (user.kind == "levels") != has_levels:
+        return False
+    for key in keys - TAKES[user.kind] - TEXTS - OTHER_KEYS["users"]:
+        if getattr(user, key) != DEFAULTS["users"][key]:
+            return False
+    if user.kind == "dispatchable":
+        own_q = (user.q_min_mvar, user.q_max_mvar, user.v_set_pu) != (None, None, None)
+        clash = own_q and user.q_per_p is not None
+        idle = user.yields_at_q_limit and user.v_set_pu is None
+        return not (clash or idle or p_range(user).is_empty or q_range(user).is_empty)
+    if user.kind == "box":
+        p = p_range(user)
+        if not 0 <= p.low <= p.high > 0 or q_range(user).is_empty:
+            return False
+    return (has_levels or "p_mw" in keys) and user.cost_exponent in (1, 2) and user.min_share <= 1
+
+
+def p_range(user: Any) -> Range:
+    """The P of a box or dispatchable user."""
+    return between(user.p_min_mw, user.p_mw if user.kind == "box" else user.p_max_mw)
+
+
+def q_range(user: Any) -> Range:
+    if user.kind != "box":
+        return between(user.q_min_mvar, user.q_max_mvar)
+    return between(min(0, user.q_mvar) if user.q_min_mvar is None else user.q_min_mvar, user.q_mvar)
+
+
+def shedding(user: Any) -> Cost:
+    """The cost of the fraction that is shed."""
+    cost = number(user.shed_cost)
+    return Cost(ZERO, cost) if user.cost_exponent == 1 else Cost(ZERO, ZERO, cost)
+
+
+# ---- The network ----
 
 
 class Branch(NamedTuple):
@@ -205,6 +439,7 @@ class Branch(NamedTuple):
     z: Phasor
     near: Range
     far: Range
+    z_squared: Range
 
 
 class Rating(NamedTuple):
@@ -219,48 +454,122 @@ class Rating(NamedTuple):
     is_current: bool
 
 
+class Supply(NamedTuple):
+    """The limits and the costs of a source's P and Q."""
+
+    limits: Phasor
+    p_cost: Cost
+    q_cost: Cost
+
+
+class Regulator(NamedTuple):
+    """The PV units of one bus, the first of which is `user`. Together they draw a Q within `q`."""
+
+    user: int
+    v: Range
+    q: Range
+    yields: bool
+    cost: Cost
+
+
+class Dependence(NamedTuple):
+    """The parts of a bus's demand at 1 pu that are of constant impedance and constant current."""
+
+    impedance: Phasor = ORIGIN
+    current: Phasor = ORIGIN
+
+    def plus(self, user: Any, power: Phasor) -> "Dependence":
+        z, i = (
+            Phasor(power.re * point(p), power.im * point(q))
+            for p, q in zip(user.zip_p, user.zip_q, strict=True)
+        )
+        return Dependence(self.impedance + z, self.current + i)
+
+    @property
+    def slope(self) -> Phasor:
+        """At v, the bus draws slope·(v − 1) + bend(v) more than at 1 pu."""
+        return self.impedance + self.current.times(point(HALF))
+
+    def bend(self, v: Range) -> Phasor:
+        return self.current.times((v.sqrt() - UNIT).squared() * point(-HALF))
+
+
+class Demand(NamedTuple):
+    """What the users of each bus draw at 1 pu, what those of its subtree do, and the ZIP parts."""
+
+    at: list[Phasor]
+    below: list[Phasor]
+    dependent: dict[int, Dependence]
+
+
+class Box(NamedTuple):
+    """Ranges of v, and of the R, ℓ and voltage drop of the branch into each bus."""
+
+    v: list[Range]
+    drawn: list[Phasor]
+    ell: list[Range]
+    drop: list[Range]
+
+
 class Feeder:
     """The constraints of a case document."""
 
     def __init__(self, case: Any) -> None:
-        keys = ("format", "base_mva", "sources", "buses", "lines", "users", "name", "notes")
-        keys += ("problem", "units", "reading", "cut_off", "cut_off_is_shed")
-        version, base, sources, buses, lines, users, *_ = members(case, *keys)
-        need(version in ("opfcert-case/1", "opfcert-case/2") and number(base) > 0, "not a case")
+        version, base, sources, buses, lines, users, *_ = members(case, *CASE_KEYS)
+        need(version in CASE_FORMATS and number(base) > 0, f"not in one of {CASE_FORMATS}")
         self.base, digest = point(base), hashlib.sha256(struct.pack(">d", base))
         self.sources = read_table("sources", sources, digest)
-        self.costs = read_table("cost", [row.get("cost", {}) for row in sources], digest)
+        costs = read_table("cost", [row.get("cost", {}) for row in sources], digest)
         self.buses = read_table("buses", buses, digest)
         self.lines = read_table("lines", lines, digest)
-        self.users = read_table("users", users or [], digest)
-        listed = [(k, row["levels"]) for k, row in enumerate(users or []) if row.get("levels")]
+        self.users = read_table("users", users := [] if users is None else users, digest)
+        listed = [(k, row["levels"]) for k, row in enumerate(users) if row.get("levels")]
         self.levels = {k: read_table("levels", rows, digest) for k, rows in listed}
-        digest.update(b"".join(struct.pack(">d", len(rows)) for _, rows in listed))
+        digest.update(packed([len(rows) for _, rows in listed]))
         self.digest = digest.hexdigest()
-        self.most_sweeps = min(500, 5_000_000 // (len(buses) + 1))
+        self.most_sweeps = min(MAX_SWEEPS, MAX_SWEPT // (len(buses) + 1))
         self.index = {bus.id: j for j, bus in enumerate(self.buses)}
-        named = {row.bus for row in self.sources + self.users}.union(*(r[:2] for r in self.lines))
-        need(len(self.index) == len(buses) and named <= self.index.keys(), "a bus id is at fault")
-        self._check_users()
+        self._check_names(users)
         self.roots = [self.index[source.bus] for source in self.sources]
-        self.limits = [Range(number(b.v_min_pu), number(b.v_max_pu)).squared() for b in self.buses]
-        for root, source in zip(self.roots, self.sources, strict=True):
-            self.limits[root] = point(source.v_pu).squared()
-        need(all(v.low <= v.high > 0 for v in self.limits), "a voltage range is empty")
+        bands = {(b.v_min_pu, b.v_max_pu) for b in self.buses}
+        squared = {band: between(*band).squared() for band in bands}
+        need(all(low <= high for low, high in bands), "a voltage range is empty")
+        self.limits = [squared[bus.v_min_pu, bus.v_max_pu] for bus in self.buses]
+        supplies = map(self._supply, self.roots, self.sources, costs)
+        self.supplies = dict(zip(self.roots, supplies, strict=True))
         self.shunt = [phasor(bus.shunt_mw, -bus.shunt_mvar) for bus in self.buses]
         self.ratings: dict[tuple[int, ...], Rating] = {}  # by line, end, and whether a current
         self.branches = [self._branch(*each) for each in self._walk()]
         self.most_ell = {branch.child: self.ohm_bound(branch) for branch in self.branches}
+        self.regulators = self._regulators()
+        self.zip_loads = {
+            k for k, user in enumerate(self.users) if not user.zip_p == user.zip_q == CONSTANT_POWER
+        }
 
-    def _check_users(self) -> None:
+    def _check_names(self, user_rows: list[Any]) -> None:
+        need(self.sources, "there is no source")
+        named = {row.bus for row in self.sources + self.users}
+        named.update(bus for line in self.lines for bus in line[:2])
+        known = len(self.index) == len(self.buses) and named <= self.index.keys()
+        need(known, "a bus id is repeated or unknown")
+        labels = {line.id or f"{line[0]}-{line[1]}" for line in self.lines}
+        need(
+            len(labels) == len(self.lines), "a line is repeated; parallel lines need their own ids"
+        )
         need(len({user.id for user in self.users}) == len(self.users), "two users share an id")
-        for k, user in enumerate(self.users):
-            fits = user.kind in NOT_TAKEN and (user.kind == "levels") == (k in self.levels)
-            for key in NOT_TAKEN.get(user.kind, ()):
-                fits &= getattr(user, key) == TABLES["users"][key]
-            fits &= user.cost_exponent in (1, 2) and user.min_share <= 1
-            if not fits or (user.kind == "box" and not user.p_min_mw <= user.p_mw > 0):
+        for k, (user, row) in enumerate(zip(self.users, user_rows, strict=True)):
+            if not fits_its_kind(user, k in self.levels, row.keys()):
                 raise CertificateRejected(f"the keys of user {user.id!a} do not fit its kind")
+
+    def _supply(self, bus: int, source: Any, cost: Any) -> Supply:
+        band = (source.v_min_pu, source.v_max_pu)
+        v = point(source.v_pu) if band == (None, None) else between(*band)
+        p = between(source.p_min_mw, source.p_max_mw)
+        q = between(source.q_min_mvar, source.q_max_mvar)
+        ordered = 0 < v.low <= v.high < INFINITY and not (p.is_empty or q.is_empty)
+        need(ordered, "a source's limits are out of order, or its voltage band lacks an end")
+        self.limits[bus] = v.squared()
+        return Supply(Phasor(p, q), read_cost([*cost[:3], *cost.points]), read_cost(source.q_cost))
 
     def _walk(self) -> Iterator[tuple[int, int, list[int]]]:
         """Each parent, its child and the lines between them, outwards from the sources."""
@@ -287,158 +596,343 @@ class Feeder:
             for line, forward in zip(lines, ahead, strict=True)
         }
         need(len(ratios) == 1, "parallel lines differ in tap or shift")
-        near, far = (UNIT / point(tap).squared() for tap in ratios.pop()[:2])
+        near, far = [UNIT if tap == 1 else UNIT / point(tap).squared() for tap in ratios.pop()[:2]]
         own = [Phasor(point(n.r_pu) / self.base, point(n.x_pu) / self.base) for n in lines]
         z, shares = own[0], [Phasor(UNIT, NIL)]
         if len(lines) > 1:
+            need(all(line.id for line in lines), "parallel lines need their own ids")
             z = sum((each.inverse() for each in own), ORIGIN).inverse()
             shares = [(z * each.inverse()).conjugate() for each in own]
-        for position, line, forward, share in zip(positions, lines, ahead, shares, strict=True):
-            half = phasor(line.g_pu, -line.b_pu).times(self.base / TWO)
+        for position, forward, share in zip(positions, ahead, shares, strict=True):
             ends = [(parent, share, z, near), (child, share.times(NIL - UNIT), ORIGIN, far)]
-            for end, (bus, part, series, scale) in enumerate(ends if forward else ends[::-1]):
-                charging = half.times(scale)
-                self.shunt[bus] += charging
-                i_max = line.i_max_to_pu if end and line.i_max_to_pu is not None else line.i_max_pu
-                for is_current, limit in ((False, line.s_max_mva), (True, i_max)):
-                    if limit is not None:
-                        most = (point(limit) * (self.base if is_current else UNIT)).squared()
-                        rating = Rating(child, bus, part, series, charging, most, is_current)
-                        self.ratings[position, end, is_current] = rating
-        return Branch(parent, child, z, near, far)
+            self._add_ends(position, child, ends if forward else ends[::-1])
+        return Branch(parent, child, z, near, far, z.squared())
+
+    def _add_ends(self, position: int, child: int, ends: list[Any]) -> None:
+        """Add the charging and the ratings of a line's from end and of its to end."""
+        line = self.lines[position]
+        half = phasor(line.g_pu, -line.b_pu).times(self.base).times(point(HALF))
+        for end, (bus, share, series, scale) in enumerate(ends):
+            charging = half.times(scale)
+            self.shunt[bus] += charging
+            i_max = line.i_max_to_pu if end and line.i_max_to_pu is not None else line.i_max_pu
+            for is_current, limit in ((False, line.s_max_mva), (True, i_max)):
+                if limit is not None:
+                    most = (point(limit) * (self.base if is_current else UNIT)).squared()
+                    rating = Rating(child, bus, share, series, charging, most, is_current)
+                    self.ratings[position, end, is_current] = rating
+
+    def _regulators(self) -> dict[int, Regulator]:
+        found: dict[int, Regulator] = {}
+        for k, user in enumerate(self.users):
+            if user.v_set_pu is not None:
+                v, cost = point(user.v_set_pu).squared(), read_cost(user.q_cost)
+                new = Regulator(k, v, q_range(user), user.yields_at_q_limit, cost)
+                if (old := found.setdefault(self.index[user.bus], new)) is not new:
+                    alike = (old.v, old.yields, old.cost, cost) == (v, new.yields, FREE, FREE)
+                    need(alike, "the PV units of a bus differ in their settings, or price their Q")
+                    found[self.index[user.bus]] = old._replace(q=old.q + new.q)
+        node = self.nodes() if found else []
+        holders = [node[j] for j in [*self.roots, *found] if found]
+        need(len(set(holders)) == len(holders), "a PV bus has no impedance to a source or another")
+        return found
+
+    def nodes(self) -> list[int]:
+        """For each bus, the first of those that are joined to it without an impedance."""
+        node = list(range(len(self.buses)))
+        for branch in self.branches:
+            if branch.z == ORIGIN:
+                node[branch.child] = node[branch.parent]
+        return node
 
     def ohm_bound(self, branch: Branch) -> Decimal:
         """Ohm's law, |z|·|I| ≤ |V_near| + |V_far|. Without an impedance ℓ enters no equation."""
-        w = branch.near * self.limits[branch.parent] + branch.far * self.limits[branch.child]
-        return (TWO * w / branch.z.squared()).high if branch.z != ORIGIN else ZERO
+        i, j, z, near, far, z_squared = branch
+        w = near.high * self.limits[i].high + far.high * self.limits[j].high
+        return (point(2 * w) / z_squared).high if z != ORIGIN else ZERO
 
-    def sweep(self, demand: list[Phasor], v: list[Range]) -> "Sweep":
-        """Enclose the flows, and the voltage drops that follow, for all voltages within `v`."""
-        drawn = [load + y.times(box) for load, y, box in zip(demand, self.shunt, v, strict=True)]
+    def demand(
+        self, at: list[Phasor], dependent: dict[int, Dependence], stated: dict[int, Phasor]
+    ) -> Demand | None:
+        """Add up the subtrees, within the ranges `stated` for some. None if one is out of reach."""
+        below = list(at)
+        inwards = [(branch.parent, branch.child) for branch in reversed(self.branches)]
+        for i, j in inwards + [(j, j) for j in self.roots]:
+            if j in stated:
+                below[j] = Phasor(below[j].re & stated[j].re, below[j].im & stated[j].im)
+                if below[j].re.is_empty or below[j].im.is_empty:
+                    return None
+            if i != j:
+                below[i] += below[j]
+        return Demand(at, below, dependent)
+
+    def drawn_by_voltage(self, demand: Demand, v: list[Range]) -> list[Phasor]:
+        """What each bus draws beyond its users' demand at 1 pu."""
+        drawn = [y.times(each) for y, each in zip(self.shunt, v, strict=True)]
+        for j, parts in demand.dependent.items():
+            drawn[j] += parts.slope.times(v[j] - UNIT) + parts.bend(v[j])
+        return drawn
+
+    def sweep(
+        self, demand: Demand, v: list[Range], held: dict[int, Range], most_ell: dict[int, Decimal]
+    ) -> Box:
+        """Enclose the flows, and the drops that follow, for all `v` and all Q of `held` buses."""
+        beyond, drawn = self.drawn_by_voltage(demand, v), list(demand.below)
+        for j, q in held.items():
+            beyond[j] += Phasor(NIL, q)
         ell, drop = [NIL] * len(v), [NIL] * len(v)
-        for branch in reversed(self.branches):
-            j, z = branch.child, branch.z
-            power, w = drawn[j].squared(), branch.far * v[j]
+        for i, j, z, _, far, z_squared in reversed(self.branches):
+            drawn[j] += beyond[j]
+            power, w, most = drawn[j].squared(), far * v[j], most_ell[j]
             found = power / w if w.low > 0 else Range((power / point(w.high)).low, INFINITY)
-            ell[j] = Range(min(found.low, self.most_ell[j]), min(found.high, self.most_ell[j]))
-            drawn[branch.parent] += drawn[j] + z.times(ell[j])
-            drop[j] = TWO * z.dot(drawn[j]) + z.squared() * ell[j]
-        return Sweep(drawn, ell, drop)
+            ell[j] = found if found.high <= most else Range(min(found.low, most), most)
+            beyond[i] += beyond[j] + z.times(ell[j])
+            drop[j] = TWO * z.dot(drawn[j]) + z_squared * ell[j]
+        for j in self.roots:
+            drawn[j] += beyond[j]
+        return Box(v, drawn, ell, drop)
 
-    def overloads(self, flows: "Sweep", v: list[Range]) -> Iterator[Range]:
-        """For each rating, a range of values that are positive just where it is broken."""
+    def overloads(self, box: Box) -> Iterator[Range]:
+        """For each rating and source limit, values that are positive just where it is broken."""
         for child, bus, share, z, charging, limit, is_current in self.ratings.values():
-            power = share * (flows.drawn[child] + z.times(flows.ell[child]))
-            allowed = limit * v[bus] if is_current else limit
-            yield (power + charging.times(v[bus])).squared() - allowed
+            power = share * (box.drawn[child] + z.times(box.ell[child]))
+            allowed = limit * box.v[bus] if is_current else limit
+            yield (power + charging.times(box.v[bus])).squared() - allowed
+        for j, (limits, _, _) in self.supplies.items():
+            for supplied, within in ((box.drawn[j].re, limits.re), (box.drawn[j].im, limits.im)):
+                if within.low > -INFINITY:
+                    yield point(within.low) - supplied
+                if within.high < INFINITY:
+                    yield supplied - point(within.high)
 
-    def supply_cost(self, flows: "Sweep") -> Range:
+    def supply_cost(self, box: Box) -> Range:
         total = NIL
-        for root, (constant, linear, quadratic) in zip(self.roots, self.costs, strict=True):
-            supply = flows.drawn[root].re
-            total += point(constant) + point(linear) * supply + point(quadratic) * supply.squared()
+        for j, (_, p_cost, q_cost) in self.supplies.items():
+            total += p_cost.over(box.drawn[j].re) + q_cost.over(box.drawn[j].im)
         return total
 
-    def image(self, flows: "Sweep") -> list[Range]:
-        """The voltages that the drops lead to, outwards from the sources."""
-        v = list(self.limits)
-        for parent, child, _, near, far in self.branches:
-            v[child] = (near * v[parent] - flows.drop[child]) / far
-        return v
+    def holding_q(self, demand: Demand, box: Box, held: dict[int, Range]) -> dict[int, Range]:
+        """The Q with which the `held` buses reach their set-points, if ℓ and the other draws stay.
 
-    def most_supply_cost(self, demand: list[Phasor], box: list[Range]) -> Decimal:
-        """Prove that an AC solution within all limits lies in `box`, and bound its cost."""
-        need(all(0 < each.low <= each.high for each in box), "the box is empty or not positive")
-        flows = self.sweep(demand, box)
-        capped = (flows.ell[j].high == most > 0 for j, most in self.most_ell.items())
-        need(not any(capped), "a current is past what the voltage limits allow")
-        v = self.image(flows)
-        for inner, outer, limit in zip(v, box, self.limits, strict=True):
-            need(outer.low <= inner.low and inner.high <= outer.high, "the sweep leaves the box")
-            need(limit.low <= inner.low and inner.high <= limit.high, "a voltage limit is not kept")
-        need(all(each.high <= 0 for each in self.overloads(flows, v)), "a rating is not kept")
-        return self.supply_cost(flows).high
-
-    def least_supply_costs(self, demand: list[Phasor]) -> Iterator[Decimal]:
-        """Ever better bounds over the AC solutions within limits; infinite once there is none."""
-        v = list(self.limits)
-        while all(each.low <= each.high > 0 for each in v):
-            flows = self.sweep(demand, v)
-            if any(each.low > 0 for each in self.overloads(flows, v)):
-                break
-            yield self.supply_cost(flows).low
-            for parent, j, _, near, far in self.branches:
-                new = (near * v[parent] - flows.drop[j]) / far
-                v[j] = Range(max(v[j].low, new.low), min(v[j].high, new.high))
-                if v[j].low > v[j].high:
-                    break
-        yield INFINITY
-
-    def reaches(self, demand: list[Phasor], sweeps: Any, cost: Decimal) -> bool:
-        rounds = range(whole(sweeps, 1, self.most_sweeps + 1))
-        bounds = zip(rounds, self.least_supply_costs(demand), strict=False)
-        return any(bound >= cost for _, bound in bounds)
-
-    def follow(self, decisions: Any) -> tuple[list[Phasor], Decimal] | None:
-        """Each bus's demand and the users' cost; None if some user cannot take its decision."""
-        p, q, total = [ZERO] * len(self.buses), [ZERO] * len(self.buses), ZERO
-        allowed = True
-        for k, decision in enumerate(items(decisions, len(self.users))):
-            if (taken := self._taken(k, self.users[k], decision)) is None:
-                allowed = False
+        The equations are then linear in Q. Seen from its bus j, each way to a held voltage is a
+        port, v[j] = e + h·Q for the Q that goes that way, and ports join as parallel sources do.
+        """
+        by_voltage = self.drawn_by_voltage(demand, box.v)
+        own = [a.im + b.im for a, b in zip(demand.at, by_voltage, strict=True)]
+        ports = {j: (self.regulators[j].v, NIL) for j in held}
+        ports |= {j: (box.v[j], NIL) for j in self.roots}
+        joins = []
+        for i, j, z, near, far, z_squared in reversed(self.branches):
+            own[i] += z.im * box.ell[j]
+            if j not in ports:
+                own[i] += box.drawn[j].im
                 continue
-            bus = self.index[self.users[k].bus]
-            p[bus], q[bus], total = p[bus] + taken[0], q[bus] + taken[1], total + taken[2]
-        return (list(map(phasor, p, q)), total) if allowed else None
+            e, h = ports[j]
+            e = (
+                far * (e - h * own[j]) + TWO * z.re * box.drawn[j].re + z_squared * box.ell[j]
+            ) / near
+            h = (far * h + TWO * z.im) / near
+            joins.append((i, j, ports.get(i), e, h))
+            if i in ports:
+                other_e, other_h = ports[i]
+                e, h = (e * other_h + other_e * h) / (h + other_h), h * other_h / (h + other_h)
+            ports[i] = e, h
+        left = dict.fromkeys(self.roots, NIL)  # the Q that a bus's remaining ports take together
+        for i, j, others, e, h in reversed(joins):
+            arriving = left[i]
+            if others is not None:
+                other_e, other_h = others
+                arriving = (other_e - e + other_h * left[i]) / (h + other_h)
+                left[i] = (e - other_e + h * left[i]) / (h + other_h)
+            left[j] = arriving - own[j]
+        return {j: left[j] for j in held}
 
-    def _taken(self, k: int, user: Any, decision: Any) -> tuple[Decimal, ...] | None:
-        if user.kind == "box":
-            p, q = map(number, items(decision, 2))
-            shed = (UNIT - point(p) / point(user.p_mw)).high
-            within = number(user.p_min_mw) <= p <= number(user.p_mw)
-            within &= least_q(user) <= q <= number(user.q_mvar)
-            return (p, q, number(user.shed_cost) * shed**user.cost_exponent) if within else None
-        share = number(decision)
-        if user.kind == "levels":
-            listed = decision in range(len(self.levels[k]))
-            return tuple(map(number, self.levels[k][int(share)])) if listed else None
-        if share == 1:
-            return number(user.p_mw), number(user.q_mvar), ZERO
-        if share == 0 and user.kind == "discrete":
-            return ZERO, ZERO, number(user.shed_cost)
-        if user.kind != "continuous" or not number(user.min_share) <= share <= 1:
+    def narrow(
+        self, demand: Demand, v: list[Range], held: dict[int, Range], most_ell: dict[int, Decimal]
+    ) -> Iterator[Box | None]:
+        """Ever smaller boxes around the AC solutions within limits; None once there is none."""
+        while not any(each.is_empty or each.high <= 0 for each in v):
+            box = self.sweep(demand, v, held, most_ell)
+            if any(each.low > 0 for each in self.overloads(box)):
+                break
+            if held:
+                held = {j: q & held[j] for j, q in self.holding_q(demand, box, held).items()}
+            v = list(v)
+            for i, j, _, near, far, _ in self.branches:
+                v[j] &= (near * v[i] - box.drop[j]) / far
+            if any(each.is_empty for each in [*v, *held.values()]):
+                break
+            yield box._replace(v=v)
+        yield None
+
+
+# ---- Plans ----
+
+# What a PV bus does: it holds its voltage, or it sits at a limit of Q and lets the voltage go.
+HOLDS, AT_Q_MIN, AT_Q_MAX = "holds", "q_min", "q_max"
+
+
+class Operation(NamedTuple):
+    """What a plan settles: demands, the limits of v, the Q allowed to held buses, users' cost."""
+
+    demand: Demand
+    limits: list[Range]
+    held: dict[int, Range]
+    cost: Range
+
+
+def taken(feeder: Feeder, k: int, decision: Any) -> tuple[Decimal, Decimal, Range] | None:
+    """The P and Q that user k draws at 1 pu, and its cost; None if it cannot take the decision."""
+    user = feeder.users[k]
+    if user.kind == "dispatchable":
+        chooses_q = user.q_per_p is None and user.v_set_pu is None
+        p, *chosen = map(number, items(decision, 1 + chooses_q))
+        q = chosen[0] if chosen else p * number(user.q_per_p or 0)
+        cost = read_cost(user.p_cost).over(point(p))
+        cost += read_cost(user.q_cost).over(point(q)) if user.v_set_pu is None else NIL
+        within = point(p).within(p_range(user)) and (not chosen or point(q).within(q_range(user)))
+        return (p, q, cost) if within else None
+    if user.kind == "box":
+        p, q = map(number, items(decision, 2))
+        cost = shedding(user).over(UNIT - point(p) / point(user.p_mw))
+        within = point(p).within(p_range(user)) and point(q).within(q_range(user))
+        return (p, q, cost) if within else None
+    share = number(decision)
+    if user.kind == "levels":
+        if decision not in range(len(feeder.levels[k])):
             return None
-        cost = number(user.shed_cost) * (1 - share) ** int(user.cost_exponent)
-        return number(user.p_mw) * share, number(user.q_mvar) * share, cost
+        level = feeder.levels[k][int(share)]
+        return number(level.p_mw), number(level.q_mvar), point(level.cost)
+    if share == 1:
+        return number(user.p_mw), number(user.q_mvar), NIL
+    if share == 0 and user.kind == "discrete":
+        return ZERO, ZERO, point(user.shed_cost)
+    if user.kind != "continuous" or not number(user.min_share) <= share <= 1:
+        return None
+    cost = shedding(user).over(point(1 - share))
+    return number(user.p_mw) * share, number(user.q_mvar) * share, cost
 
 
-class Sweep(NamedTuple):
-    drawn: list[Phasor]
-    ell: list[Range]
-    drop: list[Range]
+def follow(feeder: Feeder, decisions: Any, voltages: Any) -> Operation | str:
+    """What a plan comes to, or else which of its decisions cannot be taken."""
+    p, q, cost, refusals = [ZERO] * len(feeder.buses), [ZERO] * len(feeder.buses), NIL, []
+    dependent, limits = defaultdict[int, Dependence](Dependence), list(feeder.limits)
+    for k, decision in enumerate(items(decisions, len(feeder.users))):
+        user, power = feeder.users[k], taken(feeder, k, decision)
+        if power is None:
+            refusals.append(f"the user {user.id!a} cannot take the decision {decision}")
+            continue
+        bus = feeder.index[user.bus]
+        p[bus], q[bus], cost = p[bus] + power[0], q[bus] + power[1], cost + power[2]
+        if k in feeder.zip_loads:
+            dependent[bus] = dependent[bus].plus(user, phasor(*power[:2]))
+    voltages = [source.v_pu for source in feeder.sources] if voltages is None else voltages
+    for j, v_pu in zip(feeder.roots, items(voltages, len(feeder.roots)), strict=True):
+        limits[j] = point(v_pu).squared()
+        if v_pu <= 0 or not limits[j].within(feeder.limits[j]):
+            refusals.append(f"the source at {feeder.buses[j].id!a} cannot be set to {v_pu} pu")
+    demand = feeder.demand(list(map(phasor, p, q)), dependent, {})
+    return refusals[0] if refusals or demand is None else Operation(demand, limits, {}, cost)
 
 
-def least_q(user: Any) -> Decimal:
-    return number(min(0, user.q_mvar) if user.q_min_mvar is None else user.q_min_mvar)
+def side_of(regulator: Regulator, mode: str) -> tuple[Range, Decimal]:
+    """The voltages that go with a limit of Q, and that limit."""
+    if mode == AT_Q_MIN:
+        return Range(ZERO, regulator.v.high), regulator.q.low
+    return Range(regulator.v.low, INFINITY), regulator.q.high
+
+
+def modes_of(regulator: Regulator) -> list[str]:
+    limits = (AT_Q_MIN, AT_Q_MAX) if regulator.yields else ()
+    return [HOLDS, *(mode for mode in limits if side_of(regulator, mode)[1].is_finite())]
+
+
+def regulate(feeder: Feeder, operation: Operation, modes: Sequence[Any]) -> Operation:
+    """The operation with each PV bus in its mode."""
+    if not modes:
+        return operation
+    at, limits, held, cost = list(operation.demand.at), list(operation.limits), {}, operation.cost
+    for (j, regulator), mode in zip(feeder.regulators.items(), modes, strict=True):
+        need(mode in modes_of(regulator), "a PV bus is in a mode that it does not have")
+        if mode == HOLDS:
+            limits[j], held[j] = limits[j] & regulator.v, regulator.q
+        else:
+            v, q = side_of(regulator, mode)
+            limits[j], at[j] = limits[j] & v, at[j] + phasor(ZERO, q)
+            cost += regulator.cost.over(point(q))
+    demand = feeder.demand(at, operation.demand.dependent, {})
+    return Operation(demand or operation.demand, limits, held, cost)
+
+
+def image(
+    feeder: Feeder, operation: Operation, v: list[Range], q: dict[int, Range]
+) -> tuple[Box, dict[int, Range]]:
+    """The flows for all `v` and `q`, with the voltages and the held buses' Q that they lead to."""
+    sourced = list(v)
+    for j in feeder.roots:
+        sourced[j] = operation.limits[j]
+    box, new = feeder.sweep(operation.demand, sourced, q, feeder.most_ell), list(sourced)
+    for i, j, _, near, far, _ in feeder.branches:
+        new[j] = feeder.regulators[j].v if j in q else (near * new[i] - box.drop[j]) / far
+    return box._replace(v=new), feeder.holding_q(operation.demand, box, q) if q else {}
+
+
+def feasible_cost(
+    feeder: Feeder, operation: Operation, v: list[Range], q: dict[int, Range]
+) -> Range:
+    """Prove that an AC solution within all limits lies in `v` and `q`, and enclose its cost."""
+    need(all(0 < each.low <= each.high for each in v), "the box is empty or not positive")
+    need(not any(each.is_empty for each in q.values()), "the box of a PV bus is empty")
+    box, new_q = image(feeder, operation, v, q)
+    capped = (box.ell[j].high == most > 0 for j, most in feeder.most_ell.items())
+    need(not any(capped), "a current is past what the voltage limits allow")
+    need(all(map(Range.within, box.v, v)), "the sweep leaves the box")
+    need(all(new_q[j].within(q[j]) for j in q), "the sweep leaves the box of a PV bus")
+    need(all(map(Range.within, box.v, operation.limits)), "a voltage limit is not kept")
+    need(all(new_q[j].within(operation.held[j]) for j in q), "a reactive limit is not kept")
+    need(all(each.high <= 0 for each in feeder.overloads(box)), "a rating or limit is not kept")
+    held = (feeder.regulators[j].cost.over(each) for j, each in new_q.items())
+    return sum(held, operation.cost + feeder.supply_cost(box))
+
+
+def sweeps_to_exclude(feeder: Feeder, operation: Operation, most: int) -> int | None:
+    """How many rounds, up to `most`, leave no AC solution within limits in any mode of PV buses."""
+    modes, needed = [modes_of(each) for each in feeder.regulators.values()], 0
+    need(math.prod(map(len, modes)) * most * len(feeder.buses) <= MAX_SWEPT, "too many PV modes")
+    for each in product(*modes):
+        demand, limits, held, _ = regulate(feeder, operation, each)
+        boxes = islice(feeder.narrow(demand, limits, held, feeder.most_ell), most)
+        if (rounds := next((k for k, box in enumerate(boxes, 1) if box is None), None)) is None:
+            return None
+        needed = max(needed, rounds)
+    return needed
+
+
+# ---- Bounds ----
 
 
 class Cut(NamedTuple):
-    """Within limits, weight·(supply cost) ≥ constant + Σ p[j]·P_j + q[j]·Q_j over bus demands."""
+    """weight·(supply cost) ≥ constant + Σ p[j]·P_j + q[j]·Q_j over bus demands + Σ on_v[j]·v_j.
+
+    It holds within the limits: everywhere, or in the box of the node `within`.
+    """
 
     weight: Decimal
     constant: Decimal
     p: list[Decimal]
     q: list[Decimal]
+    on_v: dict[int, Decimal]
+    within: int | None
 
 
 class Variable(NamedTuple):
-    """A t that takes t·(p + iq) off the demand of a bus, at a cost of cost·t^exponent."""
+    """A t that takes t·(p + iq) off the demand of a user's bus, at a cost."""
 
+    user: int
     bus: int
     p: Decimal
     q: Decimal
-    cost: Decimal
-    exponent: int
+    cost: Cost
     binary: bool
 
 
@@ -446,12 +940,15 @@ class Variable(NamedTuple):
 class Region:
     """The plans left at a node. `p`, `q` and `cost` are what they come to with each free t at 0."""
 
-    free: dict[int, tuple[Decimal, Decimal]]
+    free: dict[int, Range]
     ones: set[int]
     p: list[Decimal]
     q: list[Decimal]
     cost: Decimal
     counts: dict[int, tuple[int, int]]  # the range of each sum that a split has narrowed
+    below: dict[int, Phasor]  # the same for the demand of each subtree
+    v: list[Range]
+    boxes: set[int]  # the nodes above that have swept a box
 
     def copy(self) -> "Region":
         return Region(*map(copy, vars(self).values()))
@@ -461,110 +958,228 @@ class Choices:
     """The users' choices as variables, and the proof that none costs less than a bound."""
 
     def __init__(self, feeder: Feeder) -> None:
-        self.feeder, count = feeder, len(feeder.buses)
+        self.feeder, zeros = feeder, [ZERO] * len(feeder.buses)
         self.variables: list[Variable] = []
         self.sums: list[tuple[dict[int, int], tuple[int, int]]] = []  # terms, and their range
-        self.cuts: list[Cut] = []
-        self.all = Region({}, set(), [ZERO] * count, [ZERO] * count, ZERO, {})
+        self.cuts: dict[int, Cut] = {}
+        self.all = Region({}, set(), zeros, list(zeros), ZERO, {}, {}, list(feeder.limits), set())
+        self.pools: dict[tuple[int, bool], int] = {}  # by bus, and whether of PV units
         for k, user in enumerate(feeder.users):
-            for most, *fields in self._choices_of(k, user, feeder.index[user.bus]):
-                self.all.free[len(self.variables)] = ZERO, most
-                self.variables.append(Variable(*fields))
-        self.span = self.demand(self.all)
-        self.most_ell = self._current_bounds()
+            bus = feeder.index[user.bus]
+            for t, *fields in self._choices_of(k, user, bus):
+                self.all.free[len(self.variables)] = t
+                self.variables.append(Variable(k, bus, *fields))
+        self.declared = dict(self.all.free)
+        self._zip_variables = [
+            k for k, t in enumerate(self.variables) if t.user in feeder.zip_loads
+        ]
+        rated = self._rated_bounds()
+        self._confine(rated)
+        span = self.demand(self.all)
+        assert span is not None
+        self.span, self.most_ell = span, self._current_bounds(span, rated)
+        for j, regulator in feeder.regulators.items():
+            self.all.v[j] &= ALL if regulator.yields else regulator.v
+        drawn = feeder.sweep(span, feeder.limits, {}, self.most_ell).drawn
+        ell = [Range(ZERO, self.most_ell.get(j, ZERO)) for j in range(len(zeros))]
+        self.everywhere = Box(self.all.v, drawn, ell, [])
 
     def _choices_of(self, k: int, user: Any, bus: int) -> list[tuple[Any, ...]]:
-        """The upper end and the fields of each of a user's variables."""
+        """The range and the last four fields of each of a user's variables."""
+        switch = Range(ZERO, ONE)
+        if user.kind == "dispatchable":
+            ratio, cost = number(user.q_per_p or 0), read_cost(user.p_cost)
+            if user.q_per_p is not None:
+                cost = cost.plus(read_cost(user.q_cost), ratio)
+            return [(p_range(user), -ONE, -ratio, cost, False), self._reactive(user, bus)]
         if user.kind == "levels":
             start, levels = len(self.variables), self.feeder.levels[k]
             self.sums.append((dict.fromkeys(range(start, start + len(levels)), 1), (1, 1)))
-            return [(ONE, bus, -number(p), -number(q), number(c), 1, True) for p, q, c in levels]
-        p, q, cost = number(user.p_mw), number(user.q_mvar), number(user.shed_cost)
+            return [
+                (switch, -number(p), -number(q), Cost(ZERO, number(c)), True) for p, q, c in levels
+            ]
+        p, q = number(user.p_mw), number(user.q_mvar)
         self.all.p[bus] += p
         self.all.q[bus] += q
         if user.kind == "continuous":
-            return [(1 - number(user.min_share), bus, p, q, cost, int(user.cost_exponent), False)]
+            return [(Range(ZERO, 1 - number(user.min_share)), p, q, shedding(user), False)]
         if user.kind == "box":
-            most = 1 - DOWN.divide(number(user.p_min_mw), p)
-            active = (most, bus, p, ZERO, cost, int(user.cost_exponent), False)
-            return [active, (ONE, bus, ZERO, q - least_q(user), ZERO, 1, False)]
-        return [(ONE, bus, p, q, cost, 1, True)] if user.kind == "discrete" else []
+            active = Range(ZERO, 1 - DOWN.divide(number(user.p_min_mw), p))
+            reactive = (switch, ZERO, q - q_range(user).low, FREE, False)
+            return [(active, p, ZERO, shedding(user), False), reactive]
+        return [(switch, p, q, shedding(user), True)] if user.kind == "discrete" else []
 
-    def demand(self, region: Region) -> list[Phasor]:
-        """The range of each bus's demand."""
-        ends = [[p, p, q, q] for p, q in zip(region.p, region.q, strict=True)]
-        for k, (low, high) in region.free.items():
-            bus, p, q = self.variables[k][:3]
-            for place, step in ((0, p), (2, q)):
-                ends[bus][place + (step < 0)] -= step * high
-                ends[bus][place + (step >= 0)] -= step * low
-        return [Phasor(Range(*each[:2]), Range(*each[2:])) for each in ends]
+    def _reactive(self, user: Any, bus: int) -> tuple[Any, ...]:
+        """A dispatchable user's Q. Of those that cost nothing at a bus, only the total matters."""
+        t, cost, is_pv = q_range(user), read_cost(user.q_cost), user.v_set_pu is not None
+        supply = self.feeder.supplies.get(bus)
+        absorbed = supply is not None and (supply.limits.im, supply.q_cost) == (ALL, FREE)
+        if user.q_per_p is not None or (absorbed and cost == FREE):
+            t, cost = NIL, FREE
+        elif is_pv or cost == FREE:
+            first = self.pools.setdefault((bus, is_pv), len(self.variables) + 1)
+            if first in self.all.free:
+                self.all.free[first] += t
+                t = NIL
+        return t, ZERO, -ONE, cost, False
 
-    def least_shed_cost(self, region: Region) -> Decimal:
-        lows = ((self.variables[k], low) for k, (low, _) in region.free.items())
-        return region.cost + sum(each.cost * low**each.exponent for each, low in lows)
-
-    def _current_bounds(self) -> dict[int, Decimal]:
-        """Bound each ℓ by Ohm's law, by its ratings, and by Kirchhoff's current law."""
-        feeder, most = self.feeder, dict(self.feeder.most_ell)
-        fed_by = {branch.child: branch for branch in feeder.branches}
+    def _rated_bounds(self) -> dict[int, Decimal]:
+        """Bound each ℓ by the ratings of its branch."""
+        fed_by = {branch.child: branch for branch in self.feeder.branches}
         rated = dict.fromkeys(fed_by, INFINITY)
-        for j, bus, share, _, charging, limit, is_current in feeder.ratings.values():
-            v, scale = feeder.limits[bus], fed_by[j].far if bus == j else fed_by[j].near
+        for j, bus, share, _, charging, limit, is_current in self.feeder.ratings.values():
+            v, scale = self.feeder.limits[bus], fed_by[j].far if bus == j else fed_by[j].near
             series = most_current(limit, UNIT if is_current else v, charging, v)
             rated[j] = min(rated[j], UP.divide(series**2, (share.squared() * scale).low))
-        loads = zip(self.span, feeder.shunt, feeder.limits, strict=True)
-        current = [most_current(load.squared(), v, y, v) for load, y, v in loads]
-        for i, j, _, near, far in reversed(feeder.branches):
+        return rated
+
+    def _confine(self, rated: dict[int, Decimal]) -> None:
+        """Cut the dispatchable users' ranges down to what the network around them can take."""
+        feeder, free, units = self.feeder, self.all.free, defaultdict(list)
+        own = [
+            k for k, t in enumerate(self.variables) if feeder.users[t.user].kind == "dispatchable"
+        ]
+        if not own:
+            return
+        others, node = self.all.copy(), feeder.nodes()
+        for k in own:
+            units[node[self.variables[k].bus]].append(k)
+            del others.free[k]
+        demand, room = self.demand(others), [ORIGIN] * len(node)
+        assert demand is not None
+        for j, drawn in enumerate(feeder.drawn_by_voltage(demand, feeder.limits)):
+            room[node[j]] += (demand.at[j] + drawn).times(NIL - UNIT)
+        for j, supply in feeder.supplies.items():
+            room[j] += supply.limits
+        for i, j, z, near, far, _ in feeder.branches:
+            for bus, scale in () if z == ORIGIN else ((i, near), (j, far)):
+                most = root(min(rated[j], feeder.most_ell[j]) * (scale * feeder.limits[bus]).high)
+                room[node[bus]] += Phasor(Range(-most, most), Range(-most, most))
+        for j, both in units.items():
+            active, reactive = both[::2], both[1::2]
+            self._share_out(active, room[j].re)
+            tied = sum((point(-self.variables[k].q) * free[k] for k in active), NIL)
+            self._share_out(reactive, room[j].im - tied)
+        finite = all(free[k].low.is_finite() and free[k].high.is_finite() for k in own)
+        need(finite, "the network does not limit what a dispatchable user can draw")
+
+    def _share_out(self, variables: list[int], total: Range) -> None:
+        """Narrow the ranges of variables whose sum is within `total`, unless that leaves none."""
+        ranges = [self.all.free[k] for k in variables]
+        before = list(accumulate(ranges, initial=NIL))
+        after = list(accumulate(reversed(ranges), initial=NIL))[::-1]
+        if not (before[-1] & total).is_empty:
+            for place, k in enumerate(variables):
+                self.all.free[k] &= total - before[place] - after[place + 1]
+
+    def _current_bounds(self, span: Demand, rated: dict[int, Decimal]) -> dict[int, Decimal]:
+        """Bound each ℓ by Ohm's law, by its ratings, and by Kirchhoff's current law."""
+        feeder, most, loads = self.feeder, dict(self.feeder.most_ell), list(span.at)
+        for j, parts in span.dependent.items():
+            loads[j] += parts.slope.times(feeder.limits[j] - UNIT) + parts.bend(feeder.limits[j])
+        buses = zip(loads, feeder.shunt, feeder.limits, strict=True)
+        current = [most_current(load.squared(), v, y, v) for load, y, v in buses]
+        for i, j, _, near, far, _ in reversed(feeder.branches):
             ell = min(rated[j], UP.divide(current[j] ** 2, far.low))
             most[j] = min(most[j], ell)
             current[i] += root(ell * near.high)
         return most
 
-    def add_cut(self, multipliers: Any) -> None:
+    def demand(self, region: Region) -> Demand | None:
+        """The range of each demand; None if the region has no plan."""
+        ends = [[p, p, q, q] for p, q in zip(region.p, region.q, strict=True)]
+        for k, t in region.free.items():
+            _, bus, p, q, _, _ = self.variables[k]
+            for place, step in ((0, p), (2, q)):
+                ends[bus][place + (step < 0)] -= step * t.high
+                ends[bus][place + (step >= 0)] -= step * t.low
+        at = [Phasor(Range(*each[:2]), Range(*each[2:])) for each in ends]
+        users, dependent = self.feeder.users, defaultdict[int, Dependence](Dependence)
+        for user in (users[k] for k in self.feeder.zip_loads):
+            bus = self.feeder.index[user.bus]
+            dependent[bus] = dependent[bus].plus(user, phasor(user.p_mw, user.q_mvar))
+        for k in self._zip_variables:
+            owner, bus, p, q, _, _ = self.variables[k]
+            t = region.free.get(k, UNIT if k in region.ones else NIL)
+            dependent[bus] = dependent[bus].plus(users[owner], phasor(-p, -q).times(t))
+        return self.feeder.demand(at, dependent, region.below)
+
+    def least_shed_cost(self, region: Region) -> Decimal:
+        costs = (self.variables[k].cost.least(ONE, ZERO, t) for k, t in region.free.items())
+        return sum(costs, region.cost)
+
+    def derive(self, multipliers: Any, box: Box, demand: Demand) -> Cut:
         """Add up the network's equations and tangents, and bound what is left of each v and ℓ."""
-        feeder, count = self.feeder, len(self.span)
-        supply, branches, ratings = members(multipliers, "supply", "branches", "ratings")
-        price, on_ell, on_v, total = [ORIGIN] * count, [NIL] * count, [NIL] * count, NIL
-        tangents = [] if supply is None else items(supply, len(feeder.roots))
-        for j, cost, p0 in zip(feeder.roots, feeder.costs, map(point, tangents), strict=False):
-            price[j] = Phasor(point(cost.linear) + TWO * point(cost.quadratic) * p0, NIL)
-            total += point(cost.constant) - point(cost.quadratic) * p0.squared()
-        for entry in items(ratings):
-            key = tuple(whole(each, 0, MAX_ITEMS) for each in items(entry, 6)[:3])
-            need(key in feeder.ratings, "a multiplier is for a rating that the case lacks")
-            j, bus, share, z, charging, limit, is_current = feeder.ratings[key]
-            weight, at = point(not_negative(entry[3])), phasor(*entry[4:])
+        feeder, count = self.feeder, len(box.v)
+        keys = ("supply", "prices", "branches", "ratings", "voltages", "within")
+        supply, prices, branches, ratings, voltages, within = members(multipliers, *keys)
+        price, on_ell, on_v = [ORIGIN] * count, [NIL] * count, [NIL] * count
+        total = self._price_sources(supply, prices, box, price)
+        for *key, weight, re, im in rows_of(ratings, 6):
+            rating = feeder.ratings.get(tuple(whole(each, 0, MAX_ITEMS) for each in key))
+            if rating is None:
+                raise CertificateRejected("a multiplier is for a rating that the case lacks")
+            j, bus, share, z, charging, limit, is_current = rating
+            weight, at = point(not_negative(weight)), phasor(re, im)
             slope = at.times(TWO * weight)
             price[j] += slope * share.conjugate()
             on_ell[j] += slope.dot(share * z)
             on_v[bus] += slope.dot(charging) - (weight * at.squared() if is_current else NIL)
             total -= weight * (limit if is_current else limit + at.squared())
-        given = {whole(items(entry, 5)[0], 0, count): entry[1:] for entry in items(branches)}
+        given = {whole(entry[0], 0, count): entry[1:] for entry in rows_of(branches, 5)}
         need(given.keys().isdisjoint(feeder.roots), "a multiplier is for a branch to a source")
-        for i, j, z, near, far in feeder.branches:
-            mu, weight, at = NIL, NIL, ORIGIN
+        for i, j, z, near, far, z_squared in feeder.branches:
+            left = on_ell[j] + price[i].dot(z)
             if j in given:
-                mu, weight = point(given[j][0]), point(not_negative(given[j][1]))
-                at = phasor(*given[j][2:])
-                price[j] += z.times(TWO * mu) + at.times(TWO * weight)
+                mu, beta, at = point(given[j][0]), point(given[j][1]), phasor(*given[j][2:])
+                need(beta is NIL or z != ORIGIN, "a line without impedance has a cone multiplier")
+                price[j] += z.times(TWO * mu) + at.times(TWO * beta)
                 on_v[i] -= mu * near
-                on_v[j] += (mu - weight * at.squared()) * far
+                on_v[j] += (mu - beta * at.squared()) * far
+                left += mu * z_squared - beta
+                if beta.low < 0:
+                    need(within is not None, "a multiplier is outside its cone")
+                    total += beta * point(most_above_tangent(box.drawn[j], far * box.v[j], at))
             price[j] += price[i]
-            left = on_ell[j] + price[i].dot(z) + mu * z.squared() - weight
-            need(z != ORIGIN or weight == NIL, "a line without impedance has a cone multiplier")
-            total += left * Range(ZERO, self.most_ell[j])
+            total += left * box.ell[j]
+        kept = {whole(j, 0, count): number(factor) for j, factor in rows_of(voltages, 2)}
+        for j, factor in kept.items():
+            on_v[j] -= point(factor)
         p, q = [DOWN.plus(each.re.low) for each in price], [DOWN.plus(e.im.low) for e in price]
-        for j, exact in enumerate(price):
-            total += (on_v[j] + exact.dot(feeder.shunt[j])) * feeder.limits[j]
-            total += (exact + phasor(-p[j], -q[j])).dot(self.span[j])
-        self.cuts.append(Cut(ZERO if supply is None else ONE, DOWN.plus(total.low), p, q))
+        for j, (exact, v) in enumerate(zip(price, box.v, strict=True)):
+            left = on_v[j] + exact.dot(feeder.shunt[j])
+            if (parts := demand.dependent.get(j)) is None:
+                total += left * v
+            else:
+                total += left + (left + exact.dot(parts.slope)) * (v - UNIT)
+                total += exact.dot(parts.bend(v))
+            if exact is not ORIGIN:
+                total += (exact + phasor(-p[j], -q[j])).dot(demand.at[j])
+        return Cut(ZERO if supply is None else ONE, DOWN.plus(total.low), p, q, kept, within)
+
+    def _price_sources(self, supply: Any, prices: Any, box: Box, price: list[Phasor]) -> Range:
+        """Set the sources' prices, and give the least by which their cost exceeds price·supply."""
+        feeder, total, weight = self.feeder, ZERO, ZERO if supply is None else ONE
+        tangents = [0] * len(feeder.roots) if supply is None else items(supply, len(feeder.roots))
+        for source, on_p, on_q in rows_of(prices, 3):
+            price[feeder.roots[whole(source, 0, len(feeder.roots))]] = phasor(on_p, on_q)
+        for (j, (limits, p_cost, q_cost)), p0 in zip(
+            feeder.supplies.items(), tangents, strict=True
+        ):
+            price[j] += phasor(weight * (p_cost.linear + 2 * p_cost.quadratic * number(p0)), ZERO)
+            for cost, x, within, paid in (
+                (p_cost, box.drawn[j].re, limits.re, price[j].re),
+                (q_cost, box.drawn[j].im, limits.im, price[j].im),
+            ):
+                total += cost.least(weight, -paid.low, x if (x & within).is_empty else x & within)
+        return point(total)
 
     def add_sum(self, entry: Any) -> None:
         """A whole-number combination of binary variables."""
         terms = {}
-        for k, factor in (items(term, 2) for term in items(entry)):
-            need(self.variables[whole(k, 0, len(self.variables))].binary, "a sum is not whole")
+        for k, factor in rows_of(items(entry), 2):
+            k = whole(k, 0, len(self.variables))
+            need(self.variables[k].binary, "a sum is not whole")
             terms[k] = whole(factor, -MAX_FACTOR, MAX_FACTOR + 1)
         ends = sum(min(a, 0) for a in terms.values()), sum(max(a, 0) for a in terms.values())
         self.sums.append((terms, ends))
@@ -572,46 +1187,56 @@ class Choices:
     def fix(self, region: Region, k: int, value: int) -> None:
         del region.free[k]
         if value:
-            bus, p, q, cost = self.variables[k][:4]
+            _, bus, p, q, cost, _ = self.variables[k]
             region.ones.add(k)
             region.p[bus] -= p
             region.q[bus] -= q
-            region.cost += cost
+            region.cost += cost.linear
 
-    def _combine(self, region: Region, cuts: Any, sums: Any) -> tuple[Cut, dict[int, Decimal]]:
-        """The weighted sum of cuts and of bounds on sums; the latter leave a slope on each t."""
-        weight, total, p = ZERO, ZERO, [ZERO] * len(self.span)
-        q, slopes = p, defaultdict[int, Decimal](Decimal)
-        for index, given in (items(pair, 2) for pair in items(cuts)):
-            cut, y = self.cuts[whole(index, 0, len(self.cuts))], not_negative(given)
+    def _combine(self, region: Region, cuts: Any, below: Any) -> tuple[Any, ...]:
+        """The weight, constant and prices of a weighted sum of cuts and of bounds on subtrees."""
+        count, weight, total = len(region.p), ZERO, ZERO
+        p, q, on_v = [ZERO] * count, [ZERO] * count, defaultdict[int, Decimal](Decimal)
+        for bus, on_p, on_q in rows_of(below, 3):
+            j, on_p, on_q = whole(bus, 0, count), number(on_p), number(on_q)
+            p[j], q[j] = p[j] + on_p, q[j] + on_q
+            total -= phasor(on_p, on_q).dot(region.below.get(j, self.span.below[j])).high
+        for branch in self.feeder.branches if below else ():
+            p[branch.child] += p[branch.parent]
+            q[branch.child] += q[branch.parent]
+        for index, given in rows_of(cuts, 2):
+            cut, y = self.cuts.get(whole(index, 0, MAX_ITEMS)), not_negative(given)
+            if cut is None or not (cut.within is None or cut.within in region.boxes):
+                raise CertificateRejected("a cut is out of range, or is used outside its box")
             weight, total = weight + y * cut.weight, total + y * cut.constant
             p = [a + y * b for a, b in zip(p, cut.p, strict=True)]
             q = [a + y * b for a, b in zip(q, cut.q, strict=True)]
-        for index, given in (items(pair, 2) for pair in items(sums)):
+            for j, factor in cut.on_v.items():
+                on_v[j] += y * factor
+        total += sum((point(factor) * region.v[j]).low for j, factor in on_v.items())
+        return weight, total, p, q
+
+    def prices_out(self, region: Region, cuts: Any, sums: Any, below: Any, bound: Decimal) -> bool:
+        """Whether no plan here costs less than `bound`. If one may, fix the t that it must have."""
+        weight, total, p, q = self._combine(region, cuts, below)
+        need(not weight or bound < INFINITY, "a cut on the cost cannot prove infeasibility")
+        total += weight * (region.cost - bound) if weight else ZERO
+        total += sum(a * b for a, b in zip(p + q, region.p + region.q, strict=True))
+        slopes, reduced = defaultdict[int, Decimal](Decimal), {}
+        for index, given in rows_of(sums, 2):
             (terms, ends), y = self.sums[whole(index, 0, len(self.sums))], number(given)
             low, high = region.counts.get(index, ends)
             fixed = sum(terms[k] for k in terms.keys() & region.ones)
             total += y * (fixed - (high if y > 0 else low))
             for k in terms.keys() & region.free.keys():
                 slopes[k] += y * terms[k]
-        return Cut(weight, total, p, q), slopes
-
-    def prices_out(self, region: Region, cuts: Any, sums: Any, bound: Decimal) -> bool:
-        """Whether no plan here costs less than `bound`. If one may, fix the t that it must have."""
-        (weight, total, p, q), slopes = self._combine(region, cuts, sums)
-        need(not weight or bound < INFINITY, "a cut on the cost cannot prove infeasibility")
-        total += weight * (region.cost - bound) if weight else ZERO
-        total += sum(a * b for a, b in zip(p + q, region.p + region.q, strict=True))
-        reduced = {}
-        for k, (low, high) in region.free.items():
-            bus, dp, dq, cost, exponent, binary = self.variables[k]
-            slope, cost = slopes.get(k, ZERO) - p[bus] * dp - q[bus] * dq, weight * cost
+        for k, t in region.free.items():
+            _, bus, dp, dq, cost, binary = self.variables[k]
+            slope = slopes.get(k, ZERO) - p[bus] * dp - q[bus] * dq
             if binary:
-                reduced[k] = slope + cost
-            elif exponent == 2 and 2 * cost * low < -slope < 2 * cost * high:
-                total -= UP.divide(slope * slope, 4 * cost)
+                reduced[k] = slope + weight * cost.linear
             else:
-                total += min(slope * t + cost * t**exponent for t in (low, high))
+                total += cost.least(weight, slope, t)
         total += sum(each for each in reduced.values() if each < 0)
         if total > 0 or (total == 0 and weight > 0):
             return True
@@ -619,63 +1244,122 @@ class Choices:
             self.fix(region, k, reduced[k] < 0)
         return False
 
+    def boxes(self, region: Region, demand: Demand | None) -> Iterator[tuple[Box | None, Decimal]]:
+        """Ever smaller boxes around a region, each with the least that a plan in it can cost."""
+        shed_cost = self.least_shed_cost(region)
+        narrowed = self.feeder.narrow(demand, region.v, {}, self.most_ell) if demand else [None]
+        for box in narrowed:
+            yield box, INFINITY if box is None else shed_cost + self.feeder.supply_cost(box).low
+
+    def sweeps_out(
+        self, region: Region, sweeps: Any, bound: Decimal, local: dict[int, Any]
+    ) -> bool:
+        """Whether narrowing reaches `bound`. If not, keep its box and derive the `local` cuts."""
+        demand, rounds = self.demand(region), whole(sweeps, 1, self.feeder.most_sweeps + 1)
+        for box, least in islice(self.boxes(region, demand), rounds):
+            if box is None or least >= bound:
+                return True
+            region.v = list(box.v)
+        assert box is not None
+        assert demand is not None
+        self.cuts |= {k: self.derive(cut, box, demand) for k, cut in local.items()}
+        return False
+
     def halves(self, region: Region, split: Any) -> list[Region | None]:
-        """The plans with a variable or a sum at most `at`, and the rest. None has no plan."""
-        (variable, index, at), other = members(split, "variable", "sum", "at"), region.copy()
-        need(variable is None or index is None, "a split is on both a variable and a sum")
-        if index is not None:
-            ends = self.sums[whole(index, 0, len(self.sums))][1]
-            fewest, most = region.counts.get(index, ends)
-            region.counts[index] = fewest, min(most, whole(at, -(2**53), 2**53))
-            other.counts[index] = max(fewest, at + 1), most
-        elif not self.variables[whole(variable, 0, len(self.variables))].binary:
-            low, high = region.free[variable]
-            need(low <= number(at) <= high, "a split is outside the range of its variable")
-            region.free[variable], other.free[variable] = (low, number(at)), (number(at), high)
-        else:
+        """The plans on either side of a split. None stands for a side that has no plan."""
+        *choices, at = members(split, *SPLITS, "at")
+        given = [(kind, n) for kind, n in zip(SPLITS, choices, strict=True) if n is not None]
+        need(len(given) == 1, f"a split must be on just one of {SPLITS}")
+        (kind, which), other = given[0], region.copy()
+        counts = {"variable": len(self.variables), "sum": len(self.sums)}
+        k = whole(which, 0, counts.get(kind, len(region.v)))
+        if kind == "sum":
+            at, (fewest, most) = whole(at, -(2**53), 2**53), region.counts.get(k, self.sums[k][1])
+            region.counts[k], other.counts[k] = (fewest, min(most, at)), (max(fewest, at + 1), most)
+        elif kind == "variable" and self.variables[k].binary:
             need(number(at) == 0, "a binary variable is split elsewhere than at 0")
-            if variable not in region.free:
-                return [None, region] if variable in region.ones else [region, None]
-            self.fix(region, variable, 0)
-            self.fix(other, variable, 1)
+            if k not in region.free:
+                return [None, region] if k in region.ones else [region, None]
+            self.fix(region, k, 0)
+            self.fix(other, k, 1)
+        elif kind == "pv":
+            return self._pv_halves(region, other, k, at)
+        else:
+            inside = kind != "variable" or point(at).within(self.declared[k])
+            need(inside, "a split is outside the range of its variable")
+            sides = ((region, between(None, at)), (other, between(at, None)))
+            return [self.confined(part, kind, k, side) for part, side in sides]
         return [region, other]
 
-    def prove(self, nodes: list[Any], bound: Decimal) -> None:
+    def confined(self, region: Region, kind: str, k: int, to: Range) -> Region | None:
+        """Narrow a continuous variable, a voltage or a subtree's demand. None if that is empty."""
+        if kind == "variable":
+            left = region.free[k] = region.free[k] & to
+        elif kind == "voltage":
+            left = region.v[k] = region.v[k] & to
+        else:
+            old = region.below.get(k, self.span.below[k])
+            left = (old.re if kind == "p_below" else old.im) & to
+            region.below[k] = Phasor(left, old.im) if kind == "p_below" else Phasor(old.re, left)
+        return None if left.is_empty else region
+
+    def _pv_halves(self, region: Region, other: Region, j: int, mode: Any) -> list[Region | None]:
+        """A PV bus is at the limit `mode`, or else its voltage is not on that limit's side."""
+        need(j in self.feeder.regulators and mode in (AT_Q_MIN, AT_Q_MAX), "a PV split is bad")
+        regulator = self.feeder.regulators[j]
+        v, q = side_of(regulator, mode)
+        opposite, _ = side_of(regulator, AT_Q_MAX if mode == AT_Q_MIN else AT_Q_MIN)
+        at_limit = self.confined(region, "variable", self.pools[j, True], Range(q, q))
+        first = at_limit and self.confined(at_limit, "voltage", j, v)
+        return [first, self.confined(other, "voltage", j, opposite)]
+
+    def prove(self, cuts: list[Any], nodes: list[Any], bound: Decimal) -> None:
         """Walk the tree from node 0, until every plan is shown to cost `bound` or more."""
+        local = defaultdict[int, dict[int, Any]](dict)
+        for k, cut in enumerate(cuts):
+            if type(cut) is dict and cut.get("within") is not None:
+                local[whole(cut["within"], 0, len(nodes))][k] = cut
+            else:
+                self.cuts[k] = self.derive(cut, self.everywhere, self.span)
         stack, unused = [(0, self.all.copy())], set(range(len(nodes)))
         while stack:
             index, region = stack.pop()
-            need(whole(index, 0, len(nodes)) in unused, f"node {index} is on two branches")
+            need(
+                (index := whole(index, 0, len(nodes))) in unused, f"node {index} is on two branches"
+            )
             stored = len(stack) * (len(region.free) + len(region.p))
             need(stored <= MAX_STORED, "the tree is too deep")
             unused.remove(index)
-            keys = ("cuts", "sums", "sweeps", "split", "children")
-            cuts, sums, sweeps, split, children = members(nodes[index], *keys)
-            if (cuts or sums) and self.prices_out(region, cuts or [], sums or [], bound):
+            keys = ("cuts", "sums", "below", "sweeps", "split", "children")
+            used, sums, below, sweeps, split, children = members(nodes[index], *keys)
+            if (used or sums or below) and self.prices_out(region, used, sums, below, bound):
                 continue
             if sweeps is not None:
-                lacking = bound - self.least_shed_cost(region)
-                if self.feeder.reaches(self.demand(region), sweeps, lacking):
+                if self.sweeps_out(region, sweeps, bound, local[index]):
                     continue
+                region.boxes.add(index)
             need(children, f"node {index} does not reach the bound")
             parts = [region] if split is None else self.halves(region, split)
             pairs = zip(items(children, len(parts)), parts, strict=True)
             stack += [(child, part) for child, part in pairs if part is not None]
 
 
-def not_negative(value: Any) -> Decimal:
-    need(number(value) >= 0, "a multiplier is outside its cone")
-    return number(value)
-
-
-def root(value: Decimal) -> Decimal:
-    """More than the square root: `sqrt` gives the nearest, so the next one up is beyond it."""
-    return UP.next_plus(UP.sqrt(value)) if 0 < value < INFINITY else value
+SPLITS = ("variable", "sum", "voltage", "p_below", "q_below", "pv")
 
 
 def most_current(power: Range, per: Range, y: Phasor, v: Range) -> Decimal:
     """The most that √(power/per) + |y|·√v can be."""
     return (root((power / per).high) if per.low else INFINITY) + root((y.squared() * v).high)
+
+
+def most_above_tangent(drawn: Phasor, w: Range, at: Phasor) -> Decimal:
+    """The most that |R − at·w|²/w can be. It is convex in w, so that is at an end of its range."""
+    need(w.low > 0, "a secant needs a positive voltage")
+    ends = [point(w.low), point(w.high)]
+    return max(((drawn + at.times(NIL - end)).squared() / end).high for end in ends)
+
+
+# ---- The verdict ----
 
 
 class ProvedPlan(NamedTuple):
@@ -686,6 +1370,14 @@ class ProvedPlan(NamedTuple):
     upper: Fraction | None
 
 
+class PlanDetails(NamedTuple):
+    """A feasible plan's AC solution costs at least `lower`; an infeasible plan has a `reason`."""
+
+    lower: Fraction | None = None
+    reason: str | None = None
+    source_v_pu: dict[str, Any] | None = None
+
+
 @dataclass(frozen=True)
 class Proved:
     """What a certificate has proved: lower ≤ optimum ≤ upper, where those are not None."""
@@ -693,6 +1385,7 @@ class Proved:
     lower: Fraction | None
     case_infeasible: bool
     plans: tuple[ProvedPlan, ...]
+    details: tuple[PlanDetails, ...] = ()
 
     @property
     def upper(self) -> Fraction | None:
@@ -703,34 +1396,69 @@ class Proved:
         return any(plan.upper is None for plan in self.plans)
 
     def text(self) -> str:
-        lines = ["Proved:"]
-        for label, decisions, upper in self.plans:
+        lines, details = ["Proved:"], self.details or [PlanDetails()] * len(self.plans)
+        for (label, decisions, upper), (_, reason, voltages) in zip(
+            self.plans, details, strict=True
+        ):
             fate = "infeasible" if upper is None else f"feasible and costs at most {float(upper)}"
             other = [f"{name!a}: {each}" for name, each in decisions.items() if each != 1]
             more = f" and {len(other) - 20} more" * (len(other) > 20)
             lines.append(f"  The plan {label!a} is {fate}.")
+            lines += [f"    Reason: {reason}."] if reason else []
             lines.append(f"    Decisions other than 1: {', '.join(other[:20]) or 'none'}{more}")
+            lines += [f"    Source voltages in pu: {voltages!a}"] if voltages else []
         if self.lower is not None:
             lines.append(f"  No feasible plan costs less than {float(self.lower)}.")
         return "\n".join(lines + ["  The case has no feasible plan."] * self.case_infeasible)
 
 
-def check_plan(feeder: Feeder, entry: Any) -> ProvedPlan:
-    keys = ("label", "decisions", "cost_at_most", "box", "sweeps")
-    label, decisions, most, box, sweeps = members(entry, *keys)
+def check_plan(feeder: Feeder, entry: Any) -> tuple[ProvedPlan, PlanDetails]:
+    keys = ("label", "decisions", "source_v_pu", "cost_at_most", "box", "pv", "sweeps")
+    label, decisions, voltages, most, box, pv, sweeps = members(entry, *keys)
     need(type(label) is str and len(label) <= 100, "a plan has no label, or a long one")
-    followed = feeder.follow(decisions)
-    named = {user.id: each for user, each in zip(feeder.users, decisions, strict=True)}
-    if most is None and box is None:
-        shown = followed is None or feeder.reaches(followed[0], sweeps, INFINITY)
-        need(shown, f"the plan {label!a} is not shown to be infeasible")
-        return ProvedPlan(label, named, None)
-    if followed is None or sweeps is not None:
-        raise CertificateRejected(f"the plan {label!a} is not one that the users can take")
-    ranges = [Range(*map(number, items(pair, 2))) for pair in items(box, len(feeder.buses))]
-    cost = followed[1] + feeder.most_supply_cost(followed[0], ranges)
-    need(cost <= number(most), f"the plan {label!a} may cost more than is stated")
-    return ProvedPlan(label, named, Fraction(number(most)))
+    operation = follow(feeder, decisions, voltages)
+    if most is None and box is None and pv is None:
+        if not isinstance(operation, str):
+            shown = sweeps_to_exclude(feeder, operation, whole(sweeps, 1, feeder.most_sweeps + 1))
+            need(shown, f"the plan {label!a} is not shown to be infeasible")
+        return plan_statement(
+            feeder, entry, operation if isinstance(operation, str) else NO_SOLUTION
+        )
+    if isinstance(operation, str):
+        raise CertificateRejected(f"the plan {label!a} cannot be feasible, as {operation}")
+    need(sweeps is None, f"the plan {label!a} is stated to be both feasible and infeasible")
+    cost = cost_in_box(feeder, operation, box, [] if pv is None else pv)
+    need(cost.high <= number(most), f"the plan {label!a} may cost more than is stated")
+    return plan_statement(feeder, entry, cost)
+
+
+NO_SOLUTION = "no AC solution keeps every limit"
+
+
+def cost_in_box(feeder: Feeder, operation: Operation, box: Any, pv: Any) -> Range:
+    """`feasible_cost` for a plan's `box` and `pv`, as a certificate writes them."""
+    states = dict(zip(feeder.regulators, items(pv, len(feeder.regulators)), strict=True))
+    q = {j: stated_range(each) for j, each in states.items() if each not in (AT_Q_MIN, AT_Q_MAX)}
+    operation = regulate(feeder, operation, [HOLDS if j in q else states[j] for j in states])
+    return feasible_cost(
+        feeder, operation, list(map(stated_range, items(box, len(feeder.buses)))), q
+    )
+
+
+def stated_range(pair: Any) -> Range:
+    low, high = items(pair, 2)
+    return Range(number(low), number(high))
+
+
+def plan_statement(feeder: Feeder, entry: Any, fate: Range | str) -> tuple[ProvedPlan, PlanDetails]:
+    """What is proved of a plan whose cost is enclosed, or which is infeasible for a reason."""
+    named = {user.id: each for user, each in zip(feeder.users, entry["decisions"], strict=True)}
+    voltages = zip(feeder.sources, entry.get("source_v_pu") or [], strict=False)
+    details = PlanDetails(source_v_pu={source.bus: v_pu for source, v_pu in voltages} or None)
+    if isinstance(fate, str):
+        return ProvedPlan(entry["label"], named, None), details._replace(reason=fate)
+    upper = Fraction(number(entry["cost_at_most"]))
+    return ProvedPlan(entry["label"], named, upper), details._replace(lower=Fraction(fate.low))
 
 
 def check_bound(feeder: Feeder, entry: Any) -> Decimal:
@@ -741,56 +1469,73 @@ def check_bound(feeder: Feeder, entry: Any) -> Decimal:
     need(len(cuts) * len(feeder.buses) <= MAX_STORED, "there are too many cuts")
     need(len(nodes) * size <= MAX_WORK, "the tree is too large")
     choices = Choices(feeder)
-    for cut in cuts:
-        choices.add_cut(cut)
     for each in sums:
         choices.add_sum(each)
-    choices.prove(nodes, bound)
+    choices.prove(cuts, nodes, bound)
     return bound
 
 
 def check(case: Any, certificate: Any) -> Proved:
     """What `certificate` proves about `case`, both as parsed JSON; or CertificateRejected."""
-    version, digest, plans, bound = members(certificate, "format", "case_sha256", "plans", "bound")
-    need(version == FORMAT, f"the format is not {FORMAT}")
-    need(len(items(plans)) <= 10, "there are more than 10 plans")
-    need(plans or bound is not None, "it states nothing")
     with exactly():
-        feeder = Feeder(case)
-        need(digest == feeder.digest, "it was made for another case, or for other limits")
-        proved = tuple(check_plan(feeder, entry) for entry in plans)
+        return check_against(Feeder(case), certificate)
+
+
+def check_against(feeder: Feeder, certificate: Any) -> Proved:
+    version, digest, plans, bound = members(certificate, "format", "case_sha256", "plans", "bound")
+    need(version in FORMATS, f"the format is not one of {FORMATS}")
+    need(len(items(plans)) <= MAX_PLANS, f"there are more than {MAX_PLANS} plans")
+    need(plans or bound is not None, "it states nothing")
+    need(digest == feeder.digest, "it was made for another case, or for other limits")
+    with exactly():
+        proved = [check_plan(feeder, entry) for entry in plans]
         lower = None if bound is None else check_bound(feeder, bound)
     finite = None if lower is None or lower == INFINITY else Fraction(lower)
-    return Proved(finite, lower == INFINITY, proved)
+    statements, details = tuple(each[0] for each in proved), tuple(each[1] for each in proved)
+    return Proved(finite, lower == INFINITY, statements, details)
 
 
-def load(path: str) -> Any:
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        need(len(dict(pairs)) == len(pairs), "a key stands twice in one object")
-        return dict(pairs)
-
+def read_file(path: str) -> bytes:
+    """The content of a file, if it is small enough to parse."""
     with open(path, "rb") as stream:
         content = stream.read(MAX_BYTES + 1)
-    need(len(content) <= MAX_BYTES, "the file is too large")
-    return json.loads(content, object_pairs_hook=unique)
+    need(len(content) <= MAX_BYTES, f"{path!a} is larger than the limit of {MAX_BYTES:,} bytes")
+    entries = sum(content.count(mark) for mark in (b",", b"[", b"{"))
+    need(entries <= MAX_ENTRIES, f"{path!a} has more than the limit of {MAX_ENTRIES:,} entries")
+    return content
+
+
+def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    need(len(found := dict(pairs)) == len(pairs), "a key stands twice in one object")
+    return found
+
+
+def left_out(case: dict[str, Any]) -> list[str]:
+    """What the case's reader found in its source file and did not use."""
+    notes = [each for each in items(case.get("reading", [])) if type(each) is dict]
+    return [ascii(n.get("what")) for n in notes if n.get("status") in ("unused", "ignored")]
 
 
 def main(arguments: list[str]) -> int:
     """Exit with 0 if every statement is proved, 1 if not, and 2 if an input cannot be read."""
     try:
         need(len(arguments) == 2, "give a native case and a certificate")
-        case, certificate = map(load, arguments)
-        need(type(certificate) is dict and certificate.get("format") == FORMAT, f"no {FORMAT}")
+        contents = [read_file(path) for path in arguments]
         with exactly():
-            Feeder(case)
+            case, certificate = (json.loads(each, object_pairs_hook=unique) for each in contents)
+            version = certificate.get("format") if type(certificate) is dict else None
+            need(version in FORMATS, f"the certificate is not in one of {FORMATS}")
+            feeder, unused = Feeder(case), left_out(case)
     except (CertificateRejected, OSError, ValueError, RecursionError) as error:
         print(f"Cannot read {arguments!a}: {error}", file=sys.stderr)
         return 2
     try:
-        print(check(case, certificate).text())
+        print(check_against(feeder, certificate).text())
     except CertificateRejected as error:
         print(f"Rejected: {error}.")
         return 1
+    if unused:
+        print(f"This is about the case as converted, which leaves out: {', '.join(unused)}")
     return 0
 
 

@@ -1,21 +1,59 @@
 """Check, merge, read and write certificates."""
 
 import json
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
 from opf_verify.case import Case
+from opf_verify.case.features import extended_features
 from opf_verify.certificate import checker
-from opf_verify.certificate.checker import Proved
+from opf_verify.certificate.checker import Feeder, Proved
 from opf_verify.errors import InputError, naming_file, shown
 from opf_verify.files import StrPath, decode, read_bytes, write_atomically
+
+# By the id of a living case: hashing a large one would take as long as reading it.
+_FEEDERS: dict[int, Feeder] = {}
+_FIRST_KEYS = {
+    "cuts": {"supply", "branches", "ratings"},
+    "nodes": {"cuts", "sums", "sweeps", "split", "children"},
+}
+
+
+def feeder_of(case: Case) -> Feeder:
+    """The case as the checker reads it. It is shared, so change only a copy."""
+    from opf_verify.formats.case_json import case_to_document
+
+    if id(case) not in _FEEDERS:
+        with checker.exactly():
+            _FEEDERS[id(case)] = Feeder(case_to_document(case))
+        weakref.finalize(case, _FEEDERS.pop, id(case), None)
+    return _FEEDERS[id(case)]
+
+
+def assemble(
+    case: Case, plans: list[dict[str, Any]], bound: dict[str, Any] | None = None
+) -> dict[str, Any] | None:
+    """The certificate of these proofs, in the oldest format that can hold them; None if none."""
+    if not plans and bound is None:
+        return None
+    newer = bool(extended_features(case)) or (bound is not None and _is_newer(bound))
+    header = {"format": checker.FORMATS[newer], "case_sha256": feeder_of(case).digest}
+    return {**header, "plans": plans, **({} if bound is None else {"bound": bound})}
+
+
+def _is_newer(bound: dict[str, Any]) -> bool:
+    nodes = bound["nodes"]
+    return (
+        any(not row.keys() <= keys for name, keys in _FIRST_KEYS.items() for row in bound[name])
+        or any(not node.get("split", {}).keys() <= {"variable", "sum", "at"} for node in nodes)
+        or any("sweeps" in node and "children" in node for node in nodes)
+    )
 
 
 def check_certificate(case: Case, certificate: Mapping[str, Any]) -> Proved:
     """What `certificate` proves about `case`. Raises CertificateRejected if any of it fails."""
-    from opf_verify.formats.case_json import case_to_document
-
-    return checker.check(case_to_document(case), certificate)
+    return checker.check_against(feeder_of(case), certificate)
 
 
 def merge_certificates(*certificates: Mapping[str, Any] | None) -> dict[str, Any] | None:
@@ -26,6 +64,7 @@ def merge_certificates(*certificates: Mapping[str, Any] | None) -> dict[str, Any
     if len({each["case_sha256"] for each in given}) > 1:
         raise InputError("the certificates are for different cases; merge only those of one")
     merged = {**given[0], "plans": [plan for each in given for plan in each["plans"]]}
+    merged["format"] = max(each["format"] for each in given)
     if bounds := [each["bound"] for each in given if "bound" in each]:
         merged["bound"] = max(bounds, key=lambda bound: float(bound["cost_at_least"]))
     return merged
@@ -44,7 +83,8 @@ def load_certificate(path: StrPath) -> dict[str, Any]:
     with naming_file(path):
         document = parse_json(decode(read_bytes(path, checker.MAX_BYTES)))
         version = document.get("format") if isinstance(document, dict) else None
-        if version != checker.FORMAT:
-            remedy = f"give a file that --certificate wrote, in {checker.FORMAT!r}"
+        if version not in checker.FORMATS:
+            known = " or ".join(map(repr, checker.FORMATS))
+            remedy = f"give a file that --certificate wrote, in {known}"
             raise InputError(f"is {shown(version)}; {remedy}", field="format")
         return dict(document)

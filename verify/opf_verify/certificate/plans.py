@@ -1,39 +1,31 @@
-"""Proofs about one plan. Each is found with the checker's own arithmetic, so each passes it."""
+"""Proofs about one plan. Each is found by running the checker's own test, so each passes it."""
 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from opf_verify.case import Case, Plan
 from opf_verify.case.features import extended_features
-from opf_verify.case.plan import disallowed
+from opf_verify.case.plan import disallowed, source_voltages_pu
 from opf_verify.certificate import checker
-from opf_verify.certificate.checker import CertificateRejected, Feeder, Phasor, Range
+from opf_verify.certificate.checker import CertificateRejected, Feeder, Operation, Proved, Range
+from opf_verify.certificate.documents import assemble, feeder_of
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
 from opf_verify.powerflow.interval_sweep import rules_out
-from opf_verify.tolerances.certificate import CERTIFICATE_BOX_WIDTH
+from opf_verify.tolerances.certificate import CERTIFICATE_BOX_WIDTH, CERTIFICATE_HELD_VOLTAGE
 
 _MOST_BOXES = 40
+# With PV buses every combination of their modes is swept, so each gets fewer rounds.
+_MOST_PV_SWEEPS = 40
 
 
-def feeder_of(case: Case) -> Feeder:
-    """The case as the checker reads it."""
-    from opf_verify.formats.case_json import case_to_document
+class _Found(NamedTuple):
+    """A plan's entry in a certificate, and the range of its cost or why it is infeasible."""
 
-    with checker.exactly():
-        return Feeder(case_to_document(case))
-
-
-def assemble(
-    feeder: Feeder, plans: list[dict[str, Any]], bound: dict[str, Any] | None = None
-) -> dict[str, Any] | None:
-    """The certificate of these proofs, or None if there are none."""
-    if not plans and bound is None:
-        return None
-    header = {"format": checker.FORMAT, "case_sha256": feeder.digest, "plans": plans}
-    return header if bound is None else {**header, "bound": bound}
+    entry: dict[str, Any]
+    fate: Range | str
 
 
 def certify_plan(case: Case, plan: Plan, *, label: str = "given") -> dict[str, Any] | None:
@@ -42,80 +34,134 @@ def certify_plan(case: Case, plan: Plan, *, label: str = "given") -> dict[str, A
     None where neither can be proved. That includes a plan which passes a limit by less than
     `evaluate` lets through, so that the two never contradict each other.
     """
-    if not all(abs(each) <= checker.MAX_NUMBER for each in [*plan.served, *plan.q_mvar.values()]):
+    found = prove_plan(case, plan, label=label)
+    return None if found is None else found[0]
+
+
+def prove_plan(
+    case: Case, plan: Plan, *, label: str, evaluation: Evaluation | None = None
+) -> tuple[dict[str, Any], Proved] | None:
+    """`certify_plan`'s certificate, and what the checker made of it. `evaluation` saves time."""
+    numbers = [*plan.served.tolist(), *plan.q_mvar.values(), *plan.source_v_pu.values()]
+    if not all(abs(each) <= checker.MAX_NUMBER for each in numbers):
         return None
     if extended_features(case):
         return None
-    feeder = feeder_of(case)
-    evaluation = None if disallowed(case, plan) else evaluate(case, plan)
+    if evaluation is None and not disallowed(case, plan):
+        evaluation = evaluate(case, plan)
     if evaluation is not None and evaluation.feasible:
-        proof = feasibility_proof(feeder, evaluation, label)
+        found = _feasibility(evaluation, label)
     else:
-        proof = _infeasibility_proof(feeder, case, plan, label)
-    return assemble(feeder, [] if proof is None else [proof])
+        found = _infeasibility(case, plan, label, evaluation is not None)
+    if found is None or (certificate := assemble(case, [found.entry])) is None:
+        return None
+    statement, details = checker.plan_statement(feeder_of(case), *found)
+    return certificate, Proved(None, False, (statement,), (details,))
 
 
-def _decisions(case: Case, plan: Plan) -> list[Any]:
-    served = plan.served.tolist()
+def feasibility_proof(evaluation: Evaluation, label: str) -> dict[str, Any] | None:
+    """The entry of a certificate that proves this plan feasible, if one is found."""
+    found = _feasibility(evaluation, label)
+    return None if found is None else found.entry
+
+
+def _entry(case: Case, plan: Plan, label: str) -> dict[str, Any]:
+    served, kinds = plan.served.tolist(), case.user_arrays.of_kind
     decisions: list[Any] = [int(share) if share in (0, 1) else share for share in served]
-    for k in case.user_arrays.of_kind["box"].tolist():
+    for k in kinds["box"].tolist():
         user = case.users[k]
         p_mw, scaled = user.p_mw * served[k], user.q_mvar * served[k]
-        if user.lowest_share <= served[k] <= 1:  # undo the rounding in the share
-            p_mw = min(max(p_mw, user.p_min_mw), user.p_mw)
+        if user.lowest_share <= served[k] <= 1:  # undo the rounding in the served fraction
+            p_mw = min(max(p_mw, user.p_range_mw[0]), user.p_mw)
         q_mvar = plan.q_mvar.get(k, min(max(scaled, user.lowest_q_mvar), user.q_mvar))
         decisions[k] = [float(p_mw), float(q_mvar)]
-    return decisions
+    for k in kinds["dispatchable"].tolist():
+        low, high = case.users[k].q_range_mvar
+        q_mvar = plan.q_mvar.get(k, min(max(case.users[k].q_mvar, low), high))
+        decisions[k] = [served[k], float(q_mvar)] if case.users[k].chooses_q else [served[k]]
+    entry = {"label": label, "decisions": decisions}
+    voltages = [float(each) for each in source_voltages_pu(case, plan)]
+    if any(
+        s.v_min_pu is not None or s.v_pu != v for s, v in zip(case.sources, voltages, strict=True)
+    ):
+        entry["source_v_pu"] = voltages
+    return entry
 
 
-def feasibility_proof(feeder: Feeder, evaluation: Evaluation, label: str) -> dict[str, Any] | None:
-    decisions = _decisions(evaluation.flow.case, evaluation.plan)
+def _follow(feeder: Feeder, entry: dict[str, Any]) -> Operation | str:
+    return checker.follow(feeder, entry["decisions"], entry.get("source_v_pu"))
+
+
+def _feasibility(evaluation: Evaluation, label: str) -> _Found | None:
+    case = evaluation.flow.case
+    feeder, entry = feeder_of(case), _entry(case, evaluation.plan, label)
     with suppress(CertificateRejected), checker.exactly():
-        if (followed := feeder.follow(decisions)) is None:
+        if isinstance(operation := _follow(feeder, entry), str):
             return None
-        demand, shed_cost = followed
-        for box in _boxes(feeder, demand, list(evaluation.flow.v)):
+        for box, pv in _boxes(feeder, operation, evaluation):
             with suppress(CertificateRejected):
-                cost = shed_cost + feeder.most_supply_cost(demand, _ranges(box))
-                most = rounded_out(cost, math.inf)
-                return {"label": label, "decisions": decisions, "cost_at_most": most, "box": box}
+                cost = checker.cost_in_box(feeder, operation, box, pv)
+                entry |= {"cost_at_most": rounded_out(cost.high, math.inf), "box": box}
+                return _Found({**entry, "pv": pv} if pv else entry, cost)
     return None
 
 
-def _ranges(box: list[list[float]]) -> list[Range]:
-    return [Range(*map(checker.number, ends)) for ends in box]
-
-
-def _boxes(feeder: Feeder, demand: list[Phasor], v: list[float]) -> Iterator[list[list[float]]]:
-    """Boxes around the voltages `v`, each a little wider than the image of the one before."""
-    width = CERTIFICATE_BOX_WIDTH * math.sqrt(len(v))
-    box = [_widened(each, each, width) for each in v]
+def _boxes(
+    feeder: Feeder, operation: Operation, evaluation: Evaluation
+) -> Iterator[tuple[list[list[float]], list[Any]]]:
+    """Boxes around a power flow, each a little wider than the image of the one before."""
+    width = CERTIFICATE_BOX_WIDTH * math.sqrt(len(feeder.buses))
+    box = [_widened(each, each, width * each) for each in map(float, evaluation.flow.v)]
+    modes, start = _pv_states(evaluation)
+    held = {j: _widened(q, q, width * abs(q)) for j, q in start.items()}
+    operation = checker.regulate(feeder, operation, list(modes.values()))
     for _ in range(_MOST_BOXES):
-        yield box
-        ranges = _ranges(box)
-        image = feeder.image(feeder.sweep(demand, ranges))
-        if all(a.low <= b.low and b.high <= a.high for a, b in zip(ranges, image, strict=True)):
+        yield box, [held.get(j, mode) for j, mode in modes.items()]
+        v, q = (
+            list(map(checker.stated_range, box)),
+            {j: checker.stated_range(held[j]) for j in held},
+        )
+        flows, new_q = checker.image(feeder, operation, v, q)
+        if all(map(Range.within, [*flows.v, *new_q.values()], [*v, *q.values()])):
             return  # it holds a solution, so it is a limit that stands in the way
-        box = [_widened(float(each.low), float(each.high), width) for each in image]
+        box = [_around(each, width) for each in flows.v]
+        held = {j: _around(each, width) for j, each in new_q.items()}
 
 
-def _widened(low: float, high: float, width: float) -> list[float]:
-    return [low - (high - low) / 4 - width * low, high + (high - low) / 4 + width * high]
+def _pv_states(evaluation: Evaluation) -> tuple[dict[int, str], dict[int, float]]:
+    """The mode of each PV bus, and the Q that is drawn at those which hold their voltage."""
+    modes, held = {}, {}
+    for pv in evaluation.flow.case.pv_buses:
+        off = evaluation.flow.v[pv.bus] / pv.v_set_pu**2 - 1
+        if not pv.yields_at_q_limit or abs(off) <= CERTIFICATE_HELD_VOLTAGE:
+            modes[pv.bus] = checker.HOLDS
+            held[pv.bus] = float(sum(evaluation.drawn_mva[k].imag for k in pv.users))
+        else:
+            modes[pv.bus] = checker.AT_Q_MIN if off < 0 else checker.AT_Q_MAX
+    return modes, held
 
 
-def _infeasibility_proof(
-    feeder: Feeder, case: Case, plan: Plan, label: str
-) -> dict[str, Any] | None:
-    proof = {"label": label, "decisions": _decisions(case, plan)}
+def _around(exact: Range, width: float) -> list[float]:
+    low, high = float(exact.low), float(exact.high)
+    return _widened(low, high, (high - low) / 4 + width * max(abs(low), abs(high)))
+
+
+def _widened(low: float, high: float, by: float) -> list[float]:
+    return [low - by, high + by]
+
+
+def _infeasibility(case: Case, plan: Plan, label: str, breaks_a_limit: bool) -> _Found | None:
+    feeder, entry = feeder_of(case), _entry(case, plan, label)
     with suppress(CertificateRejected), checker.exactly():
-        if (followed := feeder.follow(proof["decisions"])) is None:
-            return proof
+        if isinstance(operation := _follow(feeder, entry), str):
+            return _Found(entry, operation)
         # The floating-point sweep is quicker, and leaves alone a plan within its tolerance.
-        if not disallowed(case, plan) and rules_out(case, plan):
-            bounds = feeder.least_supply_costs(followed[0])
-            for sweeps, bound in zip(range(1, feeder.most_sweeps + 1), bounds, strict=False):
-                if bound == checker.INFINITY:
-                    return {**proof, "sweeps": sweeps}
+        if not disallowed(case, plan) and (
+            rules_out(case, plan) or (case.pv_buses and breaks_a_limit)
+        ):
+            most = min(feeder.most_sweeps, _MOST_PV_SWEEPS) if case.pv_buses else feeder.most_sweeps
+            if sweeps := checker.sweeps_to_exclude(feeder, operation, most):
+                return _Found({**entry, "sweeps": sweeps}, checker.NO_SOLUTION)
     return None
 
 

@@ -1,15 +1,20 @@
 """`opfcert check`: re-prove a certificate in exact arithmetic."""
 
 import argparse
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from opf_verify.cli.case_options import add_case, read_case
 from opf_verify.cli.options import add_json
-from opf_verify.cli.output import ExitCode, print_json, say
+from opf_verify.cli.output import ExitCode, print_json, say, warn
 from opf_verify.cli.text import case_lines
+from opf_verify.errors import InputError
 
 if TYPE_CHECKING:
+    from opf_verify.case import Case
     from opf_verify.certificate import Proved
+
+_FORMAT = "opfcert-check/1"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,23 +27,35 @@ def run(arguments: argparse.Namespace) -> int:
     from opf_verify.certificate import CertificateRejected, check_certificate, load_certificate
 
     certificate = load_certificate(arguments.certificate)
-    case = read_case(arguments)
+    case = _case_for(arguments, certificate)
     try:
         proved = check_certificate(case, certificate)
     except CertificateRejected as error:
         if arguments.json:
             print_json({"format": _FORMAT, "verdict": "rejected", "reason": str(error)})
         else:
-            say("\n".join([*case_lines(case), f"Rejected: {error}."]))
+            say("\n".join([f"Rejected: {error}.", *case_lines(case)]))
         return ExitCode.REFUTED
     if arguments.json:
         print_json(_document(proved))
     else:
-        say("\n".join([*case_lines(case), proved.text()]))
+        say("\n".join([proved.text(), *case_lines(case)]))
     return ExitCode.OK
 
 
-_FORMAT = "opfcert-check/1"
+def _case_for(arguments: argparse.Namespace, certificate: dict[str, Any]) -> "Case":
+    """Without --problem, a file has two readings; take the one that the certificate is about."""
+    from opf_verify.certificate import CertificateRejected
+    from opf_verify.certificate.documents import feeder_of
+
+    case, wanted = read_case(arguments), certificate.get("case_sha256")
+    with suppress(InputError, CertificateRejected):
+        if arguments.problem is None and case.problem and feeder_of(case).digest != wanted:
+            stated = read_case(arguments, problem="file")
+            if feeder_of(stated).digest == wanted:
+                warn("note: the certificate is about the OPF that the file states (--problem file)")
+                return stated
+    return case
 
 
 def _document(proved: "Proved") -> dict[str, Any]:
@@ -55,7 +72,9 @@ def _document(proved: "Proved") -> dict[str, Any]:
                 "feasible": plan.upper is not None,
                 "cost_at_most": None if plan.upper is None else float(plan.upper),
                 "decisions": plan.decisions,
+                "source_v_pu": details.source_v_pu,
+                "reason": details.reason,
             }
-            for plan in proved.plans
+            for plan, details in zip(proved.plans, proved.details, strict=True)
         ],
     }

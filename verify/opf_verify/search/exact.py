@@ -10,7 +10,8 @@ import numpy as np
 
 from opf_verify.case import Case
 from opf_verify.certificate import checker
-from opf_verify.certificate.plans import feasibility_proof, feeder_of, rounded_out
+from opf_verify.certificate.documents import feeder_of
+from opf_verify.certificate.plans import feasibility_proof, rounded_out
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.search.pricing import Region
 from opf_verify.search.variables import Variables
@@ -41,7 +42,7 @@ class Exact:
             return checker.Choices(feeder)
 
     def proof(self, evaluation: Evaluation) -> dict[str, Any] | None:
-        return feasibility_proof(self.feeder, evaluation, "best")
+        return feasibility_proof(evaluation, "best")
 
     def swept(self, region: Region, enough: float) -> tuple[float, int]:
         """A bound on the region from interval sweeps of the AC equations, and how many it takes."""
@@ -49,11 +50,9 @@ class Exact:
         patience = _PATIENCE if (region.low < region.high).any() else _PATIENCE_WITH_A_PLAN
         with checker.exactly():
             exact = self._exact_region(region)
-            shed_cost = choices.least_shed_cost(exact)
-            bounds = choices.feeder.least_supply_costs(choices.demand(exact))
-            for count, bound in enumerate(bounds, 1):
-                if float(bound + shed_cost) > float(best):
-                    best, sweeps = bound + shed_cost, count
+            for count, (_, bound) in enumerate(choices.boxes(exact, choices.demand(exact)), 1):
+                if float(bound) > float(best):
+                    best, sweeps = bound, count
                 stalled = count - sweeps >= patience or count == choices.feeder.most_sweeps
                 if stalled or float(best) >= enough or time.monotonic() >= self._deadline:
                     break
@@ -66,6 +65,6 @@ class Exact:
             if variables.binary[k]:
                 self._choices.fix(exact, k, int(low))
             else:
-                top = checker.number(high) if high < variables.most[k] else exact.free[k][1]
-                exact.free[k] = checker.number(low), top
+                top = checker.number(high) if high < variables.most[k] else exact.free[k].high
+                exact.free[k] = checker.Range(checker.number(low), top)
         return exact

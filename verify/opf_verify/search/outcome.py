@@ -11,7 +11,7 @@ import numpy as np
 
 from opf_verify.case import Case, Plan
 from opf_verify.case.features import extended_features
-from opf_verify.certificate.plans import assemble
+from opf_verify.certificate.documents import assemble
 from opf_verify.errors import InputError, SolverCrashError, catching_panics, check_epsilon
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result, Status
@@ -138,7 +138,7 @@ def _certificate(engine: Engine, lower: float) -> dict[str, Any] | None:
     if lower > -math.inf:
         levels = len(engine.variables.levels)
         bound = bound_document(engine.root, lower, engine.network, engine.counts, levels)
-    return assemble(engine.exact.feeder, [] if proof is None else [proof], bound)
+    return assemble(engine.variables.case, [] if proof is None else [proof], bound)
 
 
 def _notes(
