@@ -50,7 +50,7 @@ def test_the_two_oracles_agree_where_plans_fill_a_limit_exactly():
 
 def test_the_non_convex_model_keeps_the_plan_that_sheds_everything():
     # With SCIP's default epsilon, presolving calls this case infeasible.
-    case = random_case(363, general=False, kinds=("discrete", "continuous", "box", "fixed"))
+    case = load_case("tests/oracle/presolve-cuts-off.json")
     run = scip.run_scip(scip.ScipModel(case, backoff=-ORACLE_WIDENING), math.inf, 0.0)
     assert run.bound == pytest.approx(enumerated_optimum(case).upper)
 

@@ -46,6 +46,16 @@ class Cost:
             cost += max(slope * supply_mw + start for slope, start in self.segments)
         return cost
 
+    def least(self, low: float = -math.inf, high: float = math.inf) -> float:
+        """The least cost of any x from `low` to `high`. It is -∞ if the cost falls without end."""
+        slopes = [self.linear + slope for slope, _ in self.segments] or [self.linear]
+        candidates = [low, high, 0.0, *(x for x, _ in self.points)]
+        if self.quadratic:
+            candidates += [-slope / (2 * self.quadratic) for slope in slopes]
+        elif (low == -math.inf and min(slopes) > 0) or (high == math.inf and max(slopes) < 0):
+            return -math.inf
+        return min(self.of(min(max(x, low), high)) for x in candidates if math.isfinite(x))
+
 
 FREE = Cost()
 
@@ -76,6 +86,11 @@ class Source:
         if self.v_min_pu is None or self.v_max_pu is None:
             return self.v_pu, self.v_pu
         return self.v_min_pu, self.v_max_pu
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether its voltage has a range to be chosen from."""
+        return self.v_min_pu != self.v_max_pu
 
     @property
     def p_range_mw(self) -> tuple[float, float]:
@@ -216,6 +231,14 @@ class User:
         if self.kind == "dispatchable":
             return self.q_per_p is None and self.v_set_pu is None
         return self.kind == "box"
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it has a decision in a range, so that its choices cannot be listed."""
+        if self.kind != "dispatchable":
+            return self.kind in RANGED_KINDS
+        ranges = [self.p_range_mw, self.q_range_mvar] if self.chooses_q else [self.p_range_mw]
+        return any(low < high for low, high in ranges)
 
 
 _DEMAND = ("p_mw", "q_mvar", "shed_cost", "zip_p", "zip_q")

@@ -112,8 +112,4 @@ def has_ranged_users(case: Case) -> bool:
 
 def has_continuous_decisions(case: Case) -> bool:
     """Whether any decision lies in a range, so that the plans cannot be listed."""
-    users = case.user_arrays.of_kind
-    ranges = [source.v_range_pu for source in case.sources]
-    for user in (case.users[position] for position in users["dispatchable"]):
-        ranges += [user.p_range_mw, user.q_range_mvar] if user.chooses_q else [user.p_range_mw]
-    return any(users[kind].size for kind in RANGED_KINDS) or any(low < high for low, high in ranges)
+    return any(each.is_continuous for table in (case.sources, case.users) for each in table)

@@ -86,22 +86,30 @@ def _member(value: Any) -> str:
     return f"{ends[0]}\n    " + ",\n    ".join(rows) + f"\n  {ends[1]}"
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
+    """The `default` of a JSON encoder: a mapping, or a value of numpy or pandas, as plain data."""
     if isinstance(value, Mapping):
         return dict(value)
+    if hasattr(value, "to_dict"):  # a pandas Series
+        return value.to_dict()
     if hasattr(value, "tolist"):  # a numpy scalar or array
         return value.tolist()
-    raise TypeError(f"{type(value).__name__} has no JSON form")
+    raise TypeError(f"{shown(value)} has no JSON form")
 
 
-_ENCODER = json.JSONEncoder(allow_nan=False, default=_plain)
+def plain_scalar(value: Any) -> Any:
+    """A numpy scalar as Python's own, and anything else as it is."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+_ENCODER = json.JSONEncoder(allow_nan=False, default=plain_data)
 
 
 def _compact(value: Any) -> str:
     try:
         return _ENCODER.encode(value)
     except ValueError:
-        lenient = json.dumps(value, default=_plain)
+        lenient = json.dumps(value, default=plain_data)
         return json.dumps(json.loads(lenient, parse_constant=lambda _: None))
 
 

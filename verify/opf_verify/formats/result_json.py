@@ -13,6 +13,7 @@ from opf_verify.formats.json_text import (
     format_json,
     is_finite_number,
     parse_json,
+    plain_scalar,
 )
 from opf_verify.result import (
     CLAIM_LINE_KEYS,
@@ -58,13 +59,8 @@ def result_from_document(document: Any) -> Result:
     return Result(**members)
 
 
-def _builtin(value: Any) -> Any:
-    """Solvers written in Python hand over numpy scalars."""
-    return value.item() if getattr(value, "ndim", None) == 0 else value
-
-
 def _number(value: Any) -> float:
-    value = _builtin(value)
+    value = plain_scalar(value)
     if not is_finite_number(value):
         raise InputError(f"is {shown(value)}; give a finite number")
     number: float = value
@@ -72,7 +68,7 @@ def _number(value: Any) -> float:
 
 
 def _share(value: Any) -> float:
-    value = _builtin(value)
+    value = plain_scalar(value)
     return int(value) if isinstance(value, bool) else _number(value)
 
 

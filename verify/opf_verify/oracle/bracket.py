@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from opf_verify.case import Case
+from opf_verify.case import Case, User
+from opf_verify.case.bounds import Bounds
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.tolerances.power_flow import ORACLE_GAP
 
@@ -26,21 +27,22 @@ class Bracket:
         return math.inf if self.best is None else self.best.objective
 
     @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.lower, self.upper)
+
+    @property
     def infeasible(self) -> bool:
-        return self.lower == math.inf
+        return self.bounds.infeasible
 
     @property
     def gap(self) -> float:
-        """The plan costs at most optimum + gap·|optimum|, wherever in the bracket that lies."""
-        if self.best is None or not math.isfinite(self.lower):
-            return math.inf
-        width, nearest_to_zero = self.upper - self.lower, max(self.lower, -self.upper)
-        return width / nearest_to_zero if nearest_to_zero > 0 else (math.inf if width else 0.0)
+        """The plan costs at most optimum + gap·|optimum|, wherever between the bounds that lies."""
+        return self.bounds.gap
 
     @property
     def exact(self) -> bool:
-        """Whether the bracket is closed: the optimum is `upper`, or there is none."""
-        return self.infeasible or self.gap <= ORACLE_GAP
+        """Whether the bounds meet: the optimum is `upper`, or there is none."""
+        return self.bounds.closed(ORACLE_GAP)
 
 
 def cheapest_feasible(evaluations: Iterable[Evaluation | None]) -> Evaluation | None:
@@ -49,17 +51,31 @@ def cheapest_feasible(evaluations: Iterable[Evaluation | None]) -> Evaluation | 
 
 
 def least_supply_cost(case: Case) -> float:
-    """A lower bound on the sources' cost under any plan, from the signs in the case alone."""
+    """A lower bound on the sources' cost under any plan, from the signs and limits in the case."""
     passive = (
         all(line.r_pu >= 0 and line.g_pu >= 0 for line in case.lines)
         and all(bus.shunt_mw >= 0 for bus in case.buses)
-        and all(user.p_mw >= 0 for user in case.users)
-        and all(level.p_mw >= 0 for user in case.users for level in user.levels)
+        and all(map(_never_generates, case.users))
     )
     total = 0.0
-    for cost in (source.cost for source in case.sources):
-        if passive or cost.linear == 0:
-            total += cost.constant
-        else:
-            total += cost.of(-cost.linear / (2 * cost.quadratic)) if cost.quadratic else -math.inf
+    for source in case.sources:
+        low, high = source.p_range_mw
+        total += source.cost.least(min(max(low, 0.0), high) if passive else low, high)
+        total += source.q_cost.least(*source.q_range_mvar)
     return total
+
+
+def least_cost(case: Case) -> float:
+    """A lower bound on the objective under any plan, with the network left out."""
+    units = (case.users[position] for position in case.user_arrays.of_kind["dispatchable"])
+    return least_supply_cost(case) + sum(
+        user.p_cost.least(*user.p_range_mw) + user.q_cost.least(*user.q_range_mvar)
+        for user in units
+    )
+
+
+def _never_generates(user: User) -> bool:
+    if user.kind == "dispatchable":
+        return user.p_range_mw[0] >= 0
+    powers = [user.p_mw, *(level.p_mw for level in user.levels)]
+    return min(powers) >= 0 and min(user.zip_p) >= 0 and sum(user.zip_p) <= 1

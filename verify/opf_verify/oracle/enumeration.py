@@ -2,11 +2,12 @@
 
 import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from opf_verify.case import Case, Plan
-from opf_verify.case.model import RANGED_KINDS
+from opf_verify.case import Case, Plan, User
 from opf_verify.case.plan import shed_cost
 from opf_verify.errors import UnsupportedError
 from opf_verify.oracle.bracket import Bracket, cheapest_feasible, least_supply_cost
@@ -17,13 +18,17 @@ MAX_CHOICES = 2**18
 
 
 def enumerated_optimum(case: Case) -> Bracket:
-    """The optimum of a case of `discrete`, `levels` and `fixed` users.
+    """The optimum of a case with no continuous decision.
 
-    The bracket stays open only where a plan is neither shown feasible nor ruled out.
+    The bounds stay apart only where a plan is neither shown feasible nor ruled out.
     """
-    plans = [Plan(np.array(served, dtype=float)) for served in itertools.product(*_options(case))]
-    supply_floor = least_supply_cost(case)
-    floors = [supply_floor + shed_cost(case, plan) for plan in plans]
+    full, choices = Plan.full(case), itertools.product(*_options(case))
+    plans = [replace(full, served=np.array(served, dtype=float)) for served in choices]
+    # `shed_cost` prices a PV unit's Q at 0 MVAr, and the power flow may find a cheaper one.
+    pv_units = [case.users[position] for pv in case.pv_buses for position in pv.users]
+    floor = least_supply_cost(case)
+    floor += sum(user.q_cost.least(*user.q_range_mvar) - user.q_cost.of(0) for user in pv_units)
+    floors = [floor + shed_cost(case, plan) for plan in plans]
     best, least_unsettled = None, math.inf
     for index in np.argsort(floors, kind="stable"):
         if best is not None and floors[index] >= best.objective:
@@ -36,18 +41,24 @@ def enumerated_optimum(case: Case) -> Bracket:
     return Bracket(min(least_unsettled, math.inf if best is None else best.objective), best)
 
 
-def _options(case: Case) -> list[range]:
-    ranged = [user.id for user in case.users if user.kind in RANGED_KINDS]
-    if ranged:
-        raise UnsupportedError(
-            "a continuous range cannot be enumerated; use SCIP", component="user", ids=ranged
-        )
-    options = [
-        range(len(user.levels)) if user.kind == "levels" else range(int(user.lowest_share), 2)
-        for user in case.users
-    ]
+def _options(case: Case) -> list[Sequence[float]]:
+    ranged = {
+        "user": [user.id for user in case.users if user.is_continuous],
+        "source": [source.bus for source in case.sources if source.is_continuous],
+    }
+    for component, ids in ranged.items():
+        if ids:
+            problem = "a continuous range cannot be enumerated; use SCIP"
+            raise UnsupportedError(problem, component=component, ids=ids)
+    options = list(map(_choices, case.users))
     if sum(math.log2(len(each)) for each in options) > math.log2(MAX_CHOICES):
         raise UnsupportedError(
             f"the users have more than {MAX_CHOICES:,} combinations, too many to try; use SCIP"
         )
     return options
+
+
+def _choices(user: User) -> Sequence[float]:
+    if user.kind == "dispatchable":
+        return user.p_range_mw[:1]
+    return range(len(user.levels)) if user.kind == "levels" else range(int(user.lowest_share), 2)
