@@ -23,6 +23,7 @@ from opf_verify.powerflow.interval_sweep import rules_out
 from opf_verify.tolerances.power_flow import (
     ORACLE_BACKOFFS,
     ORACLE_GAP,
+    ORACLE_NEAR_MISS,
     ORACLE_RANGED_GAP,
     ORACLE_RANGED_WIDENING,
     ORACLE_WIDENING,
@@ -75,8 +76,8 @@ def _narrow(case: Case, known: Bracket, deadline: float, gap: float, *, relaxed:
             break
         if best and Bracket(lower, best).gap <= max(gap, ORACLE_GAP):
             break
-        if relaxed and not ranged:
-            break  # the non-convex model settles it sooner than cuts would
+        if relaxed and not (ranged and _near_miss(rechecked[0])):
+            break  # the non-convex model settles it sooner than cuts or tighter limits would
         # SCIP's best breaks a limit. Only a plan that is ruled out may be cut off.
         if ranged or not rules_out(case, run.plans[0]):
             inside = _within_limits(case, run.plans[0], deadline, gap, relaxed=relaxed)
@@ -89,6 +90,12 @@ def _narrow(case: Case, known: Bracket, deadline: float, gap: float, *, relaxed:
         bounds = (lower, known.lower, least_cost(case), -math.inf)
         lower = min(next(each for each in bounds if each <= best.objective + slack), best.objective)
     return Bracket(lower, best, run.timed_out or time.monotonic() >= deadline)
+
+
+def _near_miss(evaluation: Evaluation | None) -> bool:
+    return evaluation is not None and all(
+        margin.excess <= ORACLE_NEAR_MISS for margin in evaluation.worst.values()
+    )
 
 
 def _within_limits(

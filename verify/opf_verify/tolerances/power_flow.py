@@ -55,3 +55,7 @@ ORACLE_RANGED_GAP = 1e-4
 
 # Shares by which limits are tightened, in turn, until a solver's continuous answer keeps them.
 ORACLE_BACKOFFS = (0.0, 1e-8, 1e-7, 1e-6, 1e-5)
+
+# An answer of the relaxation that is further past a limit than this is not SCIP's round-off: the
+# relaxation is inexact, and tighter limits will not mend it.
+ORACLE_NEAR_MISS = 1e-4
