@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.features import extended_features
 from opf_verify.case.plan import disallowed, source_voltages_pu
 from opf_verify.certificate import checker
 from opf_verify.certificate.checker import CertificateRejected, Feeder, Operation, Proved, Range
@@ -44,8 +43,6 @@ def prove_plan(
     """`certify_plan`'s certificate, and what the checker made of it. `evaluation` saves time."""
     numbers = [*plan.served.tolist(), *plan.q_mvar.values(), *plan.source_v_pu.values()]
     if not all(abs(each) <= checker.MAX_NUMBER for each in numbers):
-        return None
-    if extended_features(case):
         return None
     if evaluation is None and not disallowed(case, plan):
         evaluation = evaluate(case, plan)
