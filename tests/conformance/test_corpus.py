@@ -10,7 +10,7 @@ from opf_verify.conformance import conform, corpus, judge_answers
 from opf_verify.conformance.corpus_files import entries
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case
-from opf_verify.generators.features import FEATURES, features_of
+from opf_verify.generators.features import DEFAULT_FEATURES, EXTRA_FEATURES, features_of
 from opf_verify.tolerances.conformance import CORPUS_GAP
 from opf_verify.verdict import Verdict
 from tests.cli.running import opfcert
@@ -50,9 +50,9 @@ def exported(tmp_path_factory):
     return folder
 
 
-def test_the_corpus_covers_every_feature():
+def test_the_corpus_covers_every_feature_of_the_group_all():
     assert len({case.name for case in corpus()}) == 100
-    assert set().union(*map(features_of, corpus())) == FEATURES.keys()
+    assert set().union(*map(features_of, corpus())) == {*DEFAULT_FEATURES, *EXTRA_FEATURES}
 
 
 def test_designed_cases_have_their_designed_optima():

@@ -18,16 +18,16 @@ from tests.conformance import faulty
 from tests.conformance.helpers import trial_of
 
 CAUSES = {
-    faulty.LossesIgnored: "losses are ignored",
-    faulty.MagnitudeLimitsOnSquares: "limits on |V| are applied to |V|²",
-    faulty.NoCurrentLimit: "current limits are ignored",
+    faulty.LossesIgnored: "losses left out",
+    faulty.MagnitudeLimitsOnSquares: "limits on |V| applied to |V|²",
+    faulty.NoCurrentLimit: "current limits left out",
     faulty.LimitAtReceivingEndOnly: "one end only",
     faulty.MissingConjugate: "conjugate",
-    faulty.WrongBase: "base_mva is ignored",
+    faulty.WrongBase: "base_mva left out",
     faulty.CostOfPerUnitSupply: "base",
     faulty.LinesTakenAsOrdered: "in order from the source",
-    faulty.SupplyCostIgnored: "the supply cost is ignored",
-    faulty.InexactConeAsPhysics: "slack cone",
+    faulty.SupplyCostIgnored: "the cost of supply left out",
+    faulty.InexactConeAsPhysics: "inexact relaxation",
 }
 
 

@@ -12,7 +12,13 @@ from opf_verify.conformance.protocol.matpower_text import (
 )
 from opf_verify.formats import load_case
 from opf_verify.generators.choices import is_clear_cut
-from opf_verify.generators.features import EXTRA_FEATURES, chosen_features, features_of
+from opf_verify.generators.features import (
+    DEFAULT_FEATURES,
+    EXTRA_FEATURES,
+    OPF_FEATURES,
+    chosen_features,
+    features_of,
+)
 from opf_verify.generators.recipes import recipe_case, recipes
 from opf_verify.generators.right_answers import optimum
 from opf_verify.generators.variants import in_plain_order, on_unit_base, twin
@@ -49,10 +55,10 @@ def test_a_seed_fixes_the_cases():
     assert first == generated(8, seed=5) != generated(8, seed=6)
 
 
-@pytest.mark.parametrize("feature", EXTRA_FEATURES)
+@pytest.mark.parametrize("feature", EXTRA_FEATURES | OPF_FEATURES)
 def test_a_feature_shows_up_and_brings_no_other(feature):
     used = set().union(*map(features_of, generated(12, feature)))
-    assert used & EXTRA_FEATURES.keys() == {feature}
+    assert used - DEFAULT_FEATURES.keys() == {feature}
 
 
 def test_defaults_can_be_left_out():
@@ -68,7 +74,7 @@ def test_a_choice_within_tolerance_of_a_limit_is_not_clear_cut():
 
 
 def test_rewritten_cases_have_the_same_optimum():
-    for case in generated(25, "all", "continuous box"):
+    for case in generated(25, "all opf", "continuous box dispatchable source-voltage"):
         best = optimum(case).upper
         assert optimum(twin(case)).upper == pytest.approx(best)
         assert optimum(in_plain_order(case)).upper == pytest.approx(best)

@@ -12,7 +12,7 @@ from opf_verify.cli.output import EXIT_CODE_OF, ExitCode, print_json, progress_l
 from opf_verify.conformance.judging.checks import DEFAULT_EXAMPLES, DEFAULT_TIME_LIMIT
 from opf_verify.errors import InputError
 from opf_verify.files import check_outputs, write_atomically
-from opf_verify.generators.features import DEFAULT_FEATURES, EXTRA_FEATURES
+from opf_verify.generators.features import DEFAULT_FEATURES, EXTRA_FEATURES, OPF_FEATURES
 
 if TYPE_CHECKING:
     from opf_verify.conformance.reporting.report import Report
@@ -46,7 +46,8 @@ def _add_promise(group: "argparse._ArgumentGroup") -> None:
         help="a cost within 1 + EPSILON of the optimum (default: feasibility alone)",
     )
     lists = {
-        "--features": f"add to the cases: {', '.join(EXTRA_FEATURES)}; or paper, or all",
+        "--features": f"add to the cases: {', '.join(EXTRA_FEATURES)} (together: all); "
+        f"{', '.join(OPF_FEATURES)} (together: opf); or paper",
         "--without": f"leave out of the cases: any of those, or {', '.join(DEFAULT_FEATURES)}",
     }
     for flag, text in lists.items():
@@ -133,7 +134,7 @@ def _check_usage(arguments: argparse.Namespace) -> None:
 def _export(arguments: argparse.Namespace) -> int:
     from opf_verify.conformance import export_corpus
 
-    with progress_line() as progress:
+    with progress_line("cases") as progress:
         count = export_corpus(arguments.export_corpus, progress)
     if arguments.json:
         print_json({"cases": count, "folder": arguments.export_corpus})
@@ -157,7 +158,7 @@ def _report(arguments: argparse.Namespace) -> "Report":
         shared["cases"] = "corpus" if arguments.corpus else [load_case(arguments.replay)]
     shared |= given("examples", "seed", "power_flow", "time_limit", "keep_going")
     shared |= given("persistent", "case_format")
-    with _termination_as_interrupt(), progress_line() as progress:
+    with _termination_as_interrupt(), progress_line("cases") as progress:
         return conform(arguments.command, progress=progress, **shared)
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from opf_verify.case import Case
+from opf_verify.case.model import has_continuous_decisions
 from opf_verify.conformance.corpus_files import FolderSolver, corpus
 from opf_verify.conformance.judging.checks import DEFAULT_EXAMPLES, DEFAULT_TIME_LIMIT, MAX_EXAMPLES
 from opf_verify.conformance.judging.known_failures import load_known_failures
@@ -23,8 +24,10 @@ from opf_verify.conformance.runner import Runner, Terms
 from opf_verify.errors import InputError, check_epsilon, shown
 from opf_verify.files import StrPath
 from opf_verify.formats import case_from_document, case_to_document
+from opf_verify.generators.choices import choice_count
 from opf_verify.generators.features import (
     DEFAULT_FEATURES,
+    OPF_FEATURES,
     USER_KINDS,
     Features,
     chosen_features,
@@ -34,7 +37,13 @@ from opf_verify.generators.features import (
 from opf_verify.generators.recipes import recipe_case, recipes
 
 _TWIN_EVERY = 5
-_NOT_IN_A_POWER_FLOW = {*USER_KINDS, *DEFAULT_FEATURES, "constant-cost"} - {"shared-buses"}
+_IN_A_POWER_FLOW = {"shared-buses", "pv-buses", "zip-loads"}
+_NOT_IN_A_POWER_FLOW = {
+    *USER_KINDS,
+    *DEFAULT_FEATURES,
+    *OPF_FEATURES,
+    "constant-cost",
+} - _IN_A_POWER_FLOW
 
 
 def conform(
@@ -179,7 +188,7 @@ def _cases(
         chosen = [_own_copy(case) for case in ([cases] if isinstance(cases, str | Case) else cases)]
     if not chosen:
         raise InputError("there is no case to run; give Case objects, or more features")
-    if terms.power_flow and any(user.kind != "fixed" for case in chosen for user in case.users):
+    if terms.power_flow and any(has_continuous_decisions(c) or choice_count(c) > 1 for c in chosen):
         raise InputError("a power flow takes only fixed users; make them fixed", field="kind")
     return chosen, len(chosen)
 

@@ -18,6 +18,7 @@ from opf_verify.conformance.protocol.matpower_text import (
 )
 from opf_verify.conformance.protocol.processes import MAX_OUTPUT_BYTES
 from opf_verify.conformance.reporting.saving import check_folder, write_files
+from opf_verify.conformance.runner import show_count
 from opf_verify.errors import InputError
 from opf_verify.files import StrPath, read_bytes
 from opf_verify.formats import (
@@ -95,7 +96,7 @@ def export_corpus(folder: StrPath, progress: Callable[[str], None] | None = None
     for entry in entries():
         name = entry.case.name
         if progress:
-            progress(name)
+            show_count(progress, len(index), len(entries()), name)
         certificate, proved = certified(entry)
         certificate_text = json.dumps(certificate, separators=(",", ":")) + "\n"
         write_files(Path(folder), {f"certificates/{name}.json": certificate_text})

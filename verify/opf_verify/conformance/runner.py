@@ -52,6 +52,14 @@ class Terms:
     progress: Callable[[str], None] = lambda _: None
 
 
+def show_count(progress: Callable[[str], None], done: int, total: int, text: str) -> None:
+    """The command line's progress bar takes a count. Any other callback gets the text."""
+    if hasattr(progress, "count"):
+        progress.count(done, total)
+    else:
+        progress(text)
+
+
 class Runner:
     def __init__(self, solver: Solver, terms: Terms) -> None:
         self._solver, self._terms = solver, terms
@@ -67,7 +75,7 @@ class Runner:
         terms, done = self._terms, 0
         try:
             for case in cases:
-                terms.progress(f"case {done + 1} of {count}")
+                show_count(terms.progress, done, count, f"case {done + 1} of {count}")
                 with_twin = terms.twin_every is not None and (done + 1) % terms.twin_every == 0
                 self._step(case, with_twin)
                 done += 1

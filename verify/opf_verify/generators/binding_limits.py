@@ -10,13 +10,23 @@ from typing import NamedTuple
 
 from opf_verify.case import Case
 from opf_verify.errors import InputError
-from opf_verify.generators.choices import Place, evaluated_choices, readings, with_limits
+from opf_verify.generators.choices import (
+    SOURCE_LIMIT_KINDS,
+    Place,
+    evaluated_choices,
+    readings,
+    with_limits,
+)
 from opf_verify.generators.features import Features
-from opf_verify.generators.feeders import readable
+from opf_verify.generators.numbers import readable
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.tolerances.conformance import CHOICE_CLEARANCE, SMALLEST_RATING_PU
 
-_KINDS_OF_FEATURE = {"power-limits": "power", "current-limits": "current"}
+_KINDS_OF_FEATURE = {
+    "power-limits": ("power",),
+    "current-limits": ("current",),
+    "source-limits": SOURCE_LIMIT_KINDS,
+}
 # Mostly just over 1%, the usual promise.
 _CLOSE_GAPS = [(0.001, 0.01), *[(0.011, 0.015)] * 4, (0.02, 0.15)]
 
@@ -56,7 +66,7 @@ def with_binding_limits(case: Case, random: Random, features: Features) -> Case 
 
 def _inward(place: Place) -> float:
     """The direction in which a limit gets tighter."""
-    return 1.0 if place[0] == "v_min" else -1.0
+    return 1.0 if place[0].endswith("_min") else -1.0
 
 
 class _LimitSetter:
@@ -67,7 +77,11 @@ class _LimitSetter:
     ) -> None:
         self.left, self.random = choices, random
         self.limits: dict[Place, float] = {}
-        kinds = {"v_min", "v_max", *(_KINDS_OF_FEATURE.get(name) for name in features)}
+        kinds = {
+            "v_min",
+            "v_max",
+            *(kind for name in features for kind in _KINDS_OF_FEATURE.get(name, ())),
+        }
         self.places = [place for place in choices[0].reading if place[0] in kinds]
         self.v_source = case.sources[0].v_pu
         self.may_be_infeasible = "fixed" in features and random.random() < 0.3
@@ -75,12 +89,14 @@ class _LimitSetter:
 
     def margin(self, place: Place, value: float) -> float:
         """From 3 to 100 clearances: close, but far outside any solver's tolerance."""
-        widest = 12 if place[0] in ("v_min", "v_max") else 33 * min(value, 1.0)
+        widest = 12 if place[0] in ("v_min", "v_max") else 33 * min(abs(value), 1.0)
         return 3 * CHOICE_CLEARANCE * max(value, 1.0) * float(widest ** self.random.random())
 
     def usable(self, place: Place, limit: float) -> bool:
         if place[0] in ("power", "current"):
             return limit > 1.01 * SMALLEST_RATING_PU
+        if place[0] in SOURCE_LIMIT_KINDS:
+            return abs(limit) > SMALLEST_RATING_PU
         outside = (self.v_source - limit) * _inward(place)
         return not self.keeps_a2 or outside > 10 * CHOICE_CLEARANCE
 

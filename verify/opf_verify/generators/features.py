@@ -36,10 +36,21 @@ EXTRA_FEATURES = {
     "parallel": "parallel lines",
     "sources": "several sources",
 }
-FEATURES = DEFAULT_FEATURES | EXTRA_FEATURES
+OPF_FEATURES = {
+    "source-limits": "limits on a source's P and Q",
+    "source-voltage": "a source's voltage as a decision within a band",
+    "dispatchable": "generators and storage with P and Q ranges and costs",
+    "pv-buses": "generators that hold their voltage, with reactive limits",
+    "zip-loads": "voltage-dependent loads",
+    "piecewise-cost": "a source's piecewise linear cost",
+    "reactive-cost": "a cost on a source's reactive power",
+    "negative-cost": "a negative price of supply, and so negative objectives",
+}
+FEATURES = DEFAULT_FEATURES | EXTRA_FEATURES | OPF_FEATURES
 # The extras within the paper's model and its assumptions.
 _PAPER = ("continuous", "box", "fixed", "constant-cost", "zero-impedance")
-_GROUPS = {"all": tuple(EXTRA_FEATURES), "paper": _PAPER}
+# A group never grows, so that a solver which passes it keeps passing it.
+_GROUPS = {"all": tuple(EXTRA_FEATURES), "opf": tuple(OPF_FEATURES), "paper": _PAPER}
 
 USER_KINDS = ("discrete", "continuous", "box", "fixed", "levels")
 
@@ -70,7 +81,10 @@ def chosen_features(features: str | Iterable[str], without: str | Iterable[str])
 
 def features_of(case: "Case") -> Features:
     """What a solver must handle to be asked this case."""
-    lines, users, sources = case.lines, case.users, case.sources
+    from opf_verify.case.features import extended_features
+
+    lines, sources, extended = case.lines, case.sources, extended_features(case)
+    users = [user for user in case.users if user.kind != "dispatchable"]
     demands = [demand for user in users for demand in extreme_demands(user)]
     fed = [case.buses[branch.child] for branch in case.grid.branches]
     used = {
@@ -79,9 +93,9 @@ def features_of(case: "Case") -> Features:
             and (user.shed_cost != user.p_mw or user.cost_exponent != 1)
             for user in users
         ),
-        "shared-buses": len({user.bus for user in users}) < len(users),
+        "shared-buses": len({user.bus for user in case.users}) < len(case.users),
         "constant-cost": any(source.cost.constant for source in sources),
-        "linear-cost": any(source.cost.linear for source in sources),
+        "linear-cost": any(source.cost.linear > 0 for source in sources),
         "quadratic-cost": any(source.cost.quadratic for source in sources),
         "power-limits": any(line.s_max_mva is not None for line in lines),
         "current-limits": any(line.current_limits != (None, None) for line in lines),
@@ -98,6 +112,18 @@ def features_of(case: "Case") -> Features:
         "shifts": any(e.shift_deg for e in lines) or any(each.angle_deg for each in sources),
         "parallel": len(lines) > len(case.grid.branches),
         "sources": len(sources) > 1,
+        "source-limits": "source_limits" in extended,
+        "source-voltage": "source_voltage" in extended,
+        "dispatchable": any(
+            user.kind == "dispatchable"
+            and (user.v_set_pu is None or user.p_min_mw != user.p_max_mw)
+            for user in case.users
+        ),
+        "pv-buses": "pv_bus" in extended,
+        "zip-loads": "zip_load" in extended,
+        "piecewise-cost": "piecewise_cost" in extended,
+        "reactive-cost": "reactive_cost" in extended,
+        "negative-cost": "negative_cost" in extended,
     }
     kinds = {user.kind for user in users if user.kind != "fixed" or user.p_mw >= 0}
     return frozenset(name for name, present in used.items() if present) | kinds
@@ -106,7 +132,9 @@ def features_of(case: "Case") -> Features:
 def extreme_demands(user: "User") -> list[complex]:
     if user.kind == "box":
         reactive = (user.lowest_q_mvar, user.q_mvar)
-        return [complex(p, q) for p in (user.p_min_mw, user.p_mw) for q in reactive]
+        return [complex(p, q) for p in (user.p_min_mw or 0.0, user.p_mw) for q in reactive]
+    if user.kind == "dispatchable":
+        return [complex(p, q) for p in user.p_range_mw for q in user.q_range_mvar]
     levels = [complex(each.p_mw, each.q_mvar) for each in user.levels]
     return levels or [complex(user.p_mw, user.q_mvar)]
 

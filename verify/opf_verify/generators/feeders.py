@@ -4,24 +4,22 @@ import cmath
 import math
 from dataclasses import replace
 from random import Random
+from typing import Any
 
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
 from opf_verify.case.model import RANGED_KINDS
 from opf_verify.generators.features import USER_KINDS, Features, extreme_demands
+from opf_verify.generators.numbers import readable
+from opf_verify.generators.opf_features import load_mw, with_opf_features, worth_per_mw
 
 # Voltage limits that no generated case comes near.
 OPEN_V_MIN, OPEN_V_MAX = 0.6, 1.4
 _MOST_RANGED_USERS = 2  # more make the oracle slow, and show nothing new
 
 
-def readable(value: float, digits: int = 4) -> float:
-    """A number that is easy to read in a failing case."""
-    return float(f"{value:.{digits}g}") + 0.0
-
-
 def random_network(random: Random, lines: int, users: int, features: Features) -> Case:
     """A feeder of that size, or with fewer users if buses may not be shared."""
-    return _FeederBuilder(random, features).case(lines, users)
+    return with_opf_features(_FeederBuilder(random, features).case(lines, users), random, features)
 
 
 class _FeederBuilder:
@@ -129,16 +127,14 @@ class _FeederBuilder:
 
     def source(self, bus: str, users: list[User]) -> Source:
         """At full load the marginal cost of supply is near what serving a user is worth."""
-        load = sum(max(abs(each.real) for each in extreme_demands(user)) for user in users)
-        costs = (max([user.shed_cost, *(each.cost for each in user.levels)]) for user in users)
-        worth = sum(costs) / load or self.price
+        load, worth = load_mw(users), worth_per_mw(users) or self.price
         terms = {
             "constant": worth * load * self.random.uniform(0.05, 0.5),
             "linear": worth * self.random.uniform(0.05, 0.9),
             "quadratic": worth / load * self.random.uniform(0.1, 0.9),
         }
         free = self.random.random() < 0.35
-        cost = {
+        cost: dict[str, Any] = {
             term: readable(value, 3)
             for term, value in terms.items()
             if self.sometimes(f"{term}-cost", 0.7) and (term == "constant" or not free)

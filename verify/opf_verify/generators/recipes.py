@@ -1,4 +1,4 @@
-"""Test cases. Hypothesis draws each one's size, features and seed; steering sets its numbers."""
+"""Test cases. Hypothesis draws the size, features and seed of each; the seed sets its numbers."""
 
 import tempfile
 from collections.abc import Iterator

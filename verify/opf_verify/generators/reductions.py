@@ -6,12 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from opf_verify.case import Bus, Case, Line, Plan, User
+from opf_verify.case.elements import CONSTANT_POWER, FREE
 from opf_verify.case.grid import Branch
 from opf_verify.errors import InputError
-from opf_verify.generators.choices import Place, readings, with_limits
-from opf_verify.generators.feeders import OPEN_V_MAX, OPEN_V_MIN, readable
+from opf_verify.generators.choices import Place, limit_at, readings, with_limits
+from opf_verify.generators.feeders import OPEN_V_MAX, OPEN_V_MIN
+from opf_verify.generators.numbers import readable
 from opf_verify.generators.variants import in_plain_order, on_unit_base
 from opf_verify.powerflow.evaluation import evaluate
+from opf_verify.result import Result
 
 Reduction = Callable[[Case], Iterator[Case]]
 
@@ -99,20 +102,26 @@ def fewer_limits(case: Case) -> Iterator[Case]:
     yield from _reset(case, "buses", v_min_pu=OPEN_V_MIN, v_max_pu=OPEN_V_MAX)
     yield from _reset(case, "lines", s_max_mva=None)
     yield from _reset(case, "lines", i_max_pu=None, i_max_to_pu=None)
+    for field in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
+        yield from _reset(case, "sources", **{field: None})
 
 
 def plainer(case: Case) -> Iterator[Case]:
     yield in_plain_order(case)
     yield on_unit_base(case)
-    for term in ("constant", "quadratic", "linear"):
-        sources = [replace(each, cost=replace(each.cost, **{term: 0.0})) for each in case.sources]
+    for term in ("constant", "quadratic", "linear", "points"):
+        free = {term: getattr(FREE, term)}
+        sources = [replace(each, cost=replace(each.cost, **free)) for each in case.sources]
         yield replace(case, sources=sources)
     yield from _reset(case, "buses", shunt_mw=0.0, shunt_mvar=0.0)
     yield from _reset(case, "lines", b_pu=0.0, g_pu=0.0)
     yield from _reset(case, "lines", tap=1.0, i_max_to_pu=None)
     yield from _reset(case, "lines", shift_deg=0.0)
     yield from _reset(case, "sources", angle_deg=0.0)
+    yield from _reset(case, "sources", v_min_pu=None, v_max_pu=None)
     yield from _reset(case, "sources", v_pu=1.0)
+    yield from _reset(case, "sources", q_cost=FREE)
+    yield from _reset(case, "users", zip_p=CONSTANT_POWER, zip_q=CONSTANT_POWER)
 
 
 def rounder(case: Case) -> Iterator[Case]:
@@ -132,17 +141,17 @@ SMALLER: tuple[Reduction, ...] = (fewer_users, fewer_lines, merged_users)
 EVERY: tuple[Reduction, ...] = (fewer_users, fewer_lines, fewer_limits, merged_users, plainer)
 
 
-def refitted(old: Case, new: Case, served: Mapping[str, float]) -> Case | None:
-    """`new` with each limit as near to what `served` needs as it is in `old`.
+def refitted(old: Case, new: Case, decisions: Result) -> Case | None:
+    """`new` with each limit as near to what `decisions` need as it is in `old`.
 
     A failure lives in the thin gap between a limit and a flow, which any reduction would close.
     """
-    before, after = _needs(old, served), _needs(new, served)
+    before, after = _needs(old, decisions), _needs(new, decisions)
     if not before or not after:
         return None
     limits = {}
     for key, (place, need) in after.items():
-        limit, old_need = _limit(new, place), before.get(key, (place, need))[1]
+        limit, old_need = limit_at(new, place), before.get(key, (place, need))[1]
         if limit not in (None, OPEN_V_MIN, OPEN_V_MAX) and need and old_need and need != old_need:
             limits[place] = readable((limit or 0.0) * need / old_need, 5)
     try:
@@ -151,12 +160,20 @@ def refitted(old: Case, new: Case, served: Mapping[str, float]) -> Case | None:
         return None
 
 
-def _needs(case: Case, served: Mapping[str, float]) -> dict[Place, tuple[Place, float]]:
+def _needs(case: Case, decisions: Result) -> dict[Place, tuple[Place, float]]:
     """The readings under a plan, a line's keyed by the bus it feeds, as its label may change."""
-    if any(user.id not in served and user.kind != "fixed" for user in case.users):
+    users, sources = {user.id for user in case.users}, {source.bus for source in case.sources}
+
+    def of(names: set[str], values: Mapping[str, float] | None) -> dict[str, float]:
+        return {name: value for name, value in (values or {}).items() if name in names}
+
+    powers = (decisions.served, decisions.served_q_mvar, decisions.served_p_mw)
+    served, q_mvar, p_mw = (of(users, each) for each in powers)
+    try:
+        plan = Plan.from_ids(case, served, q_mvar, p_mw, of(sources, decisions.source_v_pu))
+    except InputError:  # the reduction has renamed a user
         return {}
-    kept = {user.id: served[user.id] for user in case.users if user.id in served}
-    evaluation = evaluate(case, Plan.from_ids(case, kept))
+    evaluation = evaluate(case, plan)
     if evaluation is None:
         return {}
     fed = {
@@ -168,14 +185,3 @@ def _needs(case: Case, served: Mapping[str, float]) -> dict[Place, tuple[Place, 
         (kind, fed[name] if kind in ("power", "current") else name): ((kind, name), need)
         for (kind, name), need in readings(evaluation).items()
     }
-
-
-def _limit(case: Case, place: Place) -> float | None:
-    kind, name = place
-    if kind in ("v_min", "v_max"):
-        bus = case.buses[case.bus_index[name]]
-        return bus.v_min_pu if kind == "v_min" else bus.v_max_pu
-    line = next(line for line in case.lines if line.label == name)
-    if kind == "current" or line.s_max_mva is None:
-        return line.i_max_pu if kind == "current" else None
-    return line.s_max_mva / case.base_mva

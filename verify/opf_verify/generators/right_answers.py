@@ -35,10 +35,15 @@ def allowance(case: Case, best: Evaluation) -> float:
 
 
 def cost_scale(case: Case) -> float:
-    """The cost of shedding everything, and of supplying 1 pu."""
+    """The cost of shedding everything, and of 1 pu from each source and generator."""
     levels = sum(level.cost for user in case.users for level in user.levels)
-    supply = sum(source.cost.of(case.base_mva) for source in case.sources)
-    return sum(user.shed_cost for user in case.users) + levels + supply
+    supply = sum(
+        abs(cost.of(case.base_mva)) for each in case.sources for cost in (each.cost, each.q_cost)
+    )
+    dispatch = sum(
+        abs(cost.of(-case.base_mva)) for each in case.users for cost in (each.p_cost, each.q_cost)
+    )
+    return sum(user.shed_cost for user in case.users) + levels + supply + dispatch
 
 
 def is_settled(case: Case) -> bool:

@@ -6,6 +6,7 @@ from random import Random
 from typing import Any
 
 from opf_verify.case import Case, Cost, Line, User
+from opf_verify.generators.numbers import readable
 
 
 def renamed(case: Case, bus: Mapping[str, str], user: Callable[[int, User], str]) -> Case:
@@ -65,7 +66,7 @@ def in_plain_order(case: Case) -> Case:
 
 
 def _tidy(value: float) -> float:
-    return float(f"{value:.12g}")
+    return readable(value, 12)
 
 
 def _scaled(value: float | None, factor: float) -> float | None:
@@ -107,19 +108,25 @@ def rescaled(case: Case, base_mva: float, price: float = 1.0) -> Case:
             if name.endswith(("_mw", "_mvar", "_mva", "cost"))
             and isinstance(value := getattr(row, name), int | float)
         }
-        return replace(row, **changes)
+        costs = {
+            name: priced(value)
+            for name in ("cost", "p_cost", "q_cost")
+            if isinstance(value := getattr(row, name, None), Cost)
+        }
+        return replace(row, **changes, **costs)
 
     def priced(cost: Cost) -> Cost:
         return Cost(
             _tidy(cost.constant * money),
             _tidy(cost.linear * price),
             _tidy(cost.quadratic * price / power),
+            tuple((_tidy(x * power), _tidy(y * money)) for x, y in cost.points),
         )
 
     return replace(
         case,
         base_mva=base_mva,
-        sources=[replace(scaled(each), cost=priced(each.cost)) for each in case.sources],
+        sources=[scaled(each) for each in case.sources],
         buses=list(map(scaled, case.buses)),
         lines=list(map(scaled, case.lines)),
         users=[

@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import islice
 
+import numpy as np
+
 from opf_verify.case import Case, Plan
 from opf_verify.conformance.judging.trials import Trial
-from opf_verify.conformance.misreadings import MISREADINGS, Misreading
+from opf_verify.diagnosis.catalogue import CAUSES, USUAL_CAUSES
+from opf_verify.diagnosis.misreadings import MISREADINGS, Misreading
 from opf_verify.errors import InputError
 from opf_verify.generators.features import Features
 from opf_verify.generators.recipes import Recipe, recipe_case
@@ -22,25 +25,7 @@ _MOST_GUESSES_TESTED = 4
 _EXPERIMENTS = 5  # for each guess, which may miss one
 _CASES_FOR_EXPERIMENTS = 100
 # A solver's version of a mistake may differ a little from ours.
-_SHARE_OF_ANSWERS_MISSED = 0.15
-
-# By check, and for a broken limit by its kind.
-_USUAL_CAUSE = {
-    "power": "the power limit is checked at one end only, on P alone, or on understated flows",
-    "current": "the current is understated (as by taking it at 1 pu), or its limit not checked",
-    "v_min": "the voltage drop is understated (a sign, a conjugate, an impedance), or not checked",
-    "v_max": "the voltage rise is understated (as by a slack cone), or its limit not checked",
-    "crash": "the solver stopped with an error; its log is saved with the case",
-    "hang": "an endless loop, an answer that is not flushed, or a need for a longer time limit",
-    "output": "standard output must hold one JSON claim alone; logs go to standard error",
-    "decisions": "a relaxation's values are reported without being made whole and allowed",
-    "feasibility": "a limit is missing or checked on approximate flows, or a rounding is unchecked",
-    "figures": "they come from a slack cone or a linearisation, not from the plan's AC power flow",
-    "ratio": "the search misses a cheaper plan, or holds a limit more tightly than the case does",
-    "lower-bound": "the bound comes from a restriction or a heuristic, not from a relaxation",
-    "infeasibility": "failing to find a plan is reported as proof that there is none",
-    "invariance": "the answer depends on the ids, the order of the tables or base_mva",
-}
+_FRACTION_OF_ANSWERS_MISSED = 0.15
 
 
 def likely_cause(
@@ -55,7 +40,7 @@ def likely_cause(
     if cause is None and attempt is not None and check not in ("hang", "invariance"):
         cause = _wording_of_case(trial, attempt)
     evidence = trial.findings[check].evidence
-    usual = _USUAL_CAUSE.get(str(evidence.get("kind")), _USUAL_CAUSE[check])
+    usual = USUAL_CAUSES.get(str(evidence.get("kind")), USUAL_CAUSES[check])
     return str(cause or evidence.get("likely_cause") or usual)
 
 
@@ -77,9 +62,9 @@ def _misreading(
     missed = {}
     for name, misread in MISREADINGS.items():
         if _right_for(misread, trial):
-            missed[name] = _share_missed(misread, history)
+            missed[name] = _fraction_missed(misread, history)
     guesses = sorted(
-        (n for n in missed if missed[n] <= _SHARE_OF_ANSWERS_MISSED), key=missed.__getitem__
+        (n for n in missed if missed[n] <= _FRACTION_OF_ANSWERS_MISSED), key=missed.__getitem__
     )
     scores = {}
     for name in guesses[:_MOST_GUESSES_TESTED]:
@@ -90,22 +75,22 @@ def _misreading(
             evidence = map(attempt, _telling_cases(misread, trial.epsilon, features))
         scores[name] = _predicted(misread, evidence)
         if scores[name] == _EXPERIMENTS:
-            return name
-    return next((name for name, score in scores.items() if score == _EXPERIMENTS - 1), None)
+            return CAUSES[name]
+    return next((CAUSES[name] for name, hits in scores.items() if hits == _EXPERIMENTS - 1), None)
 
 
-def _share_missed(misread: Misreading, history: Sequence[Trial]) -> float:
+def _fraction_missed(misread: Misreading, history: Sequence[Trial]) -> float:
     """Counted only until it is too many."""
     misses = 0.0
     for trial in history:
         misses += (_right_for(misread, trial) is False) / len(history)
-        if misses > _SHARE_OF_ANSWERS_MISSED:
+        if misses > _FRACTION_OF_ANSWERS_MISSED:
             break
     return misses
 
 
 def _predicted(misread: Misreading, evidence: Iterator[Trial]) -> int:
-    """How many answers the guess foretells. It stops asking at the second miss."""
+    """How many answers the guess predicts. It stops asking at the second miss."""
     hits = 0
     for asked, trial in enumerate(islice(evidence, _EXPERIMENTS), start=1):
         hits += bool(_right_for(misread, trial))
@@ -116,7 +101,7 @@ def _predicted(misread: Misreading, evidence: Iterator[Trial]) -> int:
 
 @cache
 def _experiment(features: Features, number: int) -> Case:
-    enumerable = features - {"continuous", "box"}
+    enumerable = features - {"continuous", "box", "dispatchable", "source-voltage"}
     return recipe_case(Recipe(1 + number % 3, 3, enumerable, f"cause/{number}"), f"cause-{number}")
 
 
@@ -159,7 +144,8 @@ def _is_right(case: Case, plan: Plan | None, epsilon: float | None) -> bool:
     best: Evaluation | None = enumerated_optimum(case).best
     if plan is None or best is None:
         return plan is None and best is None
-    evaluation = evaluate(case, Plan(plan.served.round()))
+    whole = [user.kind != "dispatchable" for user in case.users]
+    evaluation = evaluate(case, Plan(np.where(whole, plan.served.round(), plan.served)))
     if evaluation is None or not evaluation.feasible:
         return False
     most = (1 + (epsilon or 0)) * best.objective + allowance(case, best)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from opf_verify.case import Case
-from opf_verify.case.model import RANGED_KINDS, has_ranged_users
+from opf_verify.case.model import RANGED_KINDS, has_continuous_decisions
 from opf_verify.conformance.judging.checks import CHECKS, POWER_FLOW_CHECKS
 from opf_verify.conformance.judging.physics import audited
 from opf_verify.conformance.protocol.answers import Answer
@@ -45,12 +45,12 @@ class Trial:
     def failed_checks(self) -> list[str]:
         return [check for check in CHECKS if self.fails(check)]
 
-    def plan_at_stake(self, check: str) -> Mapping[str, float] | None:
+    def plan_at_stake(self, check: str) -> Result | None:
         """The plan that it took and should not have, or else the one that it missed."""
         if check == "feasibility" and self.claim and not self.fails("decisions"):
-            return self.claim.served
+            return self.claim
         best = optimum(self.case).best
-        return Result().with_solution(best).served if best else None
+        return Result().with_solution(best) if best else None
 
 
 def judged(case: Case, answer: Answer, epsilon: float | None, *, power_flow: bool = False) -> Trial:
@@ -66,13 +66,13 @@ def judged(case: Case, answer: Answer, epsilon: float | None, *, power_flow: boo
         return Trial(case, answer, {check: finding})
     findings = {name: Finding(name, Verdict.HOLDS, "") for name in _ANSWER_CHECKS}
     cost = None
-    if claim.served is not None and claim.status != "infeasible":
+    if _has_plan(claim) and claim.status != "infeasible":
         physics, evaluation = audited(case, claim)
         findings |= physics
         if evaluation and findings["decisions"].holds and findings["feasibility"].holds:
             cost = evaluation.objective
     if power_flow:
-        if claim.served is None:
+        if not _has_plan(claim):
             verdict = Verdict.REFUTED if claim.status == "infeasible" else Verdict.UNDECIDED
             summary = f"It said {claim.status!r} of a power flow that has a solution."
             findings["figures"] = Finding("figures", verdict, summary)
@@ -82,6 +82,10 @@ def judged(case: Case, answer: Answer, epsilon: float | None, *, power_flow: boo
         epsilon = max(0.0, claim.epsilon if epsilon is None else min(epsilon, claim.epsilon))
     findings |= {each.name: each for each in _against_optimum(case, claim, cost, epsilon)}
     return Trial(case, answer, findings, claim, epsilon, cost)
+
+
+def _has_plan(claim: Result) -> bool:
+    return any(each is not None for each in (claim.served, claim.served_p_mw, claim.unlisted))
 
 
 def _read(case: Case, answer: Answer, power_flow: bool) -> tuple[Result | None, Answer]:
@@ -107,7 +111,7 @@ def _read(case: Case, answer: Answer, power_flow: bool) -> tuple[Result | None, 
 def _power_flow_claim(case: Case, document: Any) -> Result:
     claim = result_from_document({"served": {}} | document if type(document) is dict else document)
     if claim.status not in (None, "solved"):
-        return replace(claim, served=None)
+        return Result(status=claim.status)
     fed = (case.buses[branch.child].id for branch in case.grid.branches)
     if missing := [bus for bus in fed if bus not in (claim.v_pu or {})]:
         raise InputError(f"has no voltage for bus {listed(missing)}", field="v_pu")
@@ -120,10 +124,10 @@ def _against_optimum(
     if claim.status == "infeasible":
         yield _infeasibility(optimum(case))
         return
-    if claim.served is None and not optimum(case).infeasible:
+    if not _has_plan(claim) and not optimum(case).infeasible:
         summary = f"It gave no plan (status {claim.status!r})."
         yield Finding("feasibility", Verdict.UNDECIDED, summary)
-    elif claim.served is None and epsilon is not None:
+    elif not _has_plan(claim) and epsilon is not None:
         summary = f"It left an infeasible case open (status {claim.status!r})."
         yield Finding("infeasibility", Verdict.UNDECIDED, summary)
     if claim.lower_bound is not None:
@@ -135,7 +139,7 @@ def _against_optimum(
 def _refuted_by(best: Evaluation) -> Verdict:
     """In a case of the user's own, a solver may fairly reject a plan that only just fits."""
     case = best.flow.case
-    ranged = has_ranged_users(case)
+    ranged = has_continuous_decisions(case)
     tightest = max((margin.excess for margin in best.worst.values()), default=-1.0)
     return Verdict.REFUTED if ranged or tightest < -CHOICE_CLEARANCE / 2 else Verdict.UNDECIDED
 

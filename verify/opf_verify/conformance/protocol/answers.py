@@ -13,6 +13,7 @@ from typing import Any, Literal, Protocol
 from opf_verify.case import Case
 from opf_verify.errors import shown
 from opf_verify.formats import result_to_document
+from opf_verify.formats.json_text import plain_data
 from opf_verify.result import Result
 
 Mishap = Literal["crash", "hang", "output"]
@@ -95,19 +96,9 @@ class FunctionSolver:
             )
         try:
             # NaN must stay NaN: as null it would pass for a figure that was left out.
-            return Answer(json.dumps(document, default=_plain, indent=2))
+            return Answer(json.dumps(document, default=plain_data, indent=2))
         except (TypeError, ValueError, RecursionError) as error:
             return Answer(repr(value), "output", f"what it returned is not plain data: {error}")
 
     def close(self) -> None:
         """A function holds nothing open."""
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return dict(value)
-    if hasattr(value, "to_dict"):  # a pandas Series
-        return value.to_dict()
-    if hasattr(value, "tolist"):  # a numpy scalar
-        return value.tolist()
-    raise TypeError(f"{shown(value)} has no JSON form")

@@ -7,10 +7,10 @@ from dataclasses import replace
 from opf_verify.case import Case, User
 from opf_verify.errors import UnsupportedError
 from opf_verify.formats.draft import with_parallel_ids
-from opf_verify.generators.features import features_of
+from opf_verify.generators.features import OPF_FEATURES, features_of
 from opf_verify.generators.variants import renamed
 
-NOT_IN_MATPOWER = frozenset({"shared-buses", "box", "levels"})
+NOT_IN_MATPOWER = frozenset({"shared-buses", "box", "levels", *OPF_FEATURES})
 
 _KIND_CODES = {"fixed": 0, "discrete": 1, "continuous": 2}
 _BASE_KV = 10.0
@@ -27,8 +27,8 @@ def with_matpower_ids(case: Case) -> Case:
     """`case` with the ids that reading its MATPOWER file gives."""
     if not fits_matpower(case):
         raise UnsupportedError(
-            "a MATPOWER file cannot hold several users at a bus, box or levels users, or a zero "
-            "load or rating; offer this case as JSON"
+            "a case is not offered as a MATPOWER file if it has several users at a bus, box or "
+            "levels users, a zero load or rating, or a feature of the group opf; offer it as JSON"
         )
     bus = {each.id: each.id for each in case.buses}
     if not all(re.fullmatch("[1-9][0-9]{0,5}", name) for name in bus):

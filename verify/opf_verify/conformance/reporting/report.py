@@ -81,8 +81,12 @@ def _brief(result: Result, check: str) -> str:
     if check == "figures":
         voltages = ", ".join(f"{bus} = {v:.6g}" for bus, v in (result.v_pu or {}).items())
         return f"for the best plan, v_pu {voltages}; losses {result.losses_mw:.6g} MW"
-    shares = ", ".join(f"{name} = {share:.6g}" for name, share in result.served.items())
-    return f"served {shares or 'nothing'}; cost {result.objective:.8g}"
+    parts = [
+        f"{key} " + ", ".join(f"{name} = {value:.6g}" for name, value in decisions.items())
+        for key in ("served", "served_p_mw", "served_q_mvar", "source_v_pu")
+        if (decisions := getattr(result, key))
+    ]
+    return "; ".join([*parts, f"cost {result.objective:.8g}"])
 
 
 @dataclass(frozen=True, kw_only=True)
