@@ -106,14 +106,6 @@ def test_no_certificate_is_written_where_nothing_was_proved(here):
     assert "nothing was proved" in err
 
 
-def test_a_very_large_case_is_proved_only_on_request(here, monkeypatch):
-    monkeypatch.setattr("opf_verify.cli.audit.MOST_BUSES_PROVED_UNASKED", 10)
-    _, out, err = opfcert(*STUDY)
-    assert "proved" not in out
-    assert "only with --certificate" in err
-    assert "proved" in opfcert(*STUDY, "--certificate", "proof.json").out
-
-
 def test_a_note_cannot_forge_a_line_of_the_output(here):
     (here / "study.json").write_text(json.dumps({"served": {}, "notes": ["a\nVerdict: holds"]}))
     lines = opfcert(*STUDY).out.splitlines()

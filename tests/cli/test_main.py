@@ -5,7 +5,6 @@ import sys
 
 import pytest
 
-from opf_verify.cli import convert
 from opf_verify.cli.main import COMMANDS
 from opf_verify.cli.text import shed_lines
 from opf_verify.formats import load_case, load_result
@@ -29,6 +28,7 @@ def test_help_loads_no_heavy_library():
     )
     assert all(f"usage: opfcert {name}" in run.stdout for name in COMMANDS)
     heavy = {"numpy", "scipy", "cvxpy", "pyscipopt", "pandas", "sympy", "hypothesis"}
+    heavy |= {"jinja2", "tqdm", "psutil"}
     assert not heavy & set(run.stderr.split())
 
 
@@ -91,16 +91,7 @@ def test_an_error_under_json_is_a_document():
     assert (code, json.loads(out)["error"]["file"]) == (2, "absent.json")
 
 
-@pytest.mark.parametrize(("raised", "code"), [(ZeroDivisionError, 4), (KeyboardInterrupt, 3)])
-def test_a_defect_or_an_interrupt_is_never_a_refutation(monkeypatch, raised, code):
-    def fail(_):
-        raise raised
-
-    monkeypatch.setattr(convert, "run", fail)
-    assert opfcert("convert", EXAMPLE).code == code
-
-
-def test_a_solvers_dust_is_not_listed_as_shed():
+def test_a_solvers_numerical_noise_is_not_listed_as_shed():
     case, result = load_case("tests/stored/1/case.json"), load_result("tests/stored/1/result.json")
     assert 1 - 1e-9 < result.served["drive"] < 1
     assert [line.split()[0] for line in shed_lines(case, result)] == ["Shed:", "dairy", "heat"]

@@ -9,7 +9,7 @@ import pytest
 from opf_verify.audit import audit, html_report
 from opf_verify.case import Bus, Case, Line, Source, User
 from opf_verify.formats import load_claim
-from opf_verify.report.layout import lay_out
+from opf_verify.report.layout import tree_cells
 from tests.audit.claims import (
     BEST_SHED,
     EVERY_KIND,
@@ -17,7 +17,6 @@ from tests.audit.claims import (
     claim,
     harbour,
     one_line,
-    path,
     pump,
     renamed,
     shedding,
@@ -67,19 +66,15 @@ def test_text_that_cannot_be_encoded_or_would_reorder_the_page_is_spelled_out():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_no_line_of_the_diagram_crosses_another_or_a_bus(seed):
-    layout = lay_out(bushy(300, seed, sources=1 + seed % 3).grid, 1000)
-    owner = {(layout.column[bus], row): ("bus", bus) for bus, row in layout.row.items()}
+    draw = random.Random(seed)
+    parents = [None if k <= seed % 3 else draw.randrange(max(k - 150, 0), k) for k in range(300)]
+    cells = tree_cells(parents)
+    owner = {cell: ("bus", bus) for bus, cell in enumerate(cells)}
     assert len(owner) == 300
-    for child, parent in layout.parent.items():
-        for row in range(layout.row[parent] + 1, layout.row[child] + 1):
+    for child, parent in enumerate(parents):
+        for row in range(cells[parent][1] + 1, cells[child][1] + 1) if parent is not None else ():
             drop = ("below", parent)
-            assert owner.setdefault((layout.column[parent], row), drop) == drop
-
-
-def test_a_feeder_too_large_to_draw_is_grouped():
-    page = html_report(audit(path(6000, v_min=0.97), prove=False))
-    assert "Each dot stands for about 3 buses" in page
-    assert 1000 < page.count("<g>") <= 2500
+            assert owner.setdefault((cells[parent][0], row), drop) == drop
 
 
 def test_every_sort_of_audit_has_a_report():

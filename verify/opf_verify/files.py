@@ -4,14 +4,20 @@ import codecs
 import os
 import secrets
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
-from opf_verify.errors import InputError
+from opf_verify.errors import InputError, require
 
 StrPath = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 256 * 2**20
+
+_FAMILIAR = (
+    *(".json", ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".m", ".mat"),
+    *(".html", ".htm", ".pdf", ".doc", ".docx", ".odt", ".png", ".svg", ".xml", ".zip"),
+)
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -80,6 +86,23 @@ def check_outputs(outputs: Iterable[StrPath | None], inputs: Iterable[StrPath | 
             if _same_file(output, other):
                 raise InputError(f"is also {role}; choose another name", file=str(output))
         in_use.append((output, "another output"))
+
+
+def check_extension(path: StrPath | None, written: Sequence[str], *, strict: bool = True) -> None:
+    """Refuse a name whose extension promises a format other than those that can be `written`.
+
+    A name with no extension promises nothing. Unless `strict`, nor does an unfamiliar one.
+    """
+    extension = extension_of(path or "")
+    if extension and extension not in written and (strict or extension in _FAMILIAR):
+        problem = f"cannot be written as {extension}; end the name in {' or '.join(written)}"
+        raise InputError(problem, file=str(path))
+    if extension == ".xlsx" and find_spec("openpyxl") is None:
+        require("openpyxl", extra="xlsx")
+
+
+def extension_of(path: StrPath) -> str:
+    return Path(path).suffix.lower()
 
 
 def _same_file(first: Path, second: Path) -> bool:

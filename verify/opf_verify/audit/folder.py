@@ -1,34 +1,35 @@
-"""The audit of every claim in a folder, as one table."""
+"""The audit of many claims, those of a folder or of a study's scenarios, as one table."""
 
-import csv
-import io
-import traceback
+import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, astuple, dataclass, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, astuple, dataclass, field, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from opf_verify.audit.auditing import audit
 from opf_verify.audit.outcome import Audit
-from opf_verify.audit.provenance import file_sha256
-from opf_verify.audit.summary import likely_causes, tolerance_words
+from opf_verify.audit.summary import headline, likely_causes, unjudged_words
+from opf_verify.audit.wording import tolerance_words
 from opf_verify.case import Case
 from opf_verify.errors import InputError
-from opf_verify.parallel import Executor, WorkerLostError
 from opf_verify.result import Result
-from opf_verify.text import counted, printable
+from opf_verify.text import counted
 from opf_verify.verdict import Verdict
 
 SUMMARY_FORMAT = "opfcert-audit-summary/1"
-CLAIM_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".xlsx", ".m", ".mat")
+CLAIM_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".m", ".mat")
+NO_CLAIM = "no claim"
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_SHEET = "opfcert summary"
 
 
 @dataclass(frozen=True)
 class Row:
-    """`verdict` is a Verdict's, or `unreadable` for bad input, or `failed` for a defect here."""
+    """`verdict` is a Verdict's, `unreadable` for bad input, or `failed` for a defect here.
+
+    A scenario that the claim is silent on has NO_CLAIM, and does not move the whole verdict.
+    """
 
     claim: str
     verdict: str
@@ -43,35 +44,55 @@ class Row:
     shed_mw: float | None = None
     lowest_v_pu: float | None = None
     sha256: str | None = None
+    unjudged: int = 0
+    scenario: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.scenario or self.claim
 
 
 @dataclass(frozen=True)
 class FolderAudit:
-    case: Case
+    """`caveats` are what the verdicts rest on, and `audits` the document of each scenario's."""
+
+    name: str
+    notes: Sequence[str]
     rows: Sequence[Row]
     skipped: Sequence[str]
     epsilon: float | None
     tolerance: float
+    caveats: Sequence[tuple[str, str]] = ()
+    remarks: Sequence[str] = ()
+    audits: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def verdict(self) -> Verdict:
-        verdicts = {row.verdict for row in self.rows}
+        verdicts = {row.verdict for row in self.rows} - {NO_CLAIM}
         if Verdict.REFUTED in verdicts:
             return Verdict.REFUTED
         return Verdict.HOLDS if verdicts == {Verdict.HOLDS} else Verdict.UNDECIDED
 
     @property
+    def noun(self) -> str:
+        return "scenario" if any(row.scenario for row in self.rows) else "claim"
+
+    @property
+    def unjudged(self) -> int:
+        return sum(row.unjudged for row in self.rows)
+
+    @property
     def headline(self) -> str:
-        counts = Counter(row.verdict for row in self.rows)
-        tally = ", ".join(f"{verdict}: {counts[verdict]:,}" for verdict in sorted(counts))
-        return f"{counted(len(self.rows), 'claim')} ({tally})"
+        size = counted(len(self.rows), self.noun)
+        return f"{self.verdict.capitalize()}: {size} ({tally(row.verdict for row in self.rows)})"
 
     @property
     def scope(self) -> list[str]:
-        optimality = "Optimality, lower bounds and guarantees were not judged."
+        optimality = "With no --epsilon, optimality was judged only where a claim states its own."
         if self.epsilon is not None:
             optimality = f"Optimality was judged with an epsilon of {self.epsilon:g}."
-        return [optimality, tolerance_words(self.tolerance)]
+        unjudged = [f"Not judged: {counted(self.unjudged, 'statement')}."] if self.unjudged else []
+        return [*unjudged, optimality, tolerance_words(self.tolerance)]
 
     def to_document(self) -> dict[str, Any]:
         return {
@@ -81,24 +102,23 @@ class FolderAudit:
             "epsilon": self.epsilon,
             "claims": [asdict(row) for row in self.rows],
             "skipped": list(self.skipped),
-            "notes": list(self.case.notes),
+            "notes": list(self.notes),
+            "caveats": [f"{label}: {sentence}" for label, sentence in self.caveats],
+            **({"audits": self.audits} if self.audits else {}),
         }
 
-    def to_csv(self) -> str:
-        """With a byte-order mark, without which Excel misreads names that are not ASCII."""
-        text = io.StringIO()
-        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(each.name for each in fields(Row))
-        writer.writerows(map(_cell, astuple(row)) for row in self.rows)
-        return "\ufeff" + text.getvalue()
+    def to_tables(self) -> dict[str, list[list[Any]]]:
+        rows = ([_cell(value) for value in astuple(row)] for row in self.rows)
+        return {_SHEET: [[each.name for each in fields(Row)], *rows]}
+
+
+def tally(words: Iterable[str]) -> str:
+    counts = Counter(words)
+    return ", ".join(f"{word}: {counts[word]:,}" for word in sorted(counts))
 
 
 def _cell(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if value is None or isinstance(value, float):
-        return value
-    text = printable("; ".join(value) if isinstance(value, list | tuple) else str(value))
-    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return "; ".join(value) if isinstance(value, list | tuple) else value
 
 
 def claim_files(folder: Path, others: Iterable[str]) -> tuple[list[Path], list[str]]:
@@ -123,102 +143,45 @@ def claim_files(folder: Path, others: Iterable[str]) -> tuple[list[Path], list[s
 
 def _is_own_summary(path: Path) -> bool:
     try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as book, book.open("xl/workbook.xml") as sheets:
+                return f'name="{_SHEET}"'.encode() in sheets.read(4096)
         with open(path, "rb") as stream:
-            start = stream.read(100).decode("utf-8-sig", errors="replace")
-    except OSError:
+            start = stream.read(100).decode("utf-8-sig", errors="replace").replace('"', "")
+    except Exception:  # whatever is wrong with the file, its reader will say
         return False
-    return start.startswith('"claim","verdict","reason"') or f'"{SUMMARY_FORMAT}"' in start
-
-
-class _Task(NamedTuple):
-    """Claims are read here and sent on, as a cluster's workers may not see this folder."""
-
-    name: str
-    sha256: str | None
-    claim: Result | Row
+    return start.startswith("claim,verdict,reason") or SUMMARY_FORMAT in start
 
 
 @dataclass(frozen=True)
 class Auditor:
-    """The settings that every claim of a folder is judged with."""
+    """The settings that every claim is judged with."""
 
-    case: Case
     epsilon: float | None
     tolerance: float
     time_limit: float | None
     prove: bool
 
-    def __call__(self, task: _Task) -> Row:
-        if isinstance(task.claim, Row):
-            return task.claim
-        try:
-            outcome = audit(
-                self.case,
-                task.claim,
-                epsilon=self.epsilon,
-                tolerance=self.tolerance,
-                time_limit=self.time_limit,
-                prove=self.prove,
-            )
-        except Exception as error:
-            return _failure(task.name, task.sha256, error)
-        if outcome.interrupted:
-            raise KeyboardInterrupt
-        return _row(task, outcome)
-
-    def rows(
-        self,
-        paths: Sequence[Path],
-        load: Callable[[Path], Result],
-        executor: Executor,
-        progress: Callable[[str], None],
-    ) -> list[Row]:
-        """A row for each path, in order, even if the run is cut short."""
-        done: dict[str, Row] = {}
-        tasks, unreached = (_task(path, load) for path in paths), "The audit was interrupted."
-        try:
-            for row in executor.map(self, tasks, ordered=False, if_lost=_lost):
-                done[row.claim] = row
-                progress(f"{len(done)} of {len(paths)} claims")
-        except KeyboardInterrupt:
-            pass
-        except WorkerLostError as error:
-            unreached = f"The workers were lost: {error}."
-        return [done.get(p.name, Row(p.name, Verdict.UNDECIDED.value, unreached)) for p in paths]
+    def __call__(
+        self, case: Case, claim: Result | None, progress: Callable[[str], None] | None = None
+    ) -> Audit:
+        return audit(case, claim, **asdict(self), progress=progress)
 
 
-def _task(path: Path, load: Callable[[Path], Result]) -> _Task:
-    sha256 = file_sha256(path)
-    try:
-        return _Task(path.name, sha256, load(path))
-    except Exception as error:
-        return _Task(path.name, sha256, _failure(path.name, sha256, error))
-
-
-def _failure(name: str, sha256: str | None, error: Exception) -> Row:
-    if isinstance(error, InputError):
-        return Row(name, "unreadable", str(error), sha256=sha256)
-    traceback.print_exception(error)
-    return Row(name, "failed", f"A defect in opfcert, not a verdict: {error!r}", sha256=sha256)
-
-
-def _lost(task: _Task) -> Row:
-    reason = "Every worker that tried this claim died; they may be short of memory."
-    return Row(task.name, Verdict.UNDECIDED.value, reason, sha256=task.sha256)
-
-
-def _row(task: _Task, outcome: Audit) -> Row:
+def row_of(outcome: Audit, name: str) -> Row:
     def named(verdict: Verdict) -> list[str]:
         return [each.name for each in outcome.findings if each.verdict is verdict]
 
     decisive = next(each for each in outcome.findings if each.verdict is outcome.verdict)
     remarks = [each for each in outcome.findings if "excused_by" in each.evidence]
-    reason = f"All {len(outcome.findings)} findings hold."
+    reason = f"All {len(outcome.findings)} findings hold{unjudged_words(outcome.unjudged)}."
+    if outcome.claim is None:
+        reason = headline(outcome)
     for each in remarks if decisive.holds else [decisive]:
         reason = f"{each.name}: {each.summary}"
     claimed, true = (outcome.claim or Result()).objective, outcome.recomputed
     return Row(
-        claim=task.name,
+        claim=name,
         verdict=outcome.verdict.value,
         reason=reason,
         refuted=named(Verdict.REFUTED),
@@ -230,5 +193,5 @@ def _row(task: _Task, outcome: Audit) -> Row:
         objective=true.objective,
         shed_mw=true.shed_mw,
         lowest_v_pu=min(true.v_pu.values()) if true.v_pu else None,
-        sha256=task.sha256,
+        unjudged=outcome.unjudged,
     )

@@ -1,69 +1,82 @@
 """An audit in plain words, for the top of the report and for the terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from opf_verify.audit.outcome import Audit
+from opf_verify.audit.units import Unit, Units
 from opf_verify.audit.wording import STATEMENTS
-from opf_verify.errors import listed
 from opf_verify.text import apart, counted, number
 from opf_verify.verdict import Finding, Verdict
 
 _OF_A_CLAIM = {
-    Verdict.HOLDS: "The claim holds: everything that was checked is true.",
-    Verdict.REFUTED: "The claim is refuted: at least one of its statements is false.",
-    Verdict.UNDECIDED: "Undecided: the claim could be neither confirmed nor refuted.",
+    Verdict.HOLDS: "The claim holds: everything that was checked is true",
+    Verdict.REFUTED: "The claim is refuted: at least one of its statements is false",
+    Verdict.UNDECIDED: "Undecided: the claim could be neither confirmed nor refuted",
 }
 _OF_FULL_LOAD = {
-    Verdict.HOLDS: "Full load holds: the feeder can serve every user within its limits.",
-    Verdict.REFUTED: "Full load is refuted: the feeder cannot serve every user within its limits.",
-    Verdict.UNDECIDED: "Undecided: full load could be neither confirmed nor refuted.",
+    Verdict.HOLDS: "Full load holds: the feeder can serve every load within its limits",
+    Verdict.REFUTED: "Full load is refuted: serving every load takes the feeder past its limits",
+    Verdict.UNDECIDED: "Undecided: full load could be neither confirmed nor refuted",
 }
 _FALSEHOODS = {
-    "users": "The users in the claim are not those of the feeder.",
-    "shares": "Some users are served in a way that they cannot be.",
+    "users": "The loads and generators in the claim are not those of the feeder.",
+    "shares": "Some loads or generators are given a value that they cannot take.",
     "power_flow": "The feeder cannot carry this load within its limits.",
-    "voltage_limits": "The voltage is outside its limits at {buses}.",
-    "power_limits": "The power is above the rating on {lines}.",
-    "current_limits": "The current is above the rating on {lines}.",
-    "voltages": "The claimed voltages are wrong.",
-    "angles": "The claimed voltage angles are wrong.",
-    "flows": "The claimed line flows are wrong.",
-    "exactness": "The claimed currents are not physically possible on {lines}.",
-    "losses": "The losses are {true} MW, not {claimed} MW.",
-    "supply": "The supply is {true} MW, not {claimed} MW.",
-    "shed": "The load shed is {true} MW, not {claimed} MW.",
-    "objective": "The cost is {true}, not {claimed}.",
+    "exactness": "The claimed currents are not physically possible.",
     "infeasibility": "A plan that keeps every limit does exist.",
     "optimality": "The plan is not the best one.",
     "lower_bound": "A plan exists that costs less than the claimed lower bound.",
     "guarantee": "The plan is farther from the best than the claim guarantees.",
 }
+# By finding, how the kinds of its limits begin.
+_LIMIT_KINDS = {
+    "voltage_limits": ("v_",),
+    "power_limits": ("power",),
+    "current_limits": ("current",),
+    "source_limits": ("source_",),
+    "generator_limits": ("user_", "pv_"),
+}
+_GRAVITY = (Verdict.REFUTED, Verdict.UNDECIDED, Verdict.HOLDS)
 
 
 def headline(audit: Audit) -> str:
-    if audit.claim is not None:
-        return _OF_A_CLAIM[audit.verdict]
+    sentence = _OF_A_CLAIM[audit.verdict] if audit.claim else _of_full_load(audit)
+    return f"{sentence}{unjudged_words(audit.unjudged)}."
+
+
+def _of_full_load(audit: Audit) -> str:
     if [each.name for each in audit.findings if not each.holds] == ["optimality"]:
         best = "is not" if audit.verdict is Verdict.REFUTED else "may not be"
-        return (
-            f"{audit.verdict.capitalize()}: full load keeps the limits, but {best} the best plan."
-        )
+        return f"{audit.verdict.capitalize()}: full load keeps the limits, but {best} the best plan"
+    cut_off_mw = sum(max(user.p_mw, 0) for user in audit.case.cut_off)
+    if cut_off_mw and audit.verdict is Verdict.HOLDS:
+        power = Units.of(audit.case).power(cut_off_mw)
+        return f"{power} of load is cut off; the load that is still connected keeps every limit"
     return _OF_FULL_LOAD[audit.verdict]
+
+
+def unjudged_words(count: int) -> str:
+    return f" ({counted(count, 'statement')} not judged)" if count else ""
 
 
 def basis(finding: Finding) -> str:
     return "proved" if finding.proved else "computed"
 
 
+def wrong_first(findings: Sequence[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: _GRAVITY.index(finding.verdict))
+
+
 def plain_words(audit: Audit) -> Iterator[str]:
     """What is false, what is open, what only just holds, and what was not looked at."""
-    findings = audit.findings
-    yield from (_falsehood(each) for each in findings if each.verdict is Verdict.REFUTED)
+    findings = wrong_first(audit.findings)
     for each in findings:
-        if each.verdict is Verdict.UNDECIDED:
+        if each.verdict is Verdict.REFUTED:
+            yield _falsehood(audit, each)
+        elif each.verdict is Verdict.UNDECIDED:
             yield f"Undecided: whether {_lowered(STATEMENTS[each.name])}."
         elif excuse := each.evidence.get("excused_by"):
-            allowance = "the tolerance" if excuse == "tolerance" else "the rounding of the shares"
+            allowance = "the tolerance" if excuse == "tolerance" else "the rounding of the claim"
             yield f"{STATEMENTS[each.name]}, but only thanks to {allowance}."
         elif each.evidence.get("second_solution"):
             yield "The claim describes a low-voltage state in which feeders do not normally run."
@@ -73,7 +86,6 @@ def plain_words(audit: Audit) -> Iterator[str]:
         yield f"Statements that hold: {held} of the {len(findings)} that were checked."
     if audit.not_judged:
         yield f"Not judged: whether {'; '.join(_lowered(STATEMENTS[n]) for n in audit.not_judged)}."
-    yield from (f"Warning: {warning}." for warning in audit.warnings)
 
 
 def likely_causes(audit: Audit) -> list[str]:
@@ -81,37 +93,39 @@ def likely_causes(audit: Audit) -> list[str]:
     return list(dict.fromkeys(filter(None, causes)))
 
 
-def tolerance_words(tolerance: float) -> str:
-    return (
-        f"The tolerance is {tolerance:g} of each limit or figure. A figure may also be off by half "
-        "of its last printed digit, by what rounded shares do to it, and by a solver's noise."
-    )
-
-
 def _lowered(sentence: str) -> str:
     return sentence[0].lower() + sentence[1:]
 
 
-def _falsehood(finding: Finding) -> str:
-    evidence = finding.evidence
-    sentence = _FALSEHOODS[finding.name].format(
-        buses=_places(finding, "bus"),
-        lines=_places(finding, "line"),
-        **dict(zip(("true", "claimed"), _pair(finding), strict=True)),
-    )
-    if finding.name == "optimality" and evidence.get("best_cost") is not None:
+def _falsehood(audit: Audit, finding: Finding) -> str:
+    sentence = _FALSEHOODS.get(finding.name) or _broken_limit(audit, finding.name)
+    sentence = sentence or _wrong_figure(audit, finding.name) or finding.summary
+    if finding.name == "optimality" and audit.best and audit.best.objective is not None:
         sentence += (
-            f" The best plan found that keeps every limit costs {number(evidence['best_cost'])}"
+            f" The best plan found that keeps every limit costs {number(audit.best.objective)}."
         )
-        needless = evidence.get("shed_needlessly")
-        sentence += f". Shed needlessly: {listed(needless)}." if needless else "."
     return sentence
 
 
-def _places(finding: Finding, noun: str) -> str:
-    count, worst = finding.evidence.get("count", 0), f"{noun} {finding.evidence.get('place')!r}"
-    return worst if count == 1 else f"{counted(count, noun)}, most of all {worst}"
+def _broken_limit(audit: Audit, name: str) -> str | None:
+    broken = [each for each in audit.broken if each.kind.startswith(_LIMIT_KINDS.get(name, ()))]
+    if not broken:
+        return None
+    worst = Units.of(audit.case).margin(broken[0])
+    value, limit = map(Unit(worst.unit).after, apart(worst.value, worst.limit))
+    side = "below" if worst.value < worst.limit else "above"
+    others = f" It is the worst of {len(broken):,} such limits broken." if len(broken) > 1 else ""
+    return f"The {worst.what} of {worst.place} is {value}, {side} its limit of {limit}.{others}"
 
 
-def _pair(finding: Finding) -> tuple[str, str]:
-    return apart(finding.evidence.get("true", 0.0), finding.evidence.get("claimed", 0.0))
+def _wrong_figure(audit: Audit, name: str) -> str | None:
+    wrong = [each for each in audit.figures if each.finding == name and not each.agrees.all()]
+    if not wrong:
+        return None
+    if list(wrong[0].places) == [""]:
+        true, claimed = map(Unit(wrong[0].unit).after, apart(wrong[0].true[0], wrong[0].claimed[0]))
+        return f"{wrong[0].label}: the true figure is {true}, not {claimed}."
+    count = sum(int((~each.agrees).sum()) for each in wrong)
+    total = sum(len(each.places) for each in audit.figures if each.finding == name)
+    statement = STATEMENTS[name].removesuffix("right")
+    return f"{statement}wrong, in {count:,} of {counted(total, 'figure')}."

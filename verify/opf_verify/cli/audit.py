@@ -2,33 +2,31 @@
 
 import argparse
 import os
-import shlex
-import shutil
-import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from opf_verify.cli.batches import close_run, reader_of, runner_of
 from opf_verify.cli.case_options import add_case, case_files, input_files, read_case, read_claim
-from opf_verify.cli.options import add_json, add_output, add_time_limit, non_negative
-from opf_verify.cli.output import EXIT_CODE_OF, ExitCode, print_json, progress_line, say, warn
-from opf_verify.cli.parallel_options import add_parallel, executor_of
-from opf_verify.cli.text import case_lines
+from opf_verify.cli.options import (
+    add_json,
+    add_list_harmless,
+    add_output,
+    add_time_limit,
+    non_negative,
+)
+from opf_verify.cli.output import EXIT_CODE_OF, deliver, print_json, progress_line, say, warn
+from opf_verify.cli.parallel_options import add_parallel
+from opf_verify.cli.report_options import add_report, check_report, filing_of, provenance_of
 from opf_verify.errors import InputError
-from opf_verify.files import check_outputs, write_atomically
+from opf_verify.files import StrPath, check_extension, check_outputs, extension_of, write_atomically
 from opf_verify.tolerances.audit import AUDIT_TOLERANCE
 
 if TYPE_CHECKING:
     from opf_verify.audit import Audit
-    from opf_verify.audit.folder import FolderAudit
+    from opf_verify.audit.folder import Auditor, FolderAudit
     from opf_verify.audit.provenance import Provenance
-    from opf_verify.case import Case
-
-# They say where and how the audit ran, and change nothing in it.
-_NOT_REPEATED = ("subcommand", "run", "default_of", "case", "claim", "jobs", "scheduler", "json")
-_LABEL_WIDTH = 37
-# A proof takes some twenty times as long as the rest, which past this size is a wait.
-MOST_BUSES_PROVED_UNASKED = 20_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,166 +48,136 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tolerance",
         type=non_negative,
-        help="the share by which a figure may be off beyond its rounding, or a limit passed "
+        help="the fraction by which a figure may be off beyond its rounding, or a limit passed "
         f"(default: {AUDIT_TOLERANCE:g})",
     )
-    parser.add_argument("--report", metavar="FILE.html", help="write a self-contained report")
     proofs = parser.add_mutually_exclusive_group()
     proofs.add_argument("--certificate", metavar="FILE", help="write what was proved, for `check`")
     proofs.add_argument(
         "--no-proof", action="store_true", help="skip the exact proofs, which take most of the time"
     )
     add_time_limit(parser, default=60)
-    add_output(parser, "the audit as JSON (of a folder: as CSV, unless FILE ends in .json)")
+    add_output(parser, "the audit, as .json, .xlsx or .csv,")
+    add_list_harmless(parser)
     add_json(parser)
-    add_parallel(parser, "a folder's claims")
-    parser.set_defaults(default_of=parser.get_default)
+    add_parallel(parser, "a folder's claims or a study's scenarios")
+    add_report(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.claim is not None and os.path.isdir(arguments.claim) and not arguments.one_claim:
         return _run_folder(arguments)
-    return _run_one(arguments)
-
-
-def _run_one(arguments: argparse.Namespace) -> int:
-    from opf_verify.audit import audit, html_report
-    from opf_verify.certificate import save_certificate
-    from opf_verify.formats.json_text import format_json
-
     inputs = [*case_files(arguments), *(input_files(arguments.claim) if arguments.claim else [])]
+    _check_outputs(arguments, inputs)
+    return _run_one(arguments, inputs)
+
+
+def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[StrPath]) -> None:
     check_outputs([arguments.output, arguments.report, arguments.certificate], inputs)
-    case = read_case(arguments)
+    check_extension(arguments.output, (".json", ".xlsx", ".csv"), strict=False)
+    check_report(arguments)
+
+
+def _auditor(arguments: argparse.Namespace) -> "Auditor":
+    from opf_verify.audit.auditing import checked_tolerance
+    from opf_verify.audit.folder import Auditor
+
+    tolerance = checked_tolerance(arguments.tolerance)
+    return Auditor(arguments.epsilon, tolerance, arguments.time_limit, not arguments.no_proof)
+
+
+def _run_one(arguments: argparse.Namespace, inputs: list[str]) -> int:
+    from opf_verify.certificate import save_certificate
+    from opf_verify.cli.audit_text import audit_lines
+
+    auditor, listing = _auditor(arguments), arguments.list_harmless
+    case = read_case(arguments, arguments.claim)
     claim = None if arguments.claim is None else read_claim(arguments, arguments.claim, case)
-    provenance = _provenance(arguments, case, inputs) if arguments.report else None
-    prove = _proves(arguments, case)
-    with progress_line() as progress:
-        outcome = audit(
-            case,
-            claim,
-            epsilon=arguments.epsilon,
-            tolerance=arguments.tolerance,
-            time_limit=arguments.time_limit,
-            prove=prove,
-            progress=progress,
-        )
-    if arguments.output:
-        write_atomically(arguments.output, format_json(outcome.to_document()))
-    if arguments.report:
-        write_atomically(arguments.report, html_report(outcome, provenance))
-    if arguments.certificate and outcome.certificate:
-        save_certificate(outcome.certificate, arguments.certificate)
-    elif arguments.certificate:
-        warn(f"nothing was proved, so {arguments.certificate} was not written")
-    if arguments.json:
-        print_json(outcome.to_document())
-    else:
-        say("\n".join(_audit_lines(outcome)))
+    provenance = provenance_of(arguments, case, inputs) if arguments.report else None
+    with progress_line(seconds=arguments.time_limit) as progress:
+        outcome = auditor(case, claim, progress)
+
+    def write_report(path: str) -> None:
+        from opf_verify.report import html_report
+
+        page = html_report(outcome, provenance, **filing_of(arguments), list_harmless=listing)
+        write_atomically(path, page)
+
+    def answer(written: list[str]) -> None:
+        if arguments.certificate and not outcome.certificate:
+            warn(f"nothing was proved, so {arguments.certificate} was not written")
+        if arguments.json:
+            print_json(outcome.to_document())
+        else:
+            say("\n".join(audit_lines(outcome, written, list_harmless=listing)))
+
+    writers: list[tuple[str | None, Callable[[str], object]]] = [
+        (arguments.output, partial(_save_one, outcome)),
+        (arguments.report, write_report),
+    ]
+    if outcome.certificate:
+        writers.append((arguments.certificate, partial(save_certificate, outcome.certificate)))
+    deliver(writers, answer)
     return EXIT_CODE_OF[outcome.verdict]
 
 
-def _run_folder(arguments: argparse.Namespace) -> int:
-    from opf_verify.audit.auditing import checked_tolerance
-    from opf_verify.audit.folder import Auditor, FolderAudit, claim_files
+def _save_one(outcome: "Audit", path: str) -> None:
     from opf_verify.formats.json_text import format_json
-    from opf_verify.report import folder_report
+    from opf_verify.formats.tables.saving import TABLE_SUFFIXES, save_tables
+    from opf_verify.report.audit_tables import audit_tables
+
+    if extension_of(path) in TABLE_SUFFIXES:
+        save_tables(audit_tables(outcome), path)
+    else:
+        write_atomically(path, format_json(outcome.to_document()))
+
+
+def _run_folder(arguments: argparse.Namespace) -> int:
+    from opf_verify.audit.folder import claim_files
+    from opf_verify.batch.audits import audit_folder
 
     if arguments.certificate:
         raise InputError("is for one claim; audit that claim alone", field="--certificate")
-    tolerance = checked_tolerance(arguments.tolerance)
-    paths, skipped = claim_files(Path(arguments.claim), case_files(arguments))
-    check_outputs([arguments.output, arguments.report], [*case_files(arguments), *paths])
+    auditor, reader, inputs = _auditor(arguments), reader_of(arguments), case_files(arguments)
+    listing = claim_files(Path(arguments.claim), inputs)
+    _check_outputs(arguments, [*inputs, *listing[0]])
     case = read_case(arguments)
-    prove = _proves(arguments, case)
-    auditor = Auditor(case, arguments.epsilon, tolerance, arguments.time_limit, prove)
-    with executor_of(arguments) as executor, progress_line() as progress:
-        rows = auditor.rows(
-            paths, lambda p: read_claim(arguments, str(p), case), executor, progress
+    provenance = provenance_of(arguments, case, inputs)
+    with runner_of(arguments, provenance, "claims") as runner:
+        summary = audit_folder(
+            case, listing, reader, auditor, runner, list_harmless=arguments.list_harmless
         )
-    folder = FolderAudit(case, rows, skipped, arguments.epsilon, tolerance)
-    if arguments.output:
-        as_json = arguments.output.lower().endswith(".json")
-        content = format_json(folder.to_document()) if as_json else folder.to_csv()
-        write_atomically(arguments.output, content)
-    if arguments.report:
-        provenance = _provenance(arguments, case, case_files(arguments))
-        write_atomically(arguments.report, folder_report(folder, provenance))
-    if arguments.json:
-        print_json(folder.to_document())
-    else:
-        say("\n".join(_folder_lines(folder)))
-    verdicts = {row.verdict for row in rows}
-    codes = {
-        "failed": ExitCode.DEFECT,
-        "refuted": ExitCode.REFUTED,
-        "unreadable": ExitCode.BAD_INPUT,
-    }
-    return next((codes[v] for v in codes if v in verdicts), EXIT_CODE_OF[folder.verdict])
+    _deliver_summary(arguments, summary, provenance)
+    return close_run(runner, (row.verdict for row in summary.rows))
 
 
-def _proves(arguments: argparse.Namespace, case: "Case") -> bool:
-    if arguments.certificate or arguments.no_proof:
-        return not arguments.no_proof
-    if len(case.buses) > MOST_BUSES_PROVED_UNASKED:
-        warn(
-            f"past {MOST_BUSES_PROVED_UNASKED:,} buses, findings are proved only with --certificate"
-        )
-    return len(case.buses) <= MOST_BUSES_PROVED_UNASKED
+def _deliver_summary(
+    arguments: argparse.Namespace,
+    summary: "FolderAudit",
+    provenance: "Provenance",
+    parts: Sequence[Mapping[str, Any]] = (),
+) -> None:
+    from opf_verify.cli.audit_text import folder_lines
+    from opf_verify.formats.json_text import format_json
+    from opf_verify.formats.tables.saving import table_bytes
+    from opf_verify.report import folder_report
+    from opf_verify.report.view import Filing
 
+    def write_table(path: str) -> None:
+        if extension_of(path) == ".json":
+            write_atomically(path, format_json(summary.to_document()))
+        else:
+            named = path if extension_of(path) == ".xlsx" else "summary.csv"
+            write_atomically(path, table_bytes(summary.to_tables(), named))
 
-def _provenance(arguments: argparse.Namespace, case: "Case", inputs: list[str]) -> "Provenance":
-    from opf_verify.audit.provenance import Provenance
+    def write_report(path: str) -> None:
+        filing = Filing(**filing_of(arguments))
+        write_atomically(path, folder_report(summary, provenance, filing=filing, parts=parts))
 
-    words = ["opfcert", "audit"]
-    for path in filter(None, [arguments.case, arguments.claim]):
-        words.append(f"./{path}" if path.startswith("-") else path)
-    for name, value in vars(arguments).items():
-        if name not in _NOT_REPEATED and value != arguments.default_of(name):
-            flag = "--" + name.replace("_", "-")
-            if value is True:
-                words.append(flag)
-            else:
-                words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
-    return Provenance.of(case, inputs, shlex.join(words))
+    def answer(written: list[str]) -> None:
+        if arguments.json:
+            print_json(summary.to_document())
+        else:
+            say("\n".join(folder_lines(summary, written)))
 
-
-def _wrapped(label: str, text: str) -> str:
-    """Wrapped for a terminal; one line where the output is piped, so that grep sees all of it."""
-    width = shutil.get_terminal_size(fallback=(0, 0)).columns if os.isatty(1) else 0
-    if width < len(label) + 40:
-        return label + text
-    return textwrap.fill(text, width - 1, initial_indent=label, subsequent_indent=" " * len(label))
-
-
-def _audit_lines(outcome: "Audit") -> Iterator[str]:
-    from opf_verify.audit.summary import basis, tolerance_words
-    from opf_verify.text import printable
-
-    yield from case_lines(outcome.case)
-    yield from (f"  {printable(note)}" for note in outcome.notes if note not in outcome.case.notes)
-    yield ""
-    for each in outcome.findings:
-        verdict = each.verdict if each.holds else each.verdict.upper()
-        yield _wrapped(f"{each.name:<16}{verdict:<11}{basis(each):<10}", each.summary)
-    for name, reason in outcome.not_judged.items():
-        yield _wrapped(f"{name:<16}not judged".ljust(_LABEL_WIDTH), f"Because {reason}.")
-    unmet = ", ".join(each.name for each in outcome.assumptions if not each.holds)
-    yield ""
-    yield f"The paper's assumptions (for information): {f'{unmet} not' if unmet else 'all'} met."
-    yield _wrapped("", tolerance_words(outcome.tolerance))
-    yield f"Verdict: {outcome.verdict}"
-
-
-def _folder_lines(folder: "FolderAudit") -> Iterator[str]:
-    from opf_verify.text import printable
-
-    yield from case_lines(folder.case)
-    yield ""
-    width = min(max(len(row.claim) for row in folder.rows), 40)
-    for row in folder.rows:
-        yield _wrapped(f"{printable(row.claim):<{width}}  {row.verdict:<12}", printable(row.reason))
-    yield ""
-    yield from (f"Skipped, as it is not a claim: {printable(name)}" for name in folder.skipped)
-    yield from (_wrapped("", sentence) for sentence in folder.scope)
-    yield folder.headline
-    yield f"Verdict: {folder.verdict}"
+    deliver([(arguments.output, write_table), (arguments.report, write_report)], answer)

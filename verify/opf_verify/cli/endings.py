@@ -35,7 +35,8 @@ def exit_code_of(command: Callable[[], int], *, wants_json: bool, then_exit: boo
             stopped = interrupts.seen and not isinstance(error, InputError)
             code, details = _explain(KeyboardInterrupt() if stopped else error)
             if wants_json and not stdout.has_document:
-                print_json({"error": details})
+                undecided = {"verdict": "undecided"} if code == ExitCode.UNDECIDED else {}
+                print_json({"error": details, **undecided})
         if stdout.failure is None:
             return code
         warn(f"error: standard output cannot be written ({stdout.failure})")

@@ -52,3 +52,11 @@ def add_time_limit(parser: argparse.ArgumentParser, default: float | None) -> No
         metavar="SECONDS",
         help=f"stop then, with what is known so far (default: {default or 'none'})",
     )
+
+
+def add_list_harmless(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--list-harmless",
+        action="store_true",
+        help="also list the inputs that were passed over because they change nothing",
+    )

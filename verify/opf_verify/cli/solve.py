@@ -1,14 +1,29 @@
 """`opfcert solve`: find the cheapest plan."""
 
 import argparse
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING
 
 from opf_verify.cli.case_options import add_case, case_files, read_case
-from opf_verify.cli.options import add_json, add_output, add_time_limit, non_negative
-from opf_verify.cli.output import ExitCode, print_json, progress_line, say, warn
+from opf_verify.cli.interrupts import finish_undisturbed
+from opf_verify.cli.options import (
+    add_json,
+    add_list_harmless,
+    add_output,
+    add_time_limit,
+    non_negative,
+)
+from opf_verify.cli.output import ExitCode, deliver, print_json, progress_line, say, warn
 from opf_verify.cli.parallel_options import add_parallel, executor_of
-from opf_verify.cli.text import case_lines, result_lines
+from opf_verify.cli.report_options import add_report, check_report, filing_of, provenance_of
+from opf_verify.cli.text import caveat_lines, result_lines, size_lines, wrote_lines
 from opf_verify.errors import InputError
-from opf_verify.files import check_outputs
+from opf_verify.files import check_extension, check_outputs, write_atomically
+
+if TYPE_CHECKING:
+    from opf_verify.case import Case
+    from opf_verify.result import Result
 
 _EXIT_CODE_OF_STATUS = {"solved": ExitCode.OK, "infeasible": ExitCode.REFUTED}
 
@@ -33,38 +48,73 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--certificate", metavar="FILE", help="write a proof that `opfcert check` can verify"
     )
     add_time_limit(parser, default=60)
-    add_parallel(parser, "the reference's guesses")
-    add_output(parser, "the result")
+    add_parallel(parser, "the reference's guesses or a study's scenarios")
+    add_output(parser, "the plan, as .json, .xlsx or .csv,")
+    add_list_harmless(parser)
     add_json(parser)
+    add_report(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    outputs = [arguments.output, arguments.certificate, arguments.report]
+    check_outputs(outputs, case_files(arguments))
+    check_extension(arguments.output, (".json", ".xlsx", ".csv"))
+    check_report(arguments)
+    return _run_one(arguments)
+
+
+def _run_one(arguments: argparse.Namespace) -> int:
     from opf_verify.certificate import save_certificate
-    from opf_verify.formats import result_to_document, save_result
+    from opf_verify.formats import result_to_document
+    from opf_verify.formats.results import save_plan
     from opf_verify.solvers.solving import solve_with_proof
 
-    check_outputs([arguments.output, arguments.certificate], case_files(arguments))
     is_reference = arguments.method == "reference" or arguments.as_printed
     if (arguments.jobs > 1 or arguments.scheduler) and not is_reference:
-        raise InputError("only --method reference runs in parallel; drop --jobs and --scheduler")
-    case, certify = read_case(arguments), bool(arguments.certificate)
-    settings = arguments.method, arguments.epsilon, arguments.time_limit, arguments.as_printed
-    with executor_of(arguments) as executor, progress_line() as progress:
-        result, certificate, _ = solve_with_proof(
-            case, *settings, progress, executor, certify=certify
+        raise InputError(
+            "only --method reference and several scenarios run in parallel; "
+            "drop --jobs and --scheduler"
         )
-    if arguments.output:
-        save_result(result, arguments.output)
-    lines = []
-    if certificate is not None:
-        save_certificate(certificate, arguments.certificate)
-        lines.append(f"Wrote {arguments.certificate}")
-    elif certify:
-        warn(f"nothing could be proved, so {arguments.certificate} was not written")
-    if certify and result.method != "search":
-        warn("only --method search can prove a lower bound, or that a case is infeasible")
-    if arguments.json:
-        print_json(result_to_document(result))
-    else:
-        say("\n".join(case_lines(case) + result_lines(case, result) + lines))
+    case, certify = read_case(arguments), bool(arguments.certificate)
+    provenance = provenance_of(arguments, case, case_files(arguments)) if arguments.report else None
+    settings = arguments.method, arguments.epsilon, arguments.time_limit, arguments.as_printed
+    with executor_of(arguments) as executor, progress_line("", arguments.time_limit) as progress:
+        result, proof, _ = solve_with_proof(case, *settings, progress, executor, certify=certify)
+        finish_undisturbed()
+
+    def write_report(path: str) -> None:
+        from opf_verify.report import plan_report
+
+        keywords = filing_of(arguments) | {"list_harmless": arguments.list_harmless}
+        write_atomically(path, plan_report(case, result, provenance, **keywords))
+
+    def answer(written: list[str]) -> None:
+        if certify and proof is None:
+            warn(f"nothing could be proved, so {arguments.certificate} was not written")
+        if certify and result.method != "search":
+            warn("only --method search can prove a lower bound, or that a case is infeasible")
+        if arguments.json:
+            print_json(result_to_document(result))
+        else:
+            say("\n".join([*_lines(case, result, arguments.list_harmless), *wrote_lines(written)]))
+
+    writers: list[tuple[str | None, Callable[[str], object]]] = [
+        (arguments.output, partial(save_plan, case, result)),
+        (arguments.report, write_report),
+    ]
+    if proof is not None:
+        writers.append((arguments.certificate, partial(save_certificate, proof)))
+    deliver(writers, answer)
     return _EXIT_CODE_OF_STATUS.get(str(result.status), ExitCode.UNDECIDED)
+
+
+def _lines(case: "Case", result: "Result", list_harmless: bool) -> Iterator[str]:
+    from opf_verify.report.inputs import case_remarks, caveats
+    from opf_verify.report.result_words import result_headline
+
+    yield result_headline(result)
+    yield from caveat_lines(caveats(case, case.reading))
+    yield ""
+    yield from result_lines(case, result)
+    yield ""
+    yield from size_lines(case, case_remarks(case, list_harmless=list_harmless))

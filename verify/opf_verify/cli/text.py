@@ -1,71 +1,121 @@
 """Cases and results as lines of text, the same for every command."""
 
-from collections import Counter
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from opf_verify.tolerances.audit import SHARE_DUST
+from opf_verify.text import counted, printable
 
 if TYPE_CHECKING:
+    from opf_verify.audit.units import Units
     from opf_verify.case import Case
     from opf_verify.result import Result
 
-_MOST_USERS_LISTED = 40
+_MOST_LISTED = 40
+_WIDEST_NAME = 40
+
+
+def wrapped(label: str, text: str) -> str:
+    """Wrapped for a terminal; one line where the output is piped, so that grep sees all of it."""
+    label, text = printable(label), printable(text)
+    width = shutil.get_terminal_size(fallback=(0, 0)).columns if sys.stdout.isatty() else 0
+    if width < len(label) + 40:
+        return label + text
+    return textwrap.fill(text, width - 1, initial_indent=label, subsequent_indent=" " * len(label))
+
+
+def caveat_lines(caveats: Iterable[tuple[str, str]]) -> list[str]:
+    return [wrapped(f"  {label}: ", sentence) for label, sentence in caveats]
+
+
+def row_lines(rows: Sequence[tuple[str, str, str]]) -> list[str]:
+    """A summary's rows: the name, how it ended, and why."""
+    width = min(max(len(name) for name, _, _ in rows), _WIDEST_NAME)
+    return [wrapped(f"{name:<{width}}  {ended:<12}", why) for name, ended, why in rows]
+
+
+def size_lines(case: "Case", remarks: Iterable[str]) -> list[str]:
+    from opf_verify.report.inputs import size_words
+
+    size = printable(f"Case {case.name or '(unnamed)'} ({size_words(case)})")
+    return [size, *(wrapped("  ", remark) for remark in remarks)]
 
 
 def case_lines(case: "Case") -> list[str]:
-    """What the case holds, and what was assumed in reading it."""
-    kinds = Counter(user.kind for user in case.users)
-    users = ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "none"
-    size = f"buses: {len(case.buses)}; lines: {len(case.lines)}; users: {users}"
-    return [f"Case {case.name or '(unnamed)'} ({size})", *(f"  {note}" for note in case.notes)]
+    """What the case holds, and what was assumed, left out or cut off in reading it."""
+    from opf_verify.report.inputs import caveats, remarks
+
+    notes = remarks(case.notes, case.reading, case.reading)
+    return [*size_lines(case, notes), *caveat_lines(caveats(case, case.reading))]
 
 
-def shed_lines(case: "Case", result: "Result") -> list[str]:
-    """The users that a result does not serve in full."""
-    from opf_verify.case.plan import Plan, user_demand_mva
+def shed_lines(case: "Case", result: "Result", most: int = _MOST_LISTED) -> list[str]:
+    """The decisions of a result: what is shed or curtailed, the dispatch, the sources' voltages."""
+    from opf_verify.audit.units import Units
 
-    plan, full = result.plan(case), Plan.full(case)
-    if plan is None:
+    if (plan := result.plan(case)) is None:
         return []
-    wanted, given = user_demand_mva(case, full).real, user_demand_mva(case, plan).real
-    shed = (abs(plan.served - full.served) > SHARE_DUST).nonzero()[0].tolist()
-    if not shed:
-        return ["Shed: nothing"]
-    lines = [f"Shed: {result.shed_mw:.6g} MW, from {len(shed)} of {len(case.users)} users"]
-    for position in shed[:_MOST_USERS_LISTED]:
-        user = case.users[position]
-        amount = f"{wanted[position]:.6g} MW"
-        if user.kind != "discrete":
-            amount = f"{wanted[position] - given[position]:.6g} of {amount}"
-        lines.append(f"  {user.id} at bus {user.bus}: {amount}")
-    if len(shed) > _MOST_USERS_LISTED:
-        lines.append(f"  and {len(shed) - _MOST_USERS_LISTED} more; --json lists them all")
-    return lines
+    from opf_verify.report.plans import bus_of, by_role, name_of, reductions, total_lost_mw
+
+    units, lines = Units.of(case), []
+    for (verb, noun), group in by_role(reductions(case, plan)).items():
+        if not group:
+            lines += ["Shed: nothing"] if noun == "load" else []
+            continue
+        lines.append(
+            f"{verb}: {units.power(total_lost_mw(group))}, from {counted(len(group), noun)}"
+        )
+        for each in group[:most]:
+            amount = units.power(each.wanted_mw)
+            if each.lost_mw != each.wanted_mw:
+                amount = f"{each.lost_mw * units.per_mw:.6g} of {amount}"
+            lines.append(f"  {name_of(units, each)} at bus {bus_of(units, each.user)}: {amount}")
+        lines += _more(len(group), most)
+    return [*lines, *_dispatch_lines(units, result, most)]
+
+
+def _dispatch_lines(units: "Units", result: "Result", most: int) -> Iterator[str]:
+    from opf_verify.report.plans import dispatches
+
+    if every := dispatches(units.case, result):
+        yield f"Dispatch of {counted(len(every), 'unit')}:"
+    for each in every[:most]:
+        bus = units.bus(units.case.users[each.position].bus)
+        power = f"{'draws' if each.sign > 0 else 'gives'} {units.power(each.sign * each.p_mw)}"
+        if each.q_mvar is not None:
+            power += f" and {units.reactive(each.sign * each.q_mvar)}"
+        yield f"  {units.user(each.position)} at bus {bus}: {power}"
+    yield from _more(len(every), most)
+    for bus, v_pu in (result.source_v_pu or {}).items():
+        yield f"Source voltage at bus {units.bus(bus)}: {v_pu:.6f} pu"
+
+
+def _more(count: int, most: int) -> list[str]:
+    return [f"  and {count - most:,} more; --json and -o give them all"] if count > most else []
 
 
 def result_lines(case: "Case", result: "Result") -> list[str]:
     """How a solve ended, what it guarantees, and its plan."""
+    from opf_verify.audit.units import Units
+    from opf_verify.report.result_words import guarantee_words, own_notes
+
     lines = [f"Status: {result.status} ({result.method})"]
     if result.objective is not None:
         lines.append(f"Objective: {result.objective:.8g}")
     if result.lower_bound is not None:
         lines.append(f"Lower bound: {result.lower_bound:.8g}")
     if result.objective is not None:
-        lines.append(f"Guarantee: {_guarantee(result)}")
+        lines.append(f"Guarantee: {guarantee_words(result)}")
     lines += shed_lines(case, result)
     if result.v_pu and result.losses_mw is not None:
+        units = Units.of(case)
         bus, lowest = min(result.v_pu.items(), key=lambda item: item[1])
-        lines.append(f"Losses: {result.losses_mw:.6g} MW")
-        lines.append(f"Lowest voltage: {lowest:.6f} pu at bus {bus}")
-    return lines + [f"Note: {note}" for note in result.notes if note not in case.notes]
+        lines.append(f"Losses: {units.power(result.losses_mw)}")
+        lines.append(f"Lowest voltage: {lowest:.6f} pu at bus {units.bus(bus)}")
+    return lines + [wrapped("Note: ", note) for note in own_notes(case, result)]
 
 
-def _guarantee(result: "Result") -> str:
-    within = f"objective ≤ (1 + {result.epsilon or 0:g}) × optimum"
-    if (result.lower_bound or 0) < 0:  # with generation, where a factor would mean nothing
-        within = f"objective − optimum ≤ {result.epsilon or 0:g} × |optimum|"
-    if result.guarantee == "theorem":
-        return f"theorem ({within}: the assumptions hold and every guess was tried)"
-    if result.guarantee == "gap":
-        return f"gap ({within}, against the lower bound)"
-    return "none (the plan is feasible; only a lower bound, if given, says how good it is)"
+def wrote_lines(paths: Sequence[str]) -> list[str]:
+    return [printable(f"Wrote {path}") for path in paths]

@@ -1,177 +1,190 @@
-"""The feeder diagram, in panels that each fit a printed page."""
+"""The feeder, never larger than a printed page. Of a large one, the worst places come first."""
 
-from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
-from opf_verify.audit.outcome import Audit
-from opf_verify.report.layout import Layout, lay_out
-from opf_verify.report.marks import Marks
-from opf_verify.report.markup import Markup, joined, shortened, svg, tag
+from opf_verify.report.labels import Box, place_labels
+from opf_verify.report.layout import Point, file_points, routes_to, tree_cells, worst_places
+from opf_verify.report.view import Figure, Node, Stroke
+from opf_verify.text import shortened
 
-MOST_DOTS = 2500
+_WIDTH, _SIDE, _TOP, _BOTTOM = 860, 48.0, 36.0, 34.0
+_TALLEST, _TALLEST_MAP, _TALLEST_OVERVIEW = 800.0, 620.0, 420.0
+_WIDEST_COLUMN, _TALLEST_ROW = 130.0, 56.0
+# Closer than this, or more than this many, and buses are no longer drawn one by one.
+_NARROWEST_COLUMN, _SHORTEST_ROW, _MOST_BUSES = 9.0, 20.0, 300
+_MOST_LETTERS = 28
 
-_WIDTH, _SIDE, _PANEL_HEIGHT = 860, 44, 1000
-_WIDEST_COLUMN, _TALLEST_ROW, _SHORTEST_ROW = 130.0, 58.0, 16.0
-_ROOMY_ROW = 40
-_MOST_LETTERS = 12
-_SLANTED_COLUMN, _MOST_SLANTED_LETTERS = 10, 4
+_MEANINGS = {
+    "source": "source",
+    "bus": "bus",
+    "generator": "generator",
+    "outside": "voltage past a limit",
+    "wire overloaded": "line overloaded",
+    "shed": "shed or curtailed",
+    "best": "shed or curtailed in the best plan",
+    "wire skipping": "several lines",
+}
 
 
 @dataclass(frozen=True)
-class _Drawing:
-    audit: Audit
-    layout: Layout
-    step_x: float
-    step_y: float
-    shed: dict[int, list[str]]
-    needless: set[int]
-    outside: set[int]
-    overloaded: set[int]
+class _Sheet:
+    """The buses of one drawing. `above` is the drawn bus that each hangs from."""
 
-    def x(self, bus: int) -> float:
-        return _SIDE + self.layout.column[bus] * self.step_x
-
-    def y(self, bus: int) -> float:
-        return (self.layout.row[bus] + (0.5 if self.roomy else 0.72)) * self.step_y
-
-    @property
-    def roomy(self) -> bool:
-        return self.step_y >= _ROOMY_ROW
-
-    @property
-    def letters(self) -> int:
-        """How many letters of a name fit between two buses."""
-        return min(int(self.step_x / (7.5 if self.roomy else 6.2)), _MOST_LETTERS)
-
-    @cached_property
-    def slanted(self) -> bool:
-        """Whether names that do not fit side by side would fit at a slant."""
-        longest = max(len(self.audit.case.buses[bus].id) for bus in self.layout.row)
-        room = self.roomy and self.step_x >= _SLANTED_COLUMN
-        return room and self.letters < longest <= _MOST_SLANTED_LETTERS
-
-    def label(self, bus: int) -> str | None:
-        """A name is cut only where enough of it is left to tell it from the others."""
-        name = self.audit.case.buses[bus].id
-        fits = len(name) <= self.letters or self.slanted or self.letters == _MOST_LETTERS
-        return shortened(name, _MOST_LETTERS) if fits else None
-
-    @property
-    def radius(self) -> float:
-        return max(min(self.step_x / 4.5, self.step_y / 5.5, 5.0), 1.6)
+    nodes: Sequence[Node]
+    above: Mapping[int, int | None]
+    at: Mapping[int, Point]
+    height: float
+    crowded: bool
+    is_map: bool = False
 
 
-def feeder_diagram(audit: Audit, marks: Marks) -> Markup:
-    drawing = _drawing(audit, marks)
-    layout = drawing.layout
-    rows, per_panel = max(layout.row.values()) + 1, int(_PANEL_HEIGHT / drawing.step_y)
-    panels = [
-        _panel(drawing, range(first, min(first + per_panel, rows)))
-        for first in range(0, rows, per_panel)
-    ]
+def feeder_figures(nodes: Sequence[Node]) -> list[Figure]:
+    places, points = worst_places(nodes), file_points(nodes)
+    above = {bus: node.parent for bus, node in enumerate(nodes)}
+    whole = _map(nodes, above, points) if points else _tree(nodes, above)
     caption = "The source is at the left. Distances are not to scale."
-    if len(layout.row) < len(layout.dot):
-        size = len(layout.dot) / len(layout.row)
-        caption += f" Each dot stands for about {size:.0f} buses, and carries all their marks."
-    if not all(map(drawing.label, layout.row)):
-        caption += " On a screen, rest the pointer on a bus to see its name."
-    return tag("figure", tag("figcaption", _legend(), caption), *panels, id="feeder")
-
-
-def _drawing(audit: Audit, marks: Marks) -> _Drawing:
-    case = audit.case
-    layout = lay_out(case.grid, MOST_DOTS)
-    dot_of = {bus.id: layout.dot[index] for index, bus in enumerate(case.buses)}
-    shed = defaultdict(list)
-    for k in marks.shed:
-        shed[dot_of[case.users[k].bus]].append(case.users[k].id)
-    lines = {margin.place for margin in marks.broken if margin.kind in ("power", "current")}
-    rows = max(layout.row.values()) + 1
-    return _Drawing(
-        audit=audit,
-        layout=layout,
-        step_x=min((_WIDTH - 2 * _SIDE) / max(*layout.column.values(), 1), _WIDEST_COLUMN),
-        step_y=max(min((_PANEL_HEIGHT - 1) / rows, _TALLEST_ROW), _SHORTEST_ROW),
-        shed=dict(shed),
-        needless={dot_of[case.users[k].bus] for k in marks.needless},
-        outside={dot_of[m.place] for m in marks.broken if m.kind in ("v_min", "v_max")},
-        overloaded={
-            layout.dot[branch.child]
-            for branch in case.grid.branches
-            if any(case.lines[circuit.line].label in lines for circuit in branch.circuits)
-        },
-    )
-
-
-def _panel(drawing: _Drawing, rows: range) -> Markup:
-    layout = drawing.layout
-    wires: dict[str, list[str]] = {"wire": [], "wire overloaded": []}
-    for child, parent in layout.parent.items():
-        if layout.row[parent] < rows.stop and layout.row[child] >= rows.start:
-            kind = "wire overloaded" if child in drawing.overloaded else "wire"
-            start = f"M{drawing.x(parent):.1f} {drawing.y(parent):.1f}"
-            wires[kind].append(f"{start}V{drawing.y(child):.1f}H{drawing.x(child):.1f}")
-    paths = (tag("path", d="".join(steps), class_=kind) for kind, steps in wires.items() if steps)
-    buses = (_bus(drawing, bus) for bus, row in layout.row.items() if row in rows)
-    height, top = len(rows) * drawing.step_y, rows.start * drawing.step_y
-    return svg(_WIDTH, height, "Feeder diagram", *paths, *buses, top=top)
-
-
-def _bus(drawing: _Drawing, index: int) -> Markup:
-    bus, evaluation = drawing.audit.case.buses[index], drawing.audit.evaluation
-    x, y, radius = drawing.x(index), drawing.y(index), drawing.radius
-    title = f"Bus {bus.id}" + (f" ({bus.name})" if bus.name else "")
-    if evaluation:
-        title += f", {evaluation.flow.v[index] ** 0.5:.4f} pu"
-    shapes = [_dot(x, y, radius, index in drawing.outside)]
-    if index not in drawing.layout.parent:
-        shapes = [_source(x, y, max(radius * 1.5, 4.0)), *shapes * (index in drawing.outside)]
-    if index in drawing.shed:
-        title += "; shed: " + shortened(", ".join(drawing.shed[index]), 200)
-        size = max(radius * 1.25, 3.2)
-        at = (x + 1.3 * size, y + 2 * size) if drawing.roomy else (x + 1.8 * size, y + size / 2)
-        shapes.append(_triangle(*at, size, index in drawing.needless))
-    if drawing.slanted:
-        turn = f"translate({x + 2:.1f} {y - radius - 1:.1f}) rotate(-60)"
-        shapes.append(tag("text", bus.id, transform=turn, class_="small slanted"))
-    elif label := drawing.label(index):
-        above = 2 * radius + 1 if drawing.roomy else 4.5
-        shapes.append(
-            tag("text", label, x=x, y=y - above, class_=None if drawing.roomy else "small")
+    if whole.is_map:
+        caption = "Buses stand at the file's coordinates."
+    if whole.crowded:
+        caption = f"The whole feeder. {caption} Marks that would coincide are drawn once."
+    figures = [_figure("feeder", caption, whole, places)]
+    if whole.crowded and places:
+        caption = (
+            "The routes from the source to the worst places, the largest loads shed and the "
+            "extreme voltages. All other buses are left out."
         )
-    return tag("g", tag("title", title), *shapes)
+        figures.insert(
+            0, _figure("routes", caption, _tree(nodes, routes_to(nodes, places)), places)
+        )
+    return figures
 
 
-def _dot(x: float, y: float, radius: float, outside: bool) -> Markup:
-    if not outside:
-        return tag("circle", cx=x, cy=y, r=radius * 0.8, class_="bus")
-    reach = max(radius * 1.4, 3.0)  # a diamond, so that it shows in black and white
-    corners = f"M{x:.1f} {y - reach:.1f}l{reach:.1f} {reach:.1f} {-reach:.1f} {reach:.1f} "
-    return tag("path", d=f"{corners}{-reach:.1f} {-reach:.1f}z", class_="outside")
+def _tree(nodes: Sequence[Node], above: Mapping[int, int | None]) -> _Sheet:
+    position = {bus: index for index, bus in enumerate(above)}
+    cells = tree_cells([None if each is None else position[each] for each in above.values()])
+    columns, rows = (max(*sizes, 1) for sizes in zip(*cells, strict=True))
+    step_x = min((_WIDTH - 2 * _SIDE) / columns, _WIDEST_COLUMN)
+    step_y = min(_TALLEST / rows, _TALLEST_ROW)
+    crowded = step_x < _NARROWEST_COLUMN or step_y < _SHORTEST_ROW or len(cells) > _MOST_BUSES
+    if crowded:
+        step_y = min(_TALLEST_OVERVIEW / rows, _SHORTEST_ROW)
+    points = [(_SIDE + column * step_x, _TOP + row * step_y) for column, row in cells]
+    height = max(y for _, y in points) + _BOTTOM
+    return _Sheet(nodes, above, dict(zip(above, points, strict=True)), height, crowded)
 
 
-def _source(x: float, y: float, half: float) -> Markup:
-    return tag("rect", x=x - half, y=y - half, width=2 * half, height=2 * half, class_="source")
-
-
-def _triangle(x: float, y: float, size: float, needless: bool) -> Markup:
-    steps = f"M{x - size:.1f} {y - size * 0.8:.1f}h{2 * size:.1f}l{-size:.1f} {size * 1.8:.1f}z"
-    return tag("path", d=steps, class_="shed needless" if needless else "shed")
-
-
-def _legend() -> Markup:
-    keys = {
-        "source": _source(10.0, 8.0, 5.0),
-        "bus": _dot(10.0, 8.0, 5.0, False),
-        "user shed": _triangle(10.0, 8.0, 6.0, False),
-        "shed needlessly": _triangle(10.0, 8.0, 6.0, True),
-        "voltage past a limit": _dot(10.0, 8.0, 5.0, True),
-        "line overloaded": tag("path", d="M0 8H20", class_="wire overloaded"),
+def _map(nodes: Sequence[Node], above: Mapping[int, int | None], points: list[Point]) -> _Sheet:
+    xs, ys = zip(*points, strict=True)
+    left, top, wide, tall = min(xs), max(ys), max(xs) - min(xs), max(ys) - min(ys)
+    unit = max(wide / (_WIDTH - 2 * _SIDE), tall / _TALLEST_MAP)
+    margin = (_WIDTH - wide / unit) / 2
+    at = {
+        k: (margin + (x - left) / unit, _TOP + (top - y) / unit) for k, (x, y) in enumerate(points)
     }
-    return legend(keys)
+    crowded = len(nodes) > _MOST_BUSES
+    return _Sheet(nodes, above, at, _TOP + tall / unit + _BOTTOM, crowded, is_map=True)
 
 
-def legend(keys: dict[str, Markup]) -> Markup:
-    entries = (tag("span", svg(20, 16, name, shape), name) for name, shape in keys.items())
-    return tag("div", joined(entries), class_="legend")
+def _figure(name: str, caption: str, sheet: _Sheet, places: Sequence[int]) -> Figure:
+    strokes = [*_wires(sheet), *_marks(sheet)]
+    if sheet.crowded:
+        strokes = _merged(strokes)
+    sources = [bus for bus, above in sheet.above.items() if above is None][:_MOST_BUSES]
+    named = list(dict.fromkeys([*places, *sources, *(() if sheet.crowded else sheet.above)]))
+    wanted = (_name(sheet, bus, with_voltage=name == "routes" and bus in places) for bus in named)
+    labels = place_labels(wanted, list(_obstacles(sheet, named)), _WIDTH, sheet.height)
+    if len(labels) < len(named) and not sheet.crowded:
+        caption += " Where a name has no room, rest the pointer on the bus to see it."
+    used = {stroke.style for stroke in strokes}
+    legend = [
+        Stroke(style, _shape(style, 10, 8, 4.5), meaning)
+        for style, meaning in _MEANINGS.items()
+        if style in used
+    ]
+    return Figure(name, caption, _WIDTH, sheet.height, strokes, labels, legend)
+
+
+def _name(sheet: _Sheet, bus: int, *, with_voltage: bool) -> tuple[str, str, Point]:
+    node = sheet.nodes[bus]
+    text = shortened(node.name, _MOST_LETTERS)
+    if with_voltage and node.v_pu is not None:
+        text += f": {node.v_pu:.4f} pu"
+    return text, "name" if node.voltage_excess is None else "name wrong", sheet.at[bus]
+
+
+def _obstacles(sheet: _Sheet, named: Sequence[int]) -> Iterator[Box]:
+    """Names keep off the buses and their marks, and off the level lines of a tree."""
+    for bus in named:
+        node, (x, y), above = sheet.nodes[bus], sheet.at[bus], sheet.above[bus]
+        yield x - 4, y - 4, x + 4, y + (14 if node.shed or node.best_sheds else 4)
+        if above is not None and not sheet.is_map and not sheet.crowded:
+            yield sheet.at[above][0], y - 1, x, y + 1
+
+
+def _wires(sheet: _Sheet) -> list[Stroke]:
+    digits, wires = 0 if sheet.crowded else 1, []
+    for bus, above in sheet.above.items():
+        if above is not None:
+            x0, y0, x, y = (f"{each:.{digits}f}" for each in (*sheet.at[above], *sheet.at[bus]))
+            style = "wire fine" if sheet.crowded else "wire"
+            if above != sheet.nodes[bus].parent:
+                style = "wire skipping"
+            elif sheet.nodes[bus].overload is not None:
+                style = "wire overloaded"
+            steps = [f"M{x0} {y0}L{x} {y}"]
+            if not sheet.is_map:
+                steps = [f"M{x0} {y0}V{y}", f"M{x0} {y}H{x}"]
+            wires += [Stroke(style, step) for step in steps]
+    return _merged(sorted(wires, key=lambda wire: wire.style == "wire overloaded"))
+
+
+def _marks(sheet: _Sheet) -> Iterator[Stroke]:
+    """In the order of painting, so that a broken limit is never hidden."""
+    size, roomy = (2.6, False) if sheet.crowded else (4.0, True)
+    tests = {
+        "generator": lambda node: roomy and node.generates,
+        "bus": lambda node: roomy and node.parent is not None and node.voltage_excess is None,
+        "best": lambda node: node.best_sheds,
+        "shed": lambda node: node.shed,
+        "source": lambda node: node.parent is None,
+        "outside": lambda node: node.voltage_excess is not None,
+    }
+    offsets = {"shed": (-1.3 * size, 2.3 * size), "best": (1.3 * size, 2.3 * size)}
+    for style, has_mark in tests.items():
+        right, down = offsets.get(style, (0.0, 0.0))
+        for bus, (x, y) in sheet.at.items():
+            if has_mark(node := sheet.nodes[bus]):
+                if sheet.crowded:
+                    x, y = round(x / 2) * 2, round(y / 2) * 2
+                shape = _shape(style, x + right, y + down, 4.0 if style == "source" else size)
+                yield Stroke(style, shape, _title(node) if roomy else "")
+
+
+def _title(node: Node) -> str:
+    title = f"Bus {node.name}" + ("" if node.v_pu is None else f", {node.v_pu:.4f} pu")
+    for lead, names in (("shed", node.shed), ("shed in the best plan", node.best_sheds)):
+        title += f"; {lead}: {shortened(', '.join(names), 200)}" if names else ""
+    return title
+
+
+def _merged(strokes: Sequence[Stroke]) -> list[Stroke]:
+    """One stroke for each style, with no part twice."""
+    parts: dict[str, dict[str, None]] = {}
+    for stroke in strokes:
+        parts.setdefault(stroke.style, {})[stroke.path] = None
+    return [Stroke(style, "".join(paths)) for style, paths in parts.items()]
+
+
+def _shape(style: str, x: float, y: float, size: float) -> str:
+    """Each mark has its own outline, so that they differ in black and white too."""
+    if style.startswith("wire"):
+        return f"M{x - 8} {y}h16"
+    if style in ("bus", "generator"):
+        r = round(size * (0.75 if style == "bus" else 1.45), 1)
+        return f"M{x - r:.1f} {y:.1f}a{r} {r} 0 1 0 {2 * r} 0a{r} {r} 0 1 0 {-2 * r} 0"
+    corners = {
+        "source": ((-1.4, -1.4), (1.4, -1.4), (1.4, 1.4), (-1.4, 1.4)),
+        "outside": ((0, -1.4), (1.4, 0), (0, 1.4), (-1.4, 0)),
+    }.get(style, ((-1.1, -0.9), (1.1, -0.9), (0, 1.1)))
+    return "M" + "L".join(f"{x + a * size:.1f} {y + b * size:.1f}" for a, b in corners) + "z"

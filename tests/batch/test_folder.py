@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 
 import jsonschema
 import pytest
@@ -112,3 +114,76 @@ def test_a_folder_of_tables_can_be_one_claim(claims):
     (tables / "voltages.csv").write_text("bus,voltage (pu)\n1,0.970\n")
     code, out, _ = opfcert("audit", "claims/case.json", tables, "--one-claim", "--json")
     assert (code, json.loads(out)["findings"][-1]["name"]) == (1, "voltages")
+
+
+def test_a_workbook_summary_keeps_names_as_text_and_is_no_claim_the_next_time(claims):
+    openpyxl = pytest.importorskip("openpyxl")
+    for _ in range(2):
+        assert opfcert(*AUDIT, "-o", "claims/summary.xlsx").code == 1
+    rows = list(openpyxl.load_workbook(claims / "summary.xlsx").active.iter_rows(min_row=2))
+    assert [row[1].value for row in rows] == VERDICTS
+    assert (rows[0][0].value, rows[0][0].data_type) == (FORMULA, "s")
+
+
+KILLED_AT_THE_FOURTH = """
+import os, signal, sys
+from opf_verify.audit import folder
+from opf_verify.cli.main import main
+real = folder.audit
+def audit(case, claim, **options):
+    if claim.served == {"pump": 1}:
+        os.kill(os.getpid(), signal.SIGTERM)
+    return real(case, claim, **options)
+folder.audit = audit
+main()
+"""
+
+
+@pytest.fixture
+def audited(monkeypatch):
+    """The claims that are audited in this process from now on."""
+    seen, real = [], folder.audit
+
+    def counting(case, claim, **options):
+        seen.append(claim)
+        return real(case, claim, **options)
+
+    monkeypatch.setattr(folder, "audit", counting)
+    return seen
+
+
+def test_a_killed_run_resumes_and_redoes_only_what_has_changed(claims, journals, audited):
+    killed = subprocess.run([sys.executable, "-c", KILLED_AT_THE_FOURTH, *AUDIT], check=False)
+    assert killed.returncode not in range(5)
+    (claims / "a-off.json").write_text('{"served": {"pump": 0}, "objective": 7.000}')
+    resumed = opfcert(*AUDIT, "--json")
+    assert "an earlier run finished 2 of 6" in resumed.err
+    assert len(audited) == 3
+    assert verdicts(resumed.out) == ["holds", "refuted", *VERDICTS[2:]]
+    assert list(journals.iterdir()) == []
+    assert opfcert(*AUDIT, "--json").out == resumed.out
+
+
+@pytest.mark.parametrize("change", [("--tolerance", 0.5), ("--v-min", 0.5), "case"])
+def test_other_settings_or_another_case_resume_nothing(claims, monkeypatch, change):
+    real = folder.audit
+
+    def interrupted(case, claim, **options):
+        if claim.status:
+            raise KeyboardInterrupt
+        return real(case, claim, **options)
+
+    with monkeypatch.context() as patched:
+        patched.setattr(folder, "audit", interrupted)
+        assert "the same command resumes it" in opfcert(*AUDIT).err
+    if change == "case":
+        save_case(one_line(pump(0.1)), claims / "case.json")
+    again = opfcert(*AUDIT, "--json", *(() if change == "case" else change))
+    assert "resuming" not in again.err
+    assert verdicts(again.out)[4] == "holds"
+
+
+def test_a_journal_that_cannot_be_written_does_not_stop_the_run(claims, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(claims / "notes.pdf"))
+    code, out, err = opfcert(*AUDIT, "--json")
+    assert (code, verdicts(out), err.count("could not resume")) == (1, VERDICTS, 1)

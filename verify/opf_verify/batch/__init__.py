@@ -1,0 +1,1 @@
+"""Runs of many claims or scenarios: one summary, one report, and no work lost to a kill."""

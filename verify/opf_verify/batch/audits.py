@@ -1,0 +1,153 @@
+"""Audit each claim of a folder, or each scenario of a study."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from opf_verify.audit.folder import NO_CLAIM, Auditor, FolderAudit, Row, row_of
+from opf_verify.audit.provenance import file_sha256
+from opf_verify.audit.summary import headline
+from opf_verify.batch.pieces import (
+    Detail,
+    Reader,
+    merged_caveats,
+    records_of,
+    refuse_if_all_unreadable,
+)
+from opf_verify.batch.running import Cut, Piece, Record, Runner, Trouble
+from opf_verify.case import Case
+from opf_verify.errors import InputError
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.opening import open_origin
+from opf_verify.report.audit_page import audit_part
+from opf_verify.report.audit_words import audit_caveats
+from opf_verify.report.inputs import case_remarks
+from opf_verify.result import Result
+
+
+class _Task(NamedTuple):
+    """`case` is None where it is the one that every worker already has."""
+
+    name: str
+    case: Case | None
+    claim: Result | None
+
+
+@dataclass(frozen=True)
+class _Work:
+    """A `detail` asks for the whole audit of each task, and not only for its row."""
+
+    auditor: Auditor
+    shared: Case | None = None
+    detail: Detail | None = None
+
+    def __call__(self, task: _Task) -> Record | Cut:
+        case = task.case or self.shared
+        assert case is not None
+        outcome = self.auditor(case, task.claim)
+        record: Record = {
+            "row": asdict(row_of(outcome, task.name)),
+            "caveats": audit_caveats(outcome),
+        }
+        if self.detail is not None:
+            record |= {"audit": outcome.to_document(), "headline": headline(outcome)}
+        if self.detail is not None and self.detail.report:
+            title = f"Scenario: {task.name}" + ("" if task.claim else ", at full load")
+            part = audit_part(outcome, title, list_harmless=self.detail.list_harmless)
+            record["part"] = asdict(part)
+        return Cut(record) if outcome.interrupted else record
+
+
+def _row(name: str, ended: Record | Trouble) -> Row:
+    return Row(name, *ended) if isinstance(ended, Trouble) else Row(**ended["row"])
+
+
+def audit_folder(
+    case: Case,
+    listing: tuple[Sequence[Path], Sequence[str]],
+    reader: Reader,
+    auditor: Auditor,
+    runner: Runner,
+    *,
+    list_harmless: bool = False,
+) -> FolderAudit:
+    """`listing` has the claims' paths, and the names of what else their folder holds."""
+    paths, skipped = listing
+    hashes = {path.name: file_sha256(path) for path in paths}
+    pieces = [Piece((p.name, hashes[p.name]), partial(_claim_task, p, case, reader)) for p in paths]
+    ended = dict(zip(hashes, runner.run(_Work(auditor, case), pieces), strict=True))
+    return FolderAudit(
+        name=case.name,
+        notes=case.notes,
+        rows=[replace(_row(name, each), sha256=hashes[name]) for name, each in ended.items()],
+        skipped=skipped,
+        epsilon=auditor.epsilon,
+        tolerance=auditor.tolerance,
+        caveats=merged_caveats(records_of(ended)),
+        remarks=case_remarks(case, list_harmless=list_harmless),
+    )
+
+
+def _claim_task(path: Path, shared: Case, reader: Reader) -> _Task:
+    own = reader.case(claim=str(path)) if _is_network(path) else None
+    return _Task(path.name, own, reader.claim(str(path), own or shared))
+
+
+def _is_network(path: Path) -> bool:
+    """A solved network says which problem it solved, and so how the case is to be read."""
+    with suppress(InputError):  # reading it as a claim says what is wrong
+        return not isinstance(open_origin(path, None, Notes()), str | list)
+    return False
+
+
+class Scenarios(NamedTuple):
+    """`claimed` are those of `names` that `claim` speaks of; `unmatched` are its other parts."""
+
+    study: str
+    names: Sequence[str]
+    claim: str | None = None
+    claimed: Sequence[str] = ()
+    unmatched: Sequence[str] = ()
+
+
+def audit_scenarios(
+    scenarios: Scenarios, reader: Reader, auditor: Auditor, runner: Runner, detail: Detail
+) -> tuple[FolderAudit, list[Mapping[str, Any]]]:
+    """The summary, and each scenario's part of the report if `detail` asks for that."""
+    names = scenarios.names
+    pieces = [Piece(name, partial(_scenario_task, scenarios, name, reader)) for name in names]
+    ended = dict(zip(names, runner.run(_Work(auditor, None, detail), pieces), strict=True))
+    refuse_if_all_unreadable(list(ended.values()))
+    records = records_of(ended)
+    rows = [_scenario_row(scenarios, name, each) for name, each in ended.items()]
+    reason = "This part of the claim matches no scenario of the case, so it was not judged."
+    rows += [Row(name, "undecided", reason, unjudged=1) for name in scenarios.unmatched]
+    summary = FolderAudit(
+        name=scenarios.study,
+        notes=list(dict.fromkeys(n for each in records.values() for n in each["audit"]["notes"])),
+        rows=rows,
+        skipped=(),
+        epsilon=auditor.epsilon,
+        tolerance=auditor.tolerance,
+        caveats=merged_caveats(records),
+        audits={name: record["audit"] for name, record in records.items()},
+    )
+    return summary, [record["part"] for record in records.values() if "part" in record]
+
+
+def _scenario_task(scenarios: Scenarios, name: str, reader: Reader) -> _Task:
+    claim = scenarios.claim if name in scenarios.claimed else None
+    case = reader.case(claim=claim, scenario=name)
+    return _Task(name, case, None if claim is None else reader.claim(claim, case, scenario=name))
+
+
+def _scenario_row(scenarios: Scenarios, name: str, ended: Record | Trouble) -> Row:
+    claim = scenarios.claim if name in scenarios.claimed else None
+    row = replace(_row(name, ended), claim=claim or "", scenario=name)
+    if scenarios.claim is None or claim is not None or isinstance(ended, Trouble):
+        return row
+    reason = f"The claim is silent on this scenario. For information: {ended['headline']}"
+    return replace(row, verdict=NO_CLAIM, reason=reason)

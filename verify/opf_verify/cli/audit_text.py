@@ -1,0 +1,53 @@
+"""An audit as lines of text: the answer and what it rests on first, and the verdict last."""
+
+from collections.abc import Iterator, Sequence
+
+from opf_verify.audit import Audit
+from opf_verify.audit.folder import FolderAudit
+from opf_verify.audit.summary import basis, headline, unjudged_words, wrong_first
+from opf_verify.cli.text import (
+    caveat_lines,
+    row_lines,
+    shed_lines,
+    size_lines,
+    wrapped,
+    wrote_lines,
+)
+from opf_verify.report.audit_words import audit_caveats, audit_remarks
+from opf_verify.report.comparisons import best_plan_words, best_to_show
+
+_MOST_LISTED = 12
+
+
+def audit_lines(outcome: Audit, written: Sequence[str], *, list_harmless: bool) -> Iterator[str]:
+    yield wrapped("", headline(outcome))
+    yield from caveat_lines(audit_caveats(outcome))
+    yield ""
+    names = [*(each.name for each in outcome.findings), *outcome.not_judged]
+    width = max(14, *map(len, names)) + 2
+    for each in wrong_first(outcome.findings):
+        verdict = each.verdict if each.holds else each.verdict.upper()
+        yield wrapped(f"{each.name:<{width}}{verdict:<11}{basis(each):<10}", each.summary)
+    for name, reason in outcome.not_judged.items():
+        yield wrapped(f"{name:<{width}}{'not judged':<21}", f"Because {reason}.")
+    yield ""
+    if outcome.best is not None and (best := best_to_show(outcome)):
+        yield wrapped("", " ".join(best_plan_words(outcome, best)))
+        yield from (f"  {line}" for line in shed_lines(outcome.case, outcome.best, _MOST_LISTED))
+        yield ""
+    yield from size_lines(outcome.case, audit_remarks(outcome, list_harmless=list_harmless))
+    yield from wrote_lines(written)
+    yield f"Verdict: {outcome.verdict}{unjudged_words(outcome.unjudged)}"
+
+
+def folder_lines(folder: FolderAudit, written: Sequence[str]) -> Iterator[str]:
+    yield folder.headline
+    yield from caveat_lines(folder.caveats)
+    yield ""
+    yield from row_lines([(row.label, row.verdict, row.reason) for row in folder.rows])
+    yield ""
+    yield from (wrapped("Skipped, as it is not a claim: ", name) for name in folder.skipped)
+    yield from (wrapped("Note: ", remark) for remark in folder.remarks)
+    yield from (wrapped("", sentence) for sentence in folder.scope)
+    yield from wrote_lines(written)
+    yield f"Verdict: {folder.verdict}{unjudged_words(folder.unjudged)}"

@@ -1,0 +1,127 @@
+"""The report of an audit: the verdict and what it rests on, what is wrong, then the evidence."""
+
+from collections.abc import Sequence
+
+from opf_verify.audit.outcome import Audit
+from opf_verify.audit.provenance import Provenance
+from opf_verify.audit.summary import basis, headline, plain_words, wrong_first
+from opf_verify.audit.units import Units
+from opf_verify.audit.wording import STATEMENTS
+from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.report.audit_words import audit_caveats, audit_remarks
+from opf_verify.report.closing import provenance_section, reading_section
+from opf_verify.report.comparisons import (
+    best_plan_words,
+    best_to_show,
+    change_blocks,
+    figure_blocks,
+)
+from opf_verify.report.feeder import Feeder
+from opf_verify.report.inputs import size_words
+from opf_verify.report.plans import plan_blocks, reduction_blocks, reductions, totals_table
+from opf_verify.report.rendering import render
+from opf_verify.report.view import Answer, Block, Filing, Part, Section, Table, Text, badge, note
+
+MOST_ROWS = 40
+
+
+def html_report(
+    audit: Audit,
+    provenance: Provenance | None = None,
+    *,
+    title: str | None = None,
+    reference: str | None = None,
+    author: str | None = None,
+    date: str | None = None,
+    list_harmless: bool = False,
+) -> str:
+    """The report of one audit. The same arguments always give the same page."""
+    closing = [_premises(audit), provenance_section(provenance or Provenance.of(audit.case))]
+    part = audit_part(audit, list_harmless=list_harmless)
+    filing = Filing(title, reference, author, date)
+    return render(_title(audit), size_words(audit.case), [part], closing, filing)
+
+
+def notebook_html(audit: Audit) -> str:
+    """The report as a fragment of a page, which is what a notebook shows for an audit."""
+    return render(_title(audit), size_words(audit.case), [audit_part(audit)], whole_page=False)
+
+
+def _title(audit: Audit) -> str:
+    return f"Audit: {audit.case.name or 'unnamed feeder'}"
+
+
+def audit_part(audit: Audit, title: str = "", *, list_harmless: bool = False) -> Part:
+    units = Units.of(audit.case)
+    best = best_to_show(audit)
+    feeder = Feeder(
+        units,
+        audit.plan,
+        audit.evaluation.flow if audit.evaluation else None,
+        audit.broken,
+        (audit.claim.v_pu if audit.claim else None) or {},
+        best.plan if best else None,
+    )
+    diagram, charts = feeder.drawings()
+    answer = Answer(audit.verdict, headline(audit), [*plain_words(audit)], audit_caveats(audit))
+    own = "The claimed plan" if audit.claim else "Full load"
+    sections = [
+        feeder.broken_limits(),
+        diagram,
+        Section("findings", "Findings", _findings(audit)),
+        Section("figures", "Claimed and true figures", figure_blocks(audit)),
+        Section("shed", own, _own_plan(audit, units, with_totals=best is None)),
+        Section("best", "The best plan found", _best_plan(audit, units, best)),
+        *charts,
+        reading_section(audit_remarks(audit, list_harmless=list_harmless)),
+    ]
+    return Part(answer, sections, title)
+
+
+def _findings(audit: Audit) -> list[Block]:
+    rows: list[Sequence[str | Text]] = [
+        [STATEMENTS[each.name], badge(each.verdict), basis(each), each.summary]
+        for each in wrong_first(audit.findings)
+    ]
+    rows += [
+        [STATEMENTS[name], badge("not judged"), "", f"Because {reason}."]
+        for name, reason in audit.not_judged.items()
+    ]
+    meanings = (
+        "Proved: the checker accepted a certificate of it in exact arithmetic. Computed: worked "
+        "out in ordinary floating-point arithmetic. “pu” is per unit: 1 pu is the nominal value."
+    )
+    table = Table(["Statement", "Verdict", "Basis", "Evidence"], rows, style="findings")
+    return [table, note(meanings)]
+
+
+def _own_plan(audit: Audit, units: Units, *, with_totals: bool) -> list[Block]:
+    if audit.evaluation is None:
+        shed = reductions(audit.case, audit.plan) if audit.plan else None
+        return [] if shed is None else reduction_blocks(units, shed, MOST_ROWS)
+    totals = totals_table(units, {"True value": (audit.evaluation, audit.recomputed)})
+    decisions = plan_blocks(units, audit.evaluation, audit.recomputed, MOST_ROWS)
+    return [*decisions, totals] if with_totals else decisions
+
+
+def _best_plan(audit: Audit, units: Units, best: Evaluation | None) -> list[Block]:
+    if best is None or audit.best is None:
+        return []
+    own = {"This plan": (audit.evaluation, audit.recomputed)} if audit.evaluation else {}
+    changes = change_blocks(audit, units, MOST_ROWS) if audit.claim else []
+    return [
+        Text(" ".join(best_plan_words(audit, best))),
+        totals_table(units, own | {"Best plan": (best, audit.best)}),
+        *changes,
+        *plan_blocks(units, best, audit.best, MOST_ROWS),
+    ]
+
+
+def _premises(audit: Audit) -> Section:
+    words = (
+        "Khonji, Chau and Elbassioni prove their approximation scheme under these premises. No "
+        "finding above depends on them, and one that is not met says nothing against the study."
+    )
+    rows = [[f.name, "met" if f.holds else "not met", f.summary] for f in audit.assumptions]
+    table = Table(["Premise", "Here", "Why"], rows, style="premises")
+    return Section("premises", "Premises of the published method", [note(words), table])

@@ -1,0 +1,110 @@
+"""A case with a plan as the nodes and bars that the drawings take, and the sections they make."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from opf_verify.audit.units import Units
+from opf_verify.case import Plan
+from opf_verify.powerflow.evaluation import Margin, margins
+from opf_verify.powerflow.newton import PowerFlow
+from opf_verify.report.charts import line_loadings, voltage_profile
+from opf_verify.report.diagram import feeder_figures
+from opf_verify.report.plans import Reduction, name_of, reductions
+from opf_verify.report.view import Bar, Node, Section, Table, first_rows
+from opf_verify.text import apart
+
+_MOST_BROKEN_LIMITS = 12
+_OF_VOLTAGES = ("v_min", "v_max", "source_v_min", "source_v_max")
+_OF_LINES = ("power", "current")
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """A plan, its AC solution if it has one, and the limits that it breaks, worst first."""
+
+    units: Units
+    plan: Plan | None
+    flow: PowerFlow | None
+    broken: Sequence[Margin] = ()
+    claimed_v_pu: Mapping[str, float] = field(default_factory=dict)
+    best: Plan | None = None
+
+    def drawings(self) -> tuple[Section, list[Section]]:
+        """The diagram, and the charts."""
+        nodes, charts = self._nodes(), []
+        if self.flow is not None and self.units.case.lines:
+            charts = [
+                Section("profile", "Voltage profile", [voltage_profile(nodes)]),
+                self._loadings(self.flow),
+            ]
+        return Section("diagram", "Feeder", feeder_figures(nodes)), charts
+
+    def broken_limits(self) -> Section:
+        """Of each kind of limit the worst, so that a thousand low voltages hide no overload."""
+        by_kind: dict[str, list[Margin]] = defaultdict(list)
+        for margin in self.broken:
+            by_kind["line" if margin.kind in _OF_LINES else margin.kind].append(margin)
+        blocks = []
+        for every in by_kind.values():
+            rows = [
+                [w.place, w.what, *(f"{each} {w.unit}" for each in apart(w.value, w.limit))]
+                for w in map(self.units.margin, every)
+            ]
+            table = Table(["Place", "Quantity", "True value", "Limit"], rows, (2, 3), "limits")
+            blocks += first_rows(table, _MOST_BROKEN_LIMITS, "these are the worst")
+        return Section("broken", f"Limits broken ({len(self.broken):,})", blocks)
+
+    def _nodes(self) -> list[Node]:
+        case, units = self.units.case, self.units
+        feeding = {branch.child: branch for branch in case.grid.branches}
+        position = {bus: k for k, bus in enumerate([*case.grid.roots, *feeding])}
+        outside = {m.place: m.excess for m in self.broken if m.kind in _OF_VOLTAGES}
+        overloads = {m.place: m.excess for m in reversed(self.broken) if m.kind in _OF_LINES}
+        shed, best_sheds = self._by_bus(self.plan), self._by_bus(self.best)
+        generating = {u.bus for u in case.users if min(u.p_mw, u.p_range_mw[0]) < 0}
+        v_pu, nodes = self.flow.v_pu if self.flow else None, []
+        for index in position:
+            bus, branch = case.buses[index], feeding.get(index)
+            labels = (
+                [case.lines[circuit.line].label for circuit in branch.circuits] if branch else []
+            )
+            here = shed.get(bus.id, [])
+            nodes.append(
+                Node(
+                    name=units.bus(bus.id),
+                    parent=position[branch.parent] if branch else None,
+                    xy=bus.xy,
+                    v_pu=v_pu[index] if v_pu else None,
+                    claimed_v_pu=self.claimed_v_pu.get(bus.id),
+                    limits_pu=(bus.v_min_pu, bus.v_max_pu) if branch else (),
+                    voltage_excess=outside.get(bus.id),
+                    overload=max((overloads[x] for x in labels if x in overloads), default=None),
+                    shed=[name_of(units, each) for each in here],
+                    shed_mw=sum(each.lost_mw for each in here),
+                    best_sheds=[name_of(units, each) for each in best_sheds.get(bus.id, [])],
+                    generates=bus.id in generating,
+                )
+            )
+        return nodes
+
+    def _by_bus(self, plan: Plan | None) -> dict[str, list[Reduction]]:
+        found = defaultdict(list)
+        for reduction in reductions(self.units.case, plan) if plan else []:
+            found[reduction.user.bus].append(reduction)
+        return found
+
+    def _loadings(self, flow: PowerFlow) -> Section:
+        of_lines = (margin for margin in margins(flow) if margin.kind in _OF_LINES)
+        rated = {margin.place: margin for margin in sorted(of_lines, key=lambda m: m.excess)}
+        overloaded = {margin.place for margin in self.broken if margin.kind in _OF_LINES}
+        bars = []
+        for label, margin in rated.items():
+            words, loading = self.units.margin(margin), 1 + margin.excess
+            figure = f"{loading:.1%}: {words.value:.4g} of {words.limit:.4g} {words.unit}"
+            bars.append(Bar(self.units.line(label), loading, figure, label in overloaded))
+        for line, state in zip(flow.case.lines, flow.lines, strict=True) if not rated else ():
+            power = max(abs(state.from_mva), abs(state.to_mva))
+            bars.append(Bar(self.units.line(line.label), power, self.units.unit("MVA").of(power)))
+        chart = line_loadings(bars, len(flow.case.lines), rated=bool(rated))
+        return Section("lines", "Line loadings", [chart])

@@ -1,0 +1,60 @@
+"""The report of a solve: the plan, how good it is, and the feeder under it."""
+
+from opf_verify.audit.provenance import Provenance
+from opf_verify.audit.units import Units
+from opf_verify.case import Case
+from opf_verify.powerflow.evaluation import evaluate
+from opf_verify.report.closing import provenance_section, reading_section
+from opf_verify.report.feeder import Feeder
+from opf_verify.report.inputs import case_remarks, caveats, size_words
+from opf_verify.report.plans import plan_blocks, totals_table
+from opf_verify.report.rendering import render
+from opf_verify.report.result_words import result_headline, result_points
+from opf_verify.report.view import Answer, Filing, Part, Section
+from opf_verify.result import Result
+
+# The list of what to shed is what this report is for, so it may run to a few pages.
+MOST_ROWS = 200
+
+
+def plan_report(
+    case: Case,
+    result: Result,
+    provenance: Provenance | None = None,
+    *,
+    title: str | None = None,
+    reference: str | None = None,
+    author: str | None = None,
+    date: str | None = None,
+    list_harmless: bool = False,
+) -> str:
+    """The report of what `solve` returned. It does not judge the result; `audit` does."""
+    return render(
+        f"Plan: {case.name or 'unnamed feeder'}",
+        size_words(case),
+        [plan_part(case, result, list_harmless=list_harmless)],
+        [provenance_section(provenance or Provenance.of(case))],
+        Filing(title, reference, author, date),
+    )
+
+
+def plan_part(case: Case, result: Result, title: str = "", *, list_harmless: bool = False) -> Part:
+    units, plan = Units.of(case), result.plan(case)
+    evaluation = evaluate(case, plan) if plan else None
+    blocks, broken = [], []
+    if evaluation is not None:
+        true = result.with_solution(evaluation)
+        blocks = plan_blocks(units, evaluation, true, MOST_ROWS)
+        blocks.append(totals_table(units, {"Value": (evaluation, true)}))
+        broken = [margin for margin in evaluation.worst.values() if margin.broken]
+    feeder = Feeder(units, plan, evaluation.flow if evaluation else None, broken)
+    diagram, charts = feeder.drawings()
+    answer = Answer(
+        str(result.status),
+        result_headline(result),
+        result_points(case, result),
+        caveats(case, case.reading),
+    )
+    notes = case_remarks(case, list_harmless=list_harmless)
+    sections = [feeder.broken_limits(), diagram, Section("shed", "The plan", blocks), *charts]
+    return Part(answer, [*sections, reading_section(notes)], title)
