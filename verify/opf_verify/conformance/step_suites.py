@@ -27,7 +27,7 @@ from opf_verify.tolerances.conformance import RECOVERED_POINT_NOISE
 from opf_verify.verdict import Finding, Verdict
 
 Rotation = Callable[[FlowPoint, float], FlowPoint]
-Shares = Mapping[str, float]
+Fractions = Mapping[str, float]
 
 _EXAMPLES = 100
 
@@ -58,17 +58,17 @@ def recovery_suite(
 
 
 def rounding_suite(
-    solve_p2: Callable[[Case, Shares], Shares], *, examples: int = _EXAMPLES, seed: int = 0
+    solve_p2: Callable[[Case, Fractions], Fractions], *, examples: int = _EXAMPLES, seed: int = 0
 ) -> type:
     """`solve_p2(case, relaxed)` takes x′ by user id, and returns x″: an optimal vertex of P2.
 
     Every user is discrete and in I′, and none is at the source.
     """
 
-    def judge(case: Case, relaxed: Shares) -> Finding:
+    def judge(case: Case, relaxed: Fractions) -> Finding:
         vertex = dict(solve_p2(case, dict(relaxed)))
         if odd := sorted(map(str, set(vertex) ^ set(relaxed))):
-            summary = f"it must give a share for each user and no other: {listed(odd)}"
+            summary = f"it must give a served fraction for each user and no other: {listed(odd)}"
             return Finding("fractional", Verdict.REFUTED, summary)
         return verify_fractional_bound(case, relaxed, vertex)
 
@@ -102,7 +102,7 @@ def _denoised(case: Case, relaxed: FlowPoint, point: FlowPoint | None) -> FlowPo
     return exact if near else point
 
 
-def _rounding_problem(lines: int, users: int, seed: int) -> tuple[Case, Shares]:
+def _rounding_problem(lines: int, users: int, seed: int) -> tuple[Case, Fractions]:
     """Few designs of user, so that an interior-point method spreads them and shows itself."""
     random = Random(f"{lines}/{users}/{seed}")
     case = random_network(random, lines, random.randint(1, users), chosen_features((), ()))

@@ -1,7 +1,7 @@
-"""Put limits and costs where a small mistake changes the answer.
+"""Place limits and costs where a small mistake changes the answer.
 
-One limit goes just short of what the best choice needs, which tempts a solver that is too lax.
-Others go just beyond what the new best choice needs, which deters one that is too strict.
+One limit is slightly tighter than the best choice needs, which catches a solver that is too lax.
+Others are slightly looser than the new best choice needs, which catches one that is too strict.
 """
 
 from dataclasses import replace

@@ -22,7 +22,7 @@ DEFAULT_FEATURES = {
 EXTRA_FEATURES = {
     "continuous": "continuous users",
     "box": "box users",
-    "fixed": "fixed users and least shares, and so infeasible cases",
+    "fixed": "fixed users and minimum served fractions, and so infeasible cases",
     "levels": "users with levels",
     "constant-cost": "a source's constant cost",
     "zero-impedance": "lines with no resistance, no reactance or neither",

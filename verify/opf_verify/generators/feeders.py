@@ -1,4 +1,7 @@
-"""Random feeders with no limit that binds yet. With the default features they satisfy A0 to A4."""
+"""Random feeders with no limit that binds yet. With the default features they satisfy A0 to A4.
+
+Known-failures files name cases by seed, so a feature that is not asked for must draw no number.
+"""
 
 import cmath
 import math

@@ -34,7 +34,7 @@ def _reversed(line: Line) -> Line:
 
 
 def relabelled(case: Case, random: Random) -> Case:
-    """Other ids, every table in another order, and some lines turned round."""
+    """Other ids, every table in another order, and some lines reversed."""
     numbers = random.sample(range(1, 10 * len(case.buses)), len(case.buses))
     prefix = random.choice(["", "n"])
     bus = {each.id: f"{prefix}{number}" for each, number in zip(case.buses, numbers, strict=True)}

@@ -4,7 +4,7 @@ SOLVER_CHECKS = {
     "crash": "it does not crash",
     "hang": "it answers within the time limit",
     "output": "its answer is a readable claim about the case",
-    "decisions": "on/off decisions are whole, and shares are allowed ones",
+    "decisions": "on/off decisions are whole, and all others are within their ranges",
     "feasibility": "the plan has an AC solution within every limit",
     "figures": "every figure reported is true",
     "ratio": "the cost is within the promised ratio of the optimum",

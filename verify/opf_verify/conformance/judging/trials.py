@@ -186,7 +186,7 @@ def _ratio(case: Case, claim: Result, cost: float, epsilon: float, bracket: Brac
 
 
 def _cost_allowance(case: Case, claim: Result, best: Evaluation) -> float:
-    """A solver's tolerances, and the rounding of the continuous shares that it printed."""
+    """A solver's tolerances, and the rounding of the served fractions that it printed."""
     total = allowance(case, best)
     for user in case.users:
         share = (claim.served or {}).get(user.id, 1.0)
