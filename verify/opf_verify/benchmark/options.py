@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from opf_verify.generators.paper_users import SCENARIOS
 
-ROWS = ("speedup", "race", "matpower", "users", "buses")
-NEED_FEEDER = ("speedup", "race", "users")
+ROWS = ("real", "stressed", "speedup", "race", "matpower", "users", "command", "buses")
+NEED_FEEDER = ("speedup", "race", "users", "command")
+NEED_SIMBENCH = ("real", "stressed")
 
 # Every radial case of MATPOWER 8.1 up to 141 buses, but case4_dist, which has a PV bus.
 MATPOWER_FEEDERS = (
@@ -16,8 +18,45 @@ MATPOWER_FEEDERS = (
     "case141",
 )  # fmt: skip
 
+SYNTHETIC_LV = ("village_1", "village_2", "suburb_1")
+# The radial feeders of 30 buses or more: all of MATPOWER's, pandapower's that are balanced and not
+# drawn at random, and SimBench's of one voltage level, in the scenario with the most generation.
+REAL_FEEDERS = (
+    *(f"matpower:{name}" for name in MATPOWER_FEEDERS[MATPOWER_FEEDERS.index("case33bw") :]),
+    *(f"matpower:{name}" for name in ("case533mt_hi", "case533mt_lo", "case1197")),
+    *(f"pandapower:{name}" for name in ("create_cigre_network_lv", "mv_oberrhein", *SYNTHETIC_LV)),
+    *(f"simbench:1-MV-{name}--2-sw" for name in ("rural", "semiurb", "urban", "comm")),
+    *(
+        f"simbench:1-LV-{name}--2-sw"
+        for name in ("rural2", "rural3", "semiurb4", "semiurb5", "urban6")
+    ),
+)
+PROBLEMS = ("shedding", "curtailing", "continuous curtailing")
+
+
+class Stress(NamedTuple):
+    """A case with a time of its own to close in. `factor` scales the users that have a choice."""
+
+    feeder: str
+    problem: str
+    seconds: float
+    factor: float = 1.0
+    v_min: float | None = None
+
+
+STRESSED = (
+    Stress("simbench:1-MV-rural--2-sw", "curtailing", 10),
+    Stress("simbench:1-MV-rural--2-sw", "continuous curtailing", 2),
+    Stress("simbench:1-MV-semiurb--2-sw", "curtailing", 2),
+    Stress("simbench:1-MV-semiurb--2-sw", "shedding", 1, factor=1.6),
+    Stress("matpower:case533mt_hi", "shedding", 0.9, v_min=0.97),
+    Stress("matpower:case1197", "shedding", 30, v_min=0.97),
+    Stress("simbench:1-MVLV-rural-all-2-sw", "shedding", 60),
+)
+
 GAP, FINE_GAP = 0.01, 0.001
 MATPOWER_SECONDS = 60.0
+FIRST_PLAN_SECONDS = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,3 +70,5 @@ class Options:
     matpower: Sequence[str] = MATPOWER_FEEDERS
     time_limit: float = 60.0
     scip: bool = True
+    cases: Sequence[str] = ()
+    scip_multiple: float | None = None
