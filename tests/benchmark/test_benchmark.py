@@ -3,11 +3,14 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from opf_verify.benchmark import measures
 from opf_verify.benchmark.cases import matpower_case, tree_case
 from opf_verify.benchmark.markdown import markdown
+from opf_verify.benchmark.options import PROBLEMS
+from opf_verify.benchmark.real_cases import real_case
 from opf_verify.benchmark.targets import targets
 from opf_verify.case import Plan, evaluate
 from opf_verify.formats import save_case
@@ -35,9 +38,20 @@ def scaled(users, seconds, peak=1e9, closed=True):
     return {"rows": ["users"], **ABOUT, **measured}
 
 
-def tree(buses, flow, audit):
+def tree(buses, flow, audit, proved=True):
     seconds = {"power_flow_seconds": flow, "audit_seconds": audit}
-    return {"rows": ["buses"], "shape": "path", "buses": buses, "closed": True, **seconds}
+    ended = {"closed": True, "proved": proved}
+    return {"rows": ["buses"], "shape": "path", "buses": buses, **ended, **seconds}
+
+
+def real(seconds, scip_seconds=99, *, closed=True, first=1.0, row="real"):
+    run = contest(row, seconds, scip_seconds, closed=closed)
+    run["search"] |= {"objective": 1.0, "first_objective": first}
+    return run | {"problem": "shedding", "target_seconds": 2}
+
+
+def command(seconds):
+    return scaled(10**6, seconds) | {"rows": ["command"], "wall_seconds": seconds}
 
 
 @pytest.mark.parametrize(
@@ -70,6 +84,25 @@ def tree(buses, flow, audit):
         ("memory", [scaled(10**6, 1, 1.9e9)], "holds"),
         ("memory", [scaled(10**6, 1, 2.1e9)], "refuted"),
         ("memory", [scaled(10**6, 1, None)], "undecided"),
+        ("least_speedup", [contest("speedup", 1, 30), contest("speedup", 1, 260)], "holds"),
+        ("least_speedup", [contest("speedup", 1, 29), contest("speedup", 1, 260)], "refuted"),
+        ("least_speedup", [contest("speedup", 1, 29, "time_limit")], "undecided"),
+        ("real", [real(59)] * 19 + [real(61)], "holds"),
+        ("real", [real(59)] * 18 + [real(1, closed=False)], "refuted"),
+        ("real_median", [real(0.1), real(0.9), real(60, closed=False)], "holds"),
+        ("real_median", [real(0.1), real(0.1, closed=False), real(1.1)], "refuted"),
+        ("real_race", [real(1, 2)], "holds"),
+        ("real_race", [real(1, 2), real(2, 1)], "refuted"),
+        ("stressed", [real(1.9, row="stressed")], "holds"),
+        ("stressed", [real(2.1, row="stressed")], "refuted"),
+        ("first_plan", [real(9, first=1.04)], "holds"),
+        ("first_plan", [real(9, first=1.06)], "refuted"),
+        ("first_plan", [real(9, first=None)], "refuted"),
+        ("command", [command(6.9)], "holds"),
+        ("command", [command(7.1)], "refuted"),
+        ("proved_audit", [tree(10, 1, 99), tree(1000, 1, 9)], "holds"),
+        ("proved_audit", [tree(1000, 1, 11)], "refuted"),
+        ("proved_audit", [tree(1000, 1, 1, proved=False)], "refuted"),
         ("power_flow", [tree(1000, 1, 1), tree(10_000, 11, 100)], "holds"),
         ("audit", [tree(1000, 1, 1), tree(10_000, 11, 100)], "refuted"),
     ],
@@ -104,6 +137,17 @@ def test_the_voltage_limit_of_a_matpower_case_binds(name):
     assert evaluate(case, Plan.full(case)).worst["v_min"].broken
 
 
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_a_real_case_asks_for_half_as_much_again_as_its_feeder_can_carry(problem):
+    case = real_case("matpower:case69", problem)
+
+    def breaks_a_limit(fraction):
+        plan = Plan(np.where(case.user_arrays.lowest_share < 1, fraction, 1.0))
+        return any(margin.broken for margin in evaluate(case, plan).worst.values())
+
+    assert [breaks_a_limit(each) for each in (0, 0.66, 0.67, 1)] == [False, False, True, True]
+
+
 @pytest.mark.parametrize(("shape", "parents"), [("path", 400), ("bushy", 100)])
 def test_the_trees_have_their_shape_and_a_real_voltage_drop(shape, parents):
     case = tree_case(shape, 401)
@@ -115,23 +159,34 @@ def test_the_command_measures_every_row_and_saves_what_it_prints(tmp_path):
     feeder, output = tmp_path / "feeder.json", tmp_path / "benchmark.json"
     save_case(replace(small_feeder(), name="a|b"), feeder)
     sizes = ["--users", 7, "--scale-users", 50, "--scale-buses", 20, "--matpower", "case12da"]
-    ran = opfcert("benchmark", feeder, "--scenarios", "UI", *sizes, "-o", output, "--json")
+    flags = ["--scenarios", "UI", *sizes, "--cases", "case33bw shedding", "-o", output, "--json"]
+    ran = opfcert("benchmark", feeder, *flags, "--resume", output)
     document = json.loads(ran.out)
     assert document == json.loads(output.read_text())
     assert ran.code in (1, 3)  # one size cannot show growth
     runs = document["measurements"]
     assert [run["rows"][0] for run in runs] == [
+        "real",
         "speedup",
         "race",
         "matpower",
         "users",
+        "command",
         *["buses"] * 2,
     ]
     assert all(run.get("search", run)["closed"] for run in runs)
     assert runs[0]["scip"]["objective"] == pytest.approx(runs[0]["search"]["objective"], rel=0.01)
     assert 1e7 < runs[-1]["peak_bytes"] < 1e9
-    assert len(document["targets"]) == 8
+    assert len(document["targets"]) == 15
     assert "| a\\|b UI 7 1% seed 0 |" in markdown(document)
+
+    kept = tmp_path / "kept.json"
+    kept.write_text(json.dumps(document | {"measurements": runs[1:]}))
+    again = json.loads(opfcert("benchmark", feeder, *flags, "--resume", kept).out)["measurements"]
+    assert again[1:] == runs[1:]
+    assert again[0]["search"]["objective"] == runs[0]["search"]["objective"]
+    refused = opfcert("benchmark", feeder, *flags, "--resume", kept, "--no-scip")
+    assert (refused.code, "another scip" in refused.err) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -142,6 +197,8 @@ def test_the_command_measures_every_row_and_saves_what_it_prints(tmp_path):
         (["--matpower", "case0"], "case0"),
         (["matpower:case33bw", "--seeds", -1], "seed"),
         (["--scale-buses", 10**7], "buses"),
+        (["--cases", "case0"], "case0"),
+        (["--rows", "buses", "--resume", "nothing.json"], "nothing.json"),
     ],
 )
 def test_bad_requests_are_refused(arguments, message):

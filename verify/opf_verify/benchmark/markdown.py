@@ -4,9 +4,12 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from opf_verify.benchmark.targets import Measured, label, scip_finished, speedup_of
+from opf_verify.benchmark.options import FIRST_PLAN_SECONDS
+from opf_verify.benchmark.runs import Measured, first_plan_excess, label, scip_finished, speedup_of
 
 _WORDS = {"holds": "met", "refuted": "**missed**", "undecided": "undecided"}
+_CONTEST = ("case", "search, s", "on the clock, s", "nodes", "check, s", "SCIP, s", "speed-up")
+_REAL = ("buses", "best", "lower bound", f"above best after {FIRST_PLAN_SECONDS:g} s")
 _MARKUP = re.compile(r"[\\|<>`*\[\]&]")
 
 
@@ -14,10 +17,16 @@ def markdown(document: Mapping[str, Any]) -> str:
     """The measurements, and last the targets."""
     runs = document["measurements"]
     sections = (
+        ((*_CONTEST, *_REAL), [_real(run) for run in runs if "real" in run["rows"]]),
         (
-            ("case", "search, s", "nodes", "check, s", "SCIP, s", "speed-up"),
-            [_contest(run) for run in runs if "search" in run],
+            (*_CONTEST, *_REAL, "target, s"),
+            [
+                (*_real(run), f"{run['target_seconds']:g}")
+                for run in runs
+                if "stressed" in run["rows"]
+            ],
         ),
+        (_CONTEST, [_contest(run) for run in runs if "search" in run and "problem" not in run]),
         (
             ("case", "search, s", "peak MB"),
             [
@@ -68,7 +77,16 @@ def _contest(run: Measured) -> Sequence[str]:
         over = "" if scip_finished(run) else "over "
         beside = f"{over}{scip['seconds']:.3g}" + " (broke a limit)" * scip["broke_limit"]
         speedup = f"{over}{speedup_of(run):.1f}×" if search["closed"] else ""
-    return name, _seconds(search), f"{search['nodes']:,}", check, beside, speedup
+    clock, nodes = f"{search['wall_seconds']:.3g}", f"{search['nodes']:,}"
+    return name, _seconds(search), clock, nodes, check, beside, speedup
+
+
+def _real(run: Measured) -> Sequence[str]:
+    figures = (run["search"][key] for key in ("objective", "lower_bound"))
+    best, bound = ("none" if each is None else f"{each:.5g}" for each in figures)
+    excess = first_plan_excess(run)
+    first = "no plan" if excess is None else f"{excess:.1%}"
+    return *_contest(run), f"{run['buses']:,}", best, bound, first
 
 
 def _buses(run: Measured) -> Sequence[str]:

@@ -12,11 +12,23 @@ from typing import Any, NamedTuple
 
 from opf_verify.benchmark import measures
 from opf_verify.benchmark.cases import SHAPES, matpower_case
-from opf_verify.benchmark.measures import Measured
-from opf_verify.benchmark.options import FINE_GAP, GAP, MATPOWER_SECONDS, Options
+from opf_verify.benchmark.options import (
+    FINE_GAP,
+    GAP,
+    MATPOWER_SECONDS,
+    PROBLEMS,
+    REAL_FEEDERS,
+    STRESSED,
+    Options,
+)
+from opf_verify.benchmark.real_cases import real_case, stressed_case
+from opf_verify.benchmark.resuming import earlier_measurements, key_of
+from opf_verify.benchmark.runs import Measured, label
 from opf_verify.benchmark.targets import targets
 from opf_verify.case import Case
 from opf_verify.case.validation import MAX_BUSES, MAX_USERS
+from opf_verify.errors import InputError
+from opf_verify.files import StrPath
 from opf_verify.generators.paper_users import MAX_SEED, check_count, generate
 from opf_verify.parallel import Executor, open_executor
 from opf_verify.study.baseline import Baseline
@@ -37,28 +49,36 @@ class _Task(NamedTuple):
     scip_case: Callable[[], Case] | None = None
 
 
-def run_benchmark(feeders: Sequence[Case], options: Options) -> Generator[dict[str, Any]]:
-    """The benchmark's document: first empty, and then again after each measurement."""
+def run_benchmark(
+    feeders: Sequence[Case], options: Options, resume: Sequence[StrPath] = ()
+) -> Generator[dict[str, Any]]:
+    """The benchmark's document: first with what `resume` holds, then after each measurement."""
     _check_sizes(options)
-    tasks = [*_contests(feeders, options), *_matpower(options), *_scale(feeders, options)]
+    tasks = [*_real(options), *_contests(feeders, options), *_matpower(options)]
+    tasks += _scale(feeders, options)
     head = {"format": BENCHMARK_FORMAT, "machine": _machine(), "options": asdict(options)}
-    taken: list[Measured] = []
+    earlier = earlier_measurements(resume, head)
+    taken = [earlier.get(key_of({"rows": task.rows, **task.about})) for task in tasks]
 
     def document() -> dict[str, Any]:
-        unfinished = {row for task in tasks[len(taken) :] for row in task.rows}
-        judged = [each.to_document() for each in targets(taken, unfinished)]
-        return head | {"planned": len(tasks), "targets": judged, "measurements": list(taken)}
+        done = [run for run in taken if run]
+        waiting = (task for task, run in zip(tasks, taken, strict=True) if not run)
+        unfinished = {row for task in waiting for row in task.rows}
+        judged = [each.to_document() for each in targets(done, unfinished)]
+        return head | {"planned": len(tasks), "targets": judged, "measurements": done}
 
     yield document()
     with _one_thread(), open_executor(isolated=True) as executor:
-        for task in tasks:
-            if task.rows[0] in ("users", "buses"):
+        for place, task in enumerate(tasks):
+            if taken[place]:
+                continue
+            if task.scip_case is None:
                 executor.close()  # a fresh process, whose peak memory is this task's
             (measured,) = executor.map(_perform, [task.work])
             run = {"rows": task.rows, **task.about, **measured}
             if task.scip_case and options.scip:
-                run["scip"] = _scip_beside(executor, task.scip_case, run, options.time_limit)
-            taken.append(run)
+                run["scip"] = _scip_beside(executor, task.scip_case, run, options)
+            taken[place] = run
             yield document()
 
 
@@ -86,6 +106,34 @@ def _draws(options: Options, sizes: Sequence[int]) -> list[Draw]:
     return list(dict.fromkeys(Draw(scenario, users, seed) for scenario, seed, users in grid))
 
 
+def _real(options: Options) -> list[_Task]:
+    """In the order of their feeders, as a worker keeps only the last that it loaded."""
+    listed: list[tuple[str, Measured]] = [
+        ("real", {"feeder": feeder, "problem": problem})
+        for feeder, problem in product(REAL_FEEDERS, PROBLEMS)
+        if problem != "continuous curtailing" or feeder.startswith("simbench:")
+    ]
+    listed += [
+        (
+            "stressed",
+            {"feeder": each.feeder, "problem": each.problem, "target_seconds": each.seconds},
+        )
+        for each in STRESSED
+    ]
+    listed = [(row, about) for row, about in listed if row in options.rows]
+    for word in options.cases:
+        if not any(word in label(about) for _, about in listed):
+            raise InputError(f"no real or stressed case has {word!r} in its name", field="--cases")
+    tasks = []
+    for row, about in sorted(listed, key=lambda each: each[1]["feeder"]):
+        if any(word in label(about) for word in options.cases or [""]):
+            maker = real_case if row == "real" else stressed_case
+            make_case = partial(maker, about["feeder"], about["problem"])
+            work = partial(measures.real_side, make_case, options.time_limit)
+            tasks.append(_Task([row], about | {"gap": GAP}, work, make_case))
+    return tasks
+
+
 def _contests(feeders: Sequence[Case], options: Options) -> Iterator[_Task]:
     for feeder, gap, draw in product(feeders, (GAP, FINE_GAP), _draws(options, options.users)):
         headline = feeder is _largest(feeders) and (draw.users, gap) == (max(options.users), GAP)
@@ -93,7 +141,7 @@ def _contests(feeders: Sequence[Case], options: Options) -> Iterator[_Task]:
         if rows:
             make_case = partial(generate, feeder, *draw)
             work = partial(measures.search_side, make_case, gap, options.time_limit)
-            yield _Task(rows, _about(feeder, draw), work, make_case)
+            yield _Task(rows, _about(feeder, draw) | {"gap": gap}, work, make_case)
 
 
 def _matpower(options: Options) -> Iterator[_Task]:
@@ -102,15 +150,16 @@ def _matpower(options: Options) -> Iterator[_Task]:
         about = {"feeder": name, "buses": len(case.buses), "users": len(case.users), "v_min": v_min}
         make_case = partial(replace, case)
         work = partial(measures.search_side, make_case, GAP, MATPOWER_SECONDS)
-        yield _Task(["matpower"], about, work, make_case)
+        yield _Task(["matpower"], about | {"gap": GAP}, work, make_case)
 
 
 def _scip_beside(
-    executor: Executor, make_case: Callable[[], Case], run: Measured, limit: float
+    executor: Executor, make_case: Callable[[], Case], run: Measured, options: Options
 ) -> Measured:
     """A task of its own, since SCIP can abort its process."""
-    if "speedup" not in run["rows"]:
-        limit = min(limit, max(_RACE_LEAST_SECONDS, _RACE_FACTOR * run["search"]["seconds"]))
+    limit = options.time_limit
+    if multiple := options.scip_multiple if "speedup" in run["rows"] else _RACE_FACTOR:
+        limit = min(limit, max(_RACE_LEAST_SECONDS, multiple * run["search"]["seconds"]))
     work = partial(measures.scip_side, make_case, run["gap"], limit)
     crashed: Measured = Baseline("crashed", seconds=0.0)._asdict()
     (measured,) = executor.map(_perform, [work], if_lost=lambda _: crashed)
@@ -126,6 +175,12 @@ def _scale(feeders: Sequence[Case], options: Options) -> Iterator[_Task]:
         feeder, load_of = _largest(feeders), min(options.scale_users)
         work = partial(measures.many_users, feeder, draw, load_of, options.time_limit)
         yield _Task(["users"], _about(feeder, draw), work)
+    for draw in (
+        _draws(options, [max(options.scale_users)])[:1] if "command" in options.rows else ()
+    ):
+        feeder, load_of = _largest(feeders), min(options.scale_users)
+        work = partial(measures.whole_command, feeder, draw, load_of)
+        yield _Task(["command"], _about(feeder, draw), work)
     sizes = sorted(set(options.scale_buses)) if "buses" in options.rows else []
     for shape, buses in product(SHAPES, sizes):
         work = partial(measures.many_buses, shape, buses)

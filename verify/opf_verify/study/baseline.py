@@ -30,14 +30,20 @@ class Baseline(NamedTuple):
     broke_limit: bool = False
 
 
-def solve_baseline(case: Case, gap: float, cpu_limit: float) -> Baseline:
-    """With SCIP's default settings. The seconds cover building and solving, not the re-check."""
+def solve_baseline(case: Case, gap: float, cpu_limit: float, *, tuned: bool = False) -> Baseline:
+    """The seconds cover building and solving, not the re-check.
+
+    SCIP has its default settings, or if `tuned` the best known. A tuned run on a case with
+    generation gets the true AC equations, as the cone's answers to that break their limits.
+    """
     start, deadline = time.thread_time(), time.process_time() + cpu_limit
-    model = ScipModel(case, relaxed=True)
+    model = ScipModel(case, relaxed=not (tuned and (case.user_arrays.demand_mva.real < 0).any()))
     scip = model.scip
     scip.resetParams()  # the oracle's tighter tolerances would slow SCIP down
     scip.hideOutput()
     scip.setParam("limits/gap", gap)
+    if tuned:
+        scip.setParam("propagating/obbt/freq", -1)
     status = _optimize_until(scip, deadline)
     seconds = time.thread_time() - start
     if status not in ("solved", "time_limit"):
