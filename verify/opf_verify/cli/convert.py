@@ -25,5 +25,5 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json or not arguments.output:
         print_json(case_to_document(case))
     else:
-        say("\n".join([*case_lines(case), f"Wrote {arguments.output}"]))
+        say("\n".join([f"Wrote {arguments.output}", *case_lines(case)]))
     return ExitCode.OK

@@ -57,16 +57,14 @@ def shed_lines(case: "Case", result: "Result", most: int = _MOST_LISTED) -> list
 
     if (plan := result.plan(case)) is None:
         return []
-    from opf_verify.report.plans import bus_of, by_role, name_of, reductions, total_lost_mw
+    from opf_verify.report.plans import bus_of, by_role, name_of, reductions, total_words
 
     units, lines = Units.of(case), []
     for (verb, noun), group in by_role(reductions(case, plan)).items():
         if not group:
             lines += ["Shed: nothing"] if noun == "load" else []
             continue
-        lines.append(
-            f"{verb}: {units.power(total_lost_mw(group))}, from {counted(len(group), noun)}"
-        )
+        lines.append(f"{verb}: {total_words(units, group, noun)}")
         for each in group[:most]:
             amount = units.power(each.wanted_mw)
             if each.lost_mw != each.wanted_mw:

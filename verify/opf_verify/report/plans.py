@@ -62,8 +62,18 @@ def by_role(every: Sequence[Reduction]) -> dict[tuple[str, str], list[Reduction]
     return {words[role]: [each for each in every if each.generates is role] for role in words}
 
 
-def total_lost_mw(group: Sequence[Reduction]) -> float:
-    return math.fsum(max(each.lost_mw, 0) for each in group)
+def total_words(units: Units, group: Sequence[Reduction], noun: str) -> str:
+    """Such as "0.8 MW, from 7 of 32 loads"."""
+    case, generates = units.case, group[0].generates
+    users = [*case.users, *(case.cut_off if case.cut_off_is_shed else ())]
+    peers = sum(
+        user.p_mw > 0 and not generates
+        if user.kind == "dispatchable"
+        else (user.p_mw < 0) == generates
+        for user in users
+    )
+    total = units.power(math.fsum(max(each.lost_mw, 0) for each in group))
+    return f"{total}, from {len(group):,} of {counted(max(peers, len(group)), noun)}"
 
 
 def reduction_blocks(units: Units, every: Sequence[Reduction], most: int) -> list[Block]:
@@ -78,8 +88,11 @@ def reduction_blocks(units: Units, every: Sequence[Reduction], most: int) -> lis
         whole = "Demand" if noun == "load" else "Available"
         headings = [noun.capitalize(), "Bus", f"{whole}, {unit.name}", f"{verb}, {unit.name}"]
         if group:
-            total = f"{verb}: {unit.of(total_lost_mw(group))}, from {counted(len(group), noun)}."
-            blocks += [Text(total), *first_rows(Table(headings, rows, (2, 3)), most, IN_THE_JSON)]
+            total = f"{verb}: {total_words(units, group, noun)}."
+            blocks += [
+                Text(total, "lead"),
+                *first_rows(Table(headings, rows, (2, 3)), most, IN_THE_JSON),
+            ]
     return blocks
 
 
