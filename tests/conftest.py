@@ -35,3 +35,11 @@ def shared():
 def _in_the_checkout(monkeypatch):
     """Tests name examples by relative path, wherever pytest was started."""
     monkeypatch.chdir(Path(__file__).parents[1])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Unfinished runs are kept in the user's cache folder, which tests must leave alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
