@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from opf_verify.case import Plan
+from opf_verify.case.bounds import lower_bound_needed
 from opf_verify.case.model import has_continuous_decisions
 from opf_verify.case.plan import Floats, disallowed
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
@@ -29,8 +30,7 @@ class Incumbent:
     @property
     def needed(self) -> float:
         """The lower bound that proves the gap."""
-        upper, gap = self.upper, self._gap - SEARCH_GAP_RESERVE * (1 + self._gap)
-        return upper / (1 + gap) if upper > 0 else upper * (1 + gap)
+        return lower_bound_needed(self.upper, self._gap - SEARCH_GAP_RESERVE * (1 + self._gap))
 
     @property
     def cutoff(self) -> float:

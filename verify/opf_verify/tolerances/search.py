@@ -36,9 +36,6 @@ SEARCH_SAFE_MARGIN = 1e-10
 # Shares by which limits are tightened, in turn, until a continuous plan keeps the true ones.
 SEARCH_BACKOFFS = (1e-8, 1e-7, 1e-5)
 
-# Where limits leave no room to step back, a plan is sought this fraction past them.
-SEARCH_OVERSTEP = 1e-10
-
 # A zero limit is measured in this share of the whole demand, as it has no size of its own.
 SEARCH_ZERO_LIMIT = 1e-6
 

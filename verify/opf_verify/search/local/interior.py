@@ -21,8 +21,8 @@ from opf_verify.tolerances.search import (
 )
 
 _MOST_STEPS = 80
-# The method gives up after this many steps in a row that are this short.
-_MOST_SHORT_STEPS, _SHORT = 6, 1e-3
+# It gives up after this many steps in a row that are this short, or at rest past a limit.
+_MOST_STALLS, _SHORT = 6, 1e-3
 _FIRST_SLACK, _FIRST_TARGET = 0.1, 0.1
 _TO_THE_BOUNDARY = 0.9995
 # The target is at least and at most these fractions of the mean product.
@@ -49,17 +49,17 @@ class _Step(NamedTuple):
 
 def local_minimum(program: Program, deadline: float) -> Minimum | None:
     """The last point found that keeps every row; None says nothing about whether there is one."""
-    method, found, short = _Method(program), None, 0
+    method, found, stalled = _Method(program), None, 0
     for _ in range(_MOST_STEPS):
         if method.is_feasible():
             found = method.minimum()
             if method.is_optimal():
                 break
-        if short >= _MOST_SHORT_STEPS or time.monotonic() >= deadline:
+        if stalled >= _MOST_STALLS or time.monotonic() >= deadline:
             break
         if (length := method.step()) is None:
             break
-        short = short + 1 if length < _SHORT else 0
+        stalled = stalled + 1 if length < _SHORT or method.is_optimal() else 0
     return found
 
 

@@ -15,7 +15,7 @@ from opf_verify.search.local.interior import local_minimum
 from opf_verify.search.network import Network
 from opf_verify.tolerances.search import SEARCH_PV_CORNER
 
-_MOST_CHANGES_OF_SIDE = 4
+_MOST_TRIES = 8
 
 
 class LocalOptimum(NamedTuple):
@@ -40,20 +40,20 @@ class LocalProblem:
     def solve(self, backoff: float) -> LocalOptimum | None:
         """A local optimum within limits that are tighter by the fraction `backoff`.
 
-        Whether a PV bus holds its voltage is a discrete matter. It is first as in the power flow of
-        the start, or else as it would be if the bus were free, and is changed while that pays.
+        Whether a PV bus holds its voltage is a discrete matter. It is tried as in the power flow of
+        the start, held, and as it would be if the bus were free, and changed at each corner met.
         """
-        buses, first = self._case.pv_buses, self._sides_of(self._flow)
-        best, tried = self._solve(first, backoff), {first}
-        if any(pv.yields_at_q_limit for pv in buses):
-            untied = tuple(UNTIED if pv.yields_at_q_limit else HOLDS for pv in buses)
-            guide = best or self._solve(untied, backoff)
-            while guide and guide.sides not in tried and len(tried) <= _MOST_CHANGES_OF_SIDE:
-                tried.add(guide.sides)
-                guide = self._solve(guide.sides, backoff)
-                if guide and (best is None or guide.value < best.value):
-                    best = guide
-        return best
+        untied = tuple(UNTIED if pv.yields_at_q_limit else HOLDS for pv in self._case.pv_buses)
+        tries = list(dict.fromkeys([self._sides_of(self._flow), self._sides_of(None), untied]))
+        found = []
+        for sides in tries:  # which grows meanwhile
+            if (optimum := self._solve(sides, backoff)) is None:
+                continue
+            if UNTIED not in sides:
+                found.append(optimum)
+            if optimum.sides not in tries and len(tries) < _MOST_TRIES:
+                tries.append(optimum.sides)
+        return min(found, key=lambda each: each.value, default=None)
 
     def _sides_of(self, flow: PowerFlow | None) -> tuple[int, ...]:
         return tuple(

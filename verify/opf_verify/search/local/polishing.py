@@ -13,7 +13,6 @@ from opf_verify.search.network import Network
 from opf_verify.tolerances.search import (
     SEARCH_BACKOFFS,
     SEARCH_INTEGRALITY,
-    SEARCH_OVERSTEP,
     SEARCH_TRACE,
 )
 
@@ -63,7 +62,7 @@ class Polisher:
                 return
             first = first or found
         # The limits may leave no room at all, as when a source must supply exactly 0 MVAr.
-        if incumbent.best is None and (last := first or problem.solve(-SEARCH_OVERSTEP)):
+        if incumbent.best is None and (last := first or problem.solve(0.0)):
             self.offer(last.plan)
             incumbent.settle_for(last.plan)
 
