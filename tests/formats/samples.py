@@ -90,7 +90,7 @@ def script_matrices():
 
 def data_of(case):
     """A case without its name and notes."""
-    return replace(case, name="", notes=())
+    return replace(case, name="", notes=(), reading=())
 
 
 def noted(case, *phrases):

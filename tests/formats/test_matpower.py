@@ -37,8 +37,8 @@ def test_every_radial_case_agrees_with_pypower(name):
     assert errors.v_pu < 1e-8
     assert errors.angle_deg < 1e-6
     assert errors.flow_mva < 1e-5
-    assert all("its own limit" in warning for warning in warnings(case))
-    assert bool(warnings(case)) == (name in PAST_THEIR_SOURCE_LIMIT)
+    assert warnings(case) == []
+    assert noted(case, "placeholders") == (name in PAST_THEIR_SOURCE_LIMIT)
 
 
 def test_the_comparison_catches_a_misread_tap(read):
@@ -60,7 +60,7 @@ def test_the_published_power_flows(shared):
 
 def test_each_column_lands_in_its_place(read):
     case = read(SCRIPT)
-    assert case.sources == (Source("3", 1.02, angle_deg=5),)
+    assert case.sources == (Source("3", 1.02, angle_deg=5, p_min_mw=0),)
     assert case.buses[0] == Bus("7", 0.94, 1.06, 0.01, 0.2, base_kv=11)
     assert case.lines == (
         Line("3", "7", 0.01, 0.08, s_max_mva=4, tap=0.975, shift_deg=30),
@@ -142,7 +142,6 @@ def test_any_other_statement_is_refused_with_its_line(read, statement):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("9\t1\t0.5", "9\t2\t0.5", "bus '9': a PV bus"),
         ("0\t0\t0\t0\t0\t0\t0;", "0\t0\t0\t0\t0\t0\t1;", "loop through buses 3 - "),
         ("9\t7\t0.05", "8\t7\t0.05", "mpc.branch row 2: F_BUS: unknown bus 8"),
         ("9\t1\t0.5", "7\t1\t0.5", "bus 7 stands twice"),
@@ -151,8 +150,6 @@ def test_any_other_statement_is_refused_with_its_line(read, statement):
         ("0.8\t0.3", "sqrt(-1)\t0.3", "no finite real number"),
         ("3\t3\t0", "3\t1\t0", "no bus of type 3"),
         ("mpc.gen =", "gen =", "mpc.gen: is missing"),
-        ("mpc.version = '2'", "mpc.dcline = [7 9 1]", "DC lines"),
-        ("mpc.version = '2'", "mpc.load3p = [7 9 1]", "three-phase"),
         ("0\t0\t0\t0;\n];\n", "0\t0", "ends in the middle"),
     ],
 )
@@ -240,7 +237,7 @@ def test_a_solved_case_is_a_claim(read, tmp_path, suffix):
 
     assert claim().served == {"load7": 1, "load9": 0, "gen2": 1}
     assert claim().served_q_mvar == pytest.approx({"load7": 0.3, "load9": 0, "gen2": -0.05})
-    assert getattr(claim().lines["3-7"]["p_to_mw"], "resolution", 1e-4) == 1e-4
+    assert claim().lines["3-7"]["p_to_mw"].resolution == (1e-4 if suffix == ".m" else 0)
     assert audit(case, claim()).verdict.value == "holds"
     solved["bus"][0, 7] += 1e-3
     assert audit(case, claim()).verdict.value == "refuted"

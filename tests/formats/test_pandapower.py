@@ -163,33 +163,46 @@ def test_ids_names_limits_and_notes(net):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda net: pp.create_gen(net, 3, 1), "gen '0': .*PV bus"),
-        (lambda net: pp.create_asymmetric_load(net, 9, 0.01), "asymmetric_load '0': unbalanced"),
-        (lambda net: pp.create_xward(net, 3, 1, 1, 1, 1, 1, 1, 1), "xward '0'"),
-        (lambda net: pp.create_svc(net, 3, 1, -10, 1, 90), "svc '0'"),
-        (lambda net: net.update(novelty=net.shunt), "novelty '0'"),
         (lambda net: pp.create_ext_grid(net, 7), "sources at .* are joined"),
         (lambda net: change(net, "switch", 1, closed=True), "loop through buses"),
-        (lambda net: change(net, "load", 7, const_z_p_percent=30.0), "load '7': .*voltage-dep"),
         (lambda net: change(net, "trafo", 1, tap_pos=0.0), "taps or shifts differ"),
-        (lambda net: change(net, "trafo", 1, tap_dependency_table=True), "characteristic"),
-        (lambda net: change(net, "impedance", 0, rtf_pu=1.0), "symmetric"),
-        (lambda net: pp.set_user_pf_options(net, consider_line_temperature=True), "temperature"),
     ],
 )
-def test_what_cannot_be_represented_is_refused_by_name(net, edit, message):
+def test_a_network_that_is_not_radial_is_refused(net, edit, message):
     edit(net)
     with pytest.raises(UnsupportedError, match=message):
         load_case(net)
+
+
+@pytest.mark.parametrize(
+    ("edit", "name"),
+    [
+        (lambda net: pp.create_asymmetric_load(net, 9, 0.01), "asymmetric_load"),
+        (lambda net: pp.create_svc(net, 3, 1, -10, 1, 90), "svc"),
+        (lambda net: net.update(novelty=net.shunt), "novelty"),
+        (lambda net: change(net, "impedance", 0, rtf_pu=1.0), "rtf_pu"),
+        (
+            lambda net: change(net, "sgen", 0, reactive_capability_curve=True),
+            "reactive_capability_curve",
+        ),
+        (lambda net: change(net, "line", 0, winter_limit_ka=0.1), "winter_limit_ka"),
+        (lambda net: pp.set_user_pf_options(net, tdpf=True), "tdpf"),
+    ],
+)
+def test_what_cannot_be_represented_is_unused_until_it_is_ignored(net, edit, name):
+    assert not [item for item in load_case(net).reading if item.left_out]
+    edit(net)
+    for ignore, status in (([], "unused"), ([name], "ignored")):
+        (item,) = [item for item in load_case(net, ignore=ignore).reading if item.left_out]
+        assert (item.status, item.remedy) == (status, f"--ignore {name}")
 
 
 def test_the_columns_of_pandapower_2_are_understood(net):
     expected = load_case(net).lines
     net.trafo = net.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=False)
     assert load_case(net).lines == expected
-    net.load["const_z_percent"] = 10.0
-    with pytest.raises(UnsupportedError, match="const_z_percent"):
-        load_case(net)
+    net.load = net.load.filter(regex="^(?!const_)").assign(const_z_percent=10, const_i_percent=30)
+    assert load_case(net).users[0].zip_q == (0.1, 0.3)
 
 
 def test_a_missing_value_is_named(net):
@@ -240,7 +253,6 @@ def test_a_load_switched_off_in_the_solved_network_is_shed(net):
     change(net, "load", 8, in_service=False)
     claim = load_claim(run_power_flow(net), case)
     assert (claim.served["load7"], claim.served["load8"]) == (1, 0)
-    assert claim.losses_mw is None  # the switch with a resistance has a loss of its own
     assert audit(case, claim).verdict.value == "holds"
     net.res_bus.loc[9, "vm_pu"] += 1e-4
     assert audit(case, load_claim(net, case)).verdict.value == "refuted"

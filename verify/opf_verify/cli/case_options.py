@@ -77,7 +77,7 @@ def add_case(parser: argparse.ArgumentParser, metavar: str = "CASE", *, loads: b
     parser.set_defaults(case_keywords=names)
 
 
-def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+def case_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in arguments.case_keywords}
 
 
@@ -92,7 +92,7 @@ def input_files(source: str) -> list[str]:
 
 def case_files(arguments: argparse.Namespace) -> list[str]:
     """Every file that `read_case` reads: none of them may be written over."""
-    others = map(_keywords(arguments).get, ("users", "mapping"))
+    others = map(case_keywords(arguments).get, ("users", "mapping"))
     return [*input_files(arguments.case), *filter(None, others)]
 
 
@@ -104,7 +104,7 @@ def read_case(arguments: argparse.Namespace, claim: str | None = None, **overrid
     from opf_verify.case import plausibility
     from opf_verify.formats import load_case
 
-    case = load_case(arguments.case, claim=claim, **_keywords(arguments) | overrides)
+    case = load_case(arguments.case, claim=claim, **case_keywords(arguments) | overrides)
     for warning in plausibility.warnings(case):
         warn(f"warning: {arguments.case}: {warning}")
     return case
@@ -115,6 +115,6 @@ def read_claim(
 ) -> "Result":
     from opf_verify.formats import load_claim
 
-    keywords = _keywords(arguments) | overrides
+    keywords = case_keywords(arguments) | overrides
     del keywords["v_min"], keywords["v_max"]
     return load_claim(source, case, **keywords)

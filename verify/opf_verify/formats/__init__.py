@@ -8,6 +8,7 @@ from opf_verify.formats.result_json import (
     result_to_document,
     save_result,
 )
+from opf_verify.formats.results import result_frames, save_plan
 
 __all__ = [
     "case_from_document",
@@ -16,8 +17,10 @@ __all__ = [
     "load_case",
     "load_claim",
     "load_result",
+    "result_frames",
     "result_from_document",
     "result_to_document",
     "save_case",
+    "save_plan",
     "save_result",
 ]

@@ -11,7 +11,6 @@ from opf_verify.case.validation import MAX_TEXT_LENGTH
 from opf_verify.errors import InputError, UnsupportedError, shown
 from opf_verify.formats.notes import Notes as Notes
 from opf_verify.formats.options import ImportOptions, Problem, flag
-from opf_verify.formats.source_limits import SourceLimits
 from opf_verify.text import single_spaced
 
 FREE_SUPPLY = "Supply from the source is free"
@@ -88,7 +87,6 @@ class Draft:
     lines: list[Line] = field(default_factory=list)
     users: list[User] = field(default_factory=list)
     note: Notes = field(default_factory=Notes)
-    source_limits: SourceLimits = field(default_factory=SourceLimits)
     problem: Problem = "shedding"
     units: dict[str, str] = field(default_factory=dict)
     cut_off_is_shed: bool = False
@@ -203,6 +201,11 @@ class Draft:
             lines=[line for line in self.lines if line.from_bus in live],
             users=[user for user in self.users if user.bus in live],
             notes=self.note.sentences(),
+            reading=self.note.items(),
+            problem=self.problem,
+            units=self.units,
+            cut_off=cut_off,
+            cut_off_is_shed=self.cut_off_is_shed,
         )
 
     def _settle_limits(self, limited: set[str]) -> None:

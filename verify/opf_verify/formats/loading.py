@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Unpack
+from typing import TypeVar, Unpack
 
 from opf_verify.case import Case
 from opf_verify.errors import InputError, naming_file
 from opf_verify.formats.case_json import case_from_document
+from opf_verify.formats.devices import REPLACED_LOADS
+from opf_verify.formats.draft import Draft
 from opf_verify.formats.json_text import parse_json
 from opf_verify.formats.matpower.case import case_from_mpc
 from opf_verify.formats.matpower.claim import claim_from_mpc
@@ -23,14 +25,24 @@ from opf_verify.formats.options import (
     ImportOptions,
     Problem,
 )
-from opf_verify.formats.overrides import settled, with_source_cost, with_voltages, without_ignored
+from opf_verify.formats.overrides import (
+    annotated,
+    generates,
+    settled,
+    with_source_cost,
+    with_voltages,
+    without_ignored,
+)
 from opf_verify.formats.pandapower.case import case_from_net
 from opf_verify.formats.pandapower.claim import claim_from_net
 from opf_verify.formats.pandapower.net import Net
+from opf_verify.formats.reach import without_idle_source_limits, without_placeholder_source_limits
 from opf_verify.formats.result_json import parse_result
 from opf_verify.formats.tables.case import case_from_sheets
 from opf_verify.formats.tables.claim import claim_from_sheets
 from opf_verify.result import Result
+
+_Network = TypeVar("_Network", Net, Mpc)
 
 
 def load_case(
@@ -63,9 +75,9 @@ def load_claim(source: Origin, case: Case, **keywords: Unpack[ImportKeywords]) -
     with _naming(source):
         opened = open_origin(source, options.encoding, note)
         if isinstance(opened, Net):
-            return claim_from_net(opened, case)
+            return claim_from_net(opened, case, note)
         if isinstance(opened, Mpc):
-            return claim_from_mpc(opened, case)
+            return claim_from_mpc(opened, case, note)
         if isinstance(opened, list):
             return claim_from_sheets(opened, case, options, note)
         claim = parse_result(opened)
@@ -74,10 +86,21 @@ def load_claim(source: Origin, case: Case, **keywords: Unpack[ImportKeywords]) -
 
 def default_problem(claim: Origin, **keywords: Unpack[ImportKeywords]) -> Problem:
     """The problem that a claim is about: `file` if it is a solved OPF, and otherwise `shedding`."""
+    return _problem_of(_opened_claim(claim, keywords.get("encoding")))
+
+
+def _opened_claim(claim: Origin | None, encoding: str | None) -> object:
     with suppress(InputError):  # `load_claim` says what is wrong with it
-        opened = open_origin(claim, keywords.get("encoding"), Notes())
-        if isinstance(opened, Net | Mpc) and opened.is_solved_opf:
+        return None if claim is None else open_origin(claim, encoding, Notes())
+    return None
+
+
+def _problem_of(claim: object) -> Problem:
+    with suppress(InputError):
+        if isinstance(claim, Net | Mpc) and claim.is_solved_opf:
             return "file"
+        if isinstance(claim, str) and '"problem"' in claim:
+            return parse_result(claim).problem or "shedding"
     return "shedding"
 
 
@@ -92,13 +115,50 @@ def _read(source: Origin, claim: Origin | None, options: ImportOptions) -> Case:
         if options.users is not None:
             opened += open_tables(options.users, options.encoding, note)
         return case_from_sheets(opened, options, name, note)
-    options.refuse((*TABLE_OPTIONS, "users"), "a case that is not a table")
+    options.refuse(TABLE_OPTIONS, "a case that is not a table")
+    if isinstance(opened, str):
+        return _native(opened, options)
+    same = claim is source or (isinstance(claim, str) and claim == source)
+    solved = opened if same else _opened_claim(claim, options.encoding)
+    problem = options.problem or _problem_of(solved)
     if isinstance(opened, Net):
-        return case_from_net(opened, options, name)
-    if isinstance(opened, Mpc):
-        return case_from_mpc(opened, options, name)
-    options.refuse(USER_OPTIONS, "a native case, whose users have their own kinds and costs")
-    return with_voltages(case_from_document(parse_json(opened)), options)
+        case = case_from_net(opened, options, name, problem, _same_kind(solved, opened))
+    else:
+        options.refuse(("scenario",), "a MATPOWER case, which has one load case")
+        case = case_from_mpc(opened, options, name, problem, _same_kind(solved, opened))
+    case = _with_user_tables(case, options)
+    if isinstance(source, str) and source.startswith("matpower:"):
+        case = without_placeholder_source_limits(case)
+    return without_idle_source_limits(case) if problem == "shedding" else case
+
+
+def _same_kind(solved: object, network: _Network) -> _Network:
+    """The run that a network is read for: the claim if that is one, or else the network itself."""
+    return solved if isinstance(solved, type(network)) else network
+
+
+def _native(text: str, options: ImportOptions) -> Case:
+    options.refuse(("scenario",), "a native case, which has one load case")
+    if options.users is None:
+        options.refuse(USER_OPTIONS, "a native case, whose users have their own kinds and costs")
+    case = with_voltages(case_from_document(parse_json(text)), options)
+    if options.problem and case.problem and options.problem != case.problem:
+        problem = f"the case was saved as the problem {case.problem!r}; convert its source again"
+        raise InputError(problem, field="--problem")
+    if options.users is not None:
+        note = Notes()
+        note(REPLACED_LOADS, *(user.id for user in case.users if not generates(user)))
+        case = annotated(replace(case, users=list(filter(generates, case.users))), note)
+    return _with_user_tables(case, options)
+
+
+def _with_user_tables(case: Case, options: ImportOptions) -> Case:
+    if options.users is None:
+        return case
+    buses = {bus.id: bus for bus in case.buses}
+    draft = Draft(options, case.name, case.base_mva, buses=buses, note=Notes(options.ignore))
+    options.refuse(("users",), "a case that is not a table")
+    return annotated(replace(case, users=[*case.users, *draft.users]), draft.note)
 
 
 def _name(source: Origin) -> str:

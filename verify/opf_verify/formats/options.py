@@ -103,12 +103,12 @@ class ImportOptions:
                 raise InputError(f"is {shown(value)}; give a positive number", field=flag(name))
         for name in ("curtail_cost", "source_cost", "source_cost_quadratic"):
             if (value := getattr(self, name)) is not None:
-                check_price(value, flag(name))
+                _checked_price(value, flag(name))
         if (pairs := getattr(self.shed_cost, "items", None)) is not None:  # a pandas Series too
-            prices = {str(key): check_price(price, "--shed-cost") for key, price in pairs()}
+            prices = {str(key): _checked_price(price, "--shed-cost") for key, price in pairs()}
             object.__setattr__(self, "shed_cost", prices)
         elif not isinstance(self.shed_cost, str | None):
-            check_price(self.shed_cost, "--shed-cost")
+            _checked_price(self.shed_cost, "--shed-cost")
 
     def ignores(self, *names: str) -> bool:
         """Whether `--ignore` has one of these names, in any letter case."""
@@ -125,7 +125,7 @@ USER_OPTIONS = ("loads", "shed_cost", "generation", "curtail_cost")
 TABLE_OPTIONS = ("base_mva", "base_kv", "source_bus")
 
 
-def check_price(value: object, field: str) -> float:
+def _checked_price(value: object, field: str) -> float:
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"is {shown(value)}; give 0 or more", field=field)
     return float(value)

@@ -1,20 +1,37 @@
-"""From the powers that a study reports to the shares of a claim."""
+"""From the powers that a solved network reports to a claim."""
 
 import math
+from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from opf_verify.case import Case, User
 from opf_verify.errors import InputError
-from opf_verify.result import Figure
-from opf_verify.tolerances.formats import SHARE_ROUNDING
+from opf_verify.formats.draft import Draft
+from opf_verify.formats.notes import Notes
+from opf_verify.result import Figure, Result
+from opf_verify.tolerances.formats import SET_POINT_NOISE, SHARE_ROUNDING
+
+_SHEDDING_BY_DEFAULT = "The problem is load shedding, and not the OPF that the file states"
 
 
 class Taken(NamedTuple):
-    """What a user draws from the network."""
+    """What a user draws from the network, or what a source supplies."""
 
     p_mw: float
     q_mvar: float
+
+
+_NOTHING = Taken(Figure(0.0), Figure(0.0))
+
+
+def note_shedding(draft: Draft) -> None:
+    """Say of a file that states an OPF that it is read as the other problem."""
+    if draft.problem == "shedding" and draft.options.problem is None:
+        draft.note.assumed(
+            _SHEDDING_BY_DEFAULT, affects=["cost", "freedom"], remedy="--problem file"
+        )
 
 
 def check_energised(case: Case, energised: Container[str]) -> None:
@@ -27,11 +44,20 @@ def check_energised(case: Case, energised: Container[str]) -> None:
         )
 
 
-def printed_sum(numbers: Iterable[float]) -> float:
+def printed_sum(numbers: Iterable[float]) -> Figure:
     """A sum, as uncertain as all its terms together."""
     terms = list(numbers)
+    if len(terms) == 1 and isinstance(terms[0], Figure):
+        return terms[0]
     resolution = math.fsum(term.resolution for term in terms if isinstance(term, Figure))
-    return Figure(math.fsum(terms), resolution) if resolution else math.fsum(terms)
+    return Figure(math.fsum(terms), resolution)
+
+
+def drawn(given: Taken) -> Taken:
+    """A generator's output in the load's sign."""
+    return Taken(
+        *(Figure(0.0 - x, x.resolution, x.text) if isinstance(x, Figure) else -x for x in given)
+    )
 
 
 def share_of(given: float, asked: float) -> float:
@@ -42,23 +68,24 @@ def share_of(given: float, asked: float) -> float:
     return Figure(share, given.resolution / abs(asked)) if isinstance(given, Figure) else share
 
 
-def served_share(user: User, taken: Taken) -> float:
-    """P served / P asked, or the same of Q for a user with no P."""
-    if user.kind != "levels" and user.p_mw:
-        return share_of(taken.p_mw, user.p_mw)
-    if user.kind != "levels" and abs(taken.p_mw) <= SHARE_ROUNDING:
-        return share_of(taken.q_mvar, user.q_mvar) if user.q_mvar else 1
-    raise InputError(
-        f"takes {taken.p_mw:g} MW in the claim, which is no share of what it asks in the case; "
-        "check that the claim is about this case",
-        component="user",
-        ids=[user.id],
-    )
+def _served_fraction(user: User, taken: Taken, v_pu: float) -> float:
+    """P served / P asked at this voltage, or the same of Q for a user with no P."""
+    for given, asked, (z, i) in zip(
+        taken, (user.p_mw, user.q_mvar), (user.zip_p, user.zip_q), strict=True
+    ):
+        if asked := asked * (1 + z * (v_pu**2 - 1) + i * (v_pu - 1)):
+            return share_of(given, asked)
+    return 1
 
 
-def decisions(case: Case, taken: Mapping[str, Taken]) -> tuple[dict[str, float], dict[str, float]]:
-    """The share and the Q of every user. One that the solved network lacks takes nothing."""
-    known = {user.id for user in case.users}
+def with_powers(
+    claim: Result, case: Case, taken: Mapping[str, Taken], supplied: Iterable[tuple[str, Taken]]
+) -> Result:
+    """A claim that has its voltages, with the power of each user and of each source's bus.
+
+    A user that the solved network lacks takes nothing.
+    """
+    known, v_pu = {user.id for user in case.users}, claim.v_pu or {}
     if strangers := [name for name, power in taken.items() if name not in known and any(power)]:
         raise InputError(
             "takes power in the claim and is not in the case; a solved network is a claim about "
@@ -66,8 +93,55 @@ def decisions(case: Case, taken: Mapping[str, Taken]) -> tuple[dict[str, float],
             component="user",
             ids=strangers,
         )
-    powers = {user.id: taken.get(user.id, Taken(0.0, 0.0)) for user in case.users}
-    return (
-        {user.id: served_share(user, powers[user.id]) for user in case.users},
-        {name: power.q_mvar for name, power in powers.items()},
+    powers = {user.id: taken.get(user.id, _NOTHING) for user in case.users}
+    at_bus = defaultdict(list)
+    for bus, power in supplied:
+        at_bus[bus].append(power)
+    source_p = {bus: printed_sum(each.p_mw for each in at_bus[bus]) for bus in at_bus}
+    chosen = {source.bus: v_pu[source.bus] for source in case.sources if source.v_min_pu}
+    return replace(
+        claim,
+        served={
+            user.id: Figure(_served_fraction(user, powers[user.id], v_pu[user.bus]), math.inf)
+            for user in case.users
+            if user.kind not in ("dispatchable", "levels")
+        },
+        served_p_mw={name: power.p_mw for name, power in powers.items()},
+        served_q_mvar={name: power.q_mvar for name, power in powers.items()},
+        source_v_pu=chosen or None,
+        source_p_mw=source_p,
+        source_q_mvar={bus: printed_sum(each.q_mvar for each in at_bus[bus]) for bus in at_bus},
+        supply_mw=printed_sum(source_p.values()),
     )
+
+
+def stated_objective(case: Case, cost: float | None, where: str, note: Notes) -> float | None:
+    """An OPF's own cost, which can be judged only against the objective that its file states."""
+    if cost is None:
+        return None
+    if case.problem == "file" and not any(
+        item.left_out and "cost" in item.affects for item in case.reading
+    ):
+        return cost
+    what = "The cost that the OPF reports is that of another objective than the case's"
+    note.ignored(what, affects=["figure"], where=where)
+    return None
+
+
+def note_other_problem(claim: Result, case: Case, note: Notes) -> None:
+    """Keep an OPF from being refuted for a freedom that the default problem takes away."""
+    if not any(item.what == _SHEDDING_BY_DEFAULT for item in case.reading):
+        return
+    v_pu, p_mw, q_mvar = claim.v_pu or {}, claim.served_p_mw or {}, claim.served_q_mvar or {}
+    moves: list[tuple[complex, complex]] = [
+        (v_pu[source.bus], source.v_pu) for source in case.sources
+    ]
+    for user in case.users:
+        if user.kind in ("fixed", "dispatchable"):
+            moves.append((complex(p_mw[user.id], q_mvar[user.id]), complex(user.p_mw, user.q_mvar)))
+    if any(abs(claimed - held) > SET_POINT_NOISE * abs(claimed) for claimed, held in moves):
+        note.unused(
+            "The claim is an OPF that moves what the case holds at its set-point",
+            affects=["network"],
+            remedy="--problem file",
+        )

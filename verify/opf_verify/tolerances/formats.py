@@ -11,3 +11,20 @@ IMPLAUSIBLE_VOLTAGE = (0.5, 1.5)
 
 # A share this close to 0 or 1 is that: files keep 9 to 15 digits of the powers that it comes from.
 SHARE_ROUNDING = 1e-9
+
+# A set-point this far past its own limit, relative to its size, is a solver's noise.
+SET_POINT_NOISE = 1e-6
+
+# A source's band must end above 0 pu. This stands for a lower limit that the file leaves open.
+LOWEST_SOURCE_VOLTAGE = 1e-3
+
+# The power mismatch, per unit, at which MATPOWER, PYPOWER and pandapower stop by default.
+POWER_FLOW_MISMATCH = 1e-8
+OPF_MISMATCH = 5e-6
+
+# A column with this many significant digits was written by a program that drops trailing zeros.
+MACHINE_DIGITS = 6
+
+# Two cells of pandapower's results that hold one quantity agree this well, relatively and
+# absolutely: a file keeps 15 decimals, and older ones 10.
+REPEATED_RESULT = 1e-7

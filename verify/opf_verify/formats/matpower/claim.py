@@ -1,66 +1,68 @@
 """The results in a solved MATPOWER case, as a claim."""
 
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from decimal import Decimal
+
 from opf_verify.case import Case
 from opf_verify.case.validation import MAX_MAGNITUDE
 from opf_verify.errors import InputError
-from opf_verify.formats.matpower.case import (
-    branch_lines,
-    bus_rows,
-    is_dispatchable_load,
-    running_generators,
-)
-from opf_verify.formats.matpower.columns import BUS_TYPES, COLUMNS
+from opf_verify.formats import solved
+from opf_verify.formats.matpower.case import branch_lines
+from opf_verify.formats.matpower.columns import BUS_TYPES
 from opf_verify.formats.matpower.expressions import Matrix
+from opf_verify.formats.matpower.generators import is_dispatchable_load, running_generators
+from opf_verify.formats.matpower.inventory import stated_columns
 from opf_verify.formats.matpower.mpc import Mpc, Row
-from opf_verify.formats.solved import Taken, check_energised, decisions, printed_sum
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.solved import Taken
 from opf_verify.result import Figure, Result
+from opf_verify.tolerances.formats import MACHINE_DIGITS, OPF_MISMATCH, POWER_FLOW_MISMATCH
 
 _FLOWS = {"p_from_mw": "PF", "q_from_mvar": "QF", "p_to_mw": "PT", "q_to_mvar": "QT"}
 
 
-def claim_from_mpc(mpc: Mpc, case: Case) -> Result:
+def claim_from_mpc(mpc: Mpc, case: Case, note: Notes) -> Result:
     _check_solved(mpc)
-    buses = bus_rows(mpc)
-    check_energised(case, {b for b, row in buses.items() if row["BUS_TYPE"] != BUS_TYPES["NONE"]})
-    taken = {
-        f"load{bus}": Taken(row["PD"], row["QD"])
-        for bus, row in buses.items()
-        if bus in case.bus_index
-    }
-    supplies = []
-    for gen, bus, user_id in running_generators(mpc, buses):
-        if buses[bus]["BUS_TYPE"] == BUS_TYPES["REF"] and not is_dispatchable_load(gen):
-            supplies.append(_figure(mpc, gen, "PG"))
-        elif bus in case.bus_index:
-            taken[user_id] = Taken(-gen["PG"], -gen["QG"])
-    labels = {line.label for line in case.lines}
+    buses = mpc.bus_rows
+    energised = {bus for bus, row in buses.items() if row["BUS_TYPE"] != BUS_TYPES["NONE"]}
+    solved.check_energised(case, energised)
+    live = {bus: row.number - 1 for bus, row in buses.items() if bus in case.bus_index}
+    v_pu, angles = (_figures(mpc, mpc.buses, [column]) for column in ("VM", "VA"))
+    labels, flows = (
+        {line.label for line in case.lines},
+        _figures(mpc, mpc.branches, _FLOWS.values()),
+    )
     lines = {
-        line.label: {key: _figure(mpc, row, column) for key, column in _FLOWS.items()}
-        for row, line in branch_lines(mpc)
-        if line.label in labels or row["PF"] or row["QF"]
+        line.label: dict(zip(_FLOWS, flow, strict=True))
+        for (_, line), flow in zip(branch_lines(mpc), flows, strict=True)
+        if line.label in labels or any(flow)
     }
-    served, served_q_mvar = decisions(case, taken)
-    live = {bus: row for bus, row in buses.items() if bus in case.bus_index}
     ends = (flow[key] for flow in lines.values() for key in ("p_from_mw", "p_to_mw"))
-    return Result(
+    claim = Result(
         status="solved",
         method="MATPOWER",
-        served=served,
-        served_q_mvar=served_q_mvar,
-        v_pu={bus: _figure(mpc, row, "VM") for bus, row in live.items()},
-        angle_deg={bus: _figure(mpc, row, "VA") for bus, row in live.items()},
+        v_pu={bus: v_pu[at][0] for bus, at in live.items()},
+        angle_deg={bus: angles[at][0] for bus, at in live.items()},
         lines=lines,
-        supply_mw=printed_sum(supplies),
-        losses_mw=printed_sum(ends),
+        losses_mw=solved.printed_sum(ends),
+        mismatch_mva=mpc.base_mva * (OPF_MISMATCH if mpc.is_solved_opf else POWER_FLOW_MISMATCH),
     )
+    claim = solved.with_powers(claim, case, *_powers(mpc, case, live))
+    if mpc.is_solved_opf:
+        solved.note_other_problem(claim, case, note)
+        claim = replace(claim, objective=solved.stated_objective(case, _cost(mpc), "mpc.f", note))
+        if prices := stated_columns(mpc, "price"):
+            note.ignored("The OPF's prices are not judged", *prices, affects=["figure"])
+    return replace(claim, notes=note.sentences(), reading=note.items())
 
 
 def _check_solved(mpc: Mpc) -> None:
     success = mpc.fields.get("success")
     if isinstance(success, Matrix) and not success.numbers.all():
         raise InputError("is 0, so its solver failed and it claims nothing", field="mpc.success")
-    has_columns = all(row.has("QT") for row in mpc.branches)
-    if not (has_columns and (success or any(row["PF"] or row["QF"] for row in mpc.branches))):
+    if not mpc.has_flows:
         raise InputError(
             "has no flows (columns 14 to 17), so this is not a solved case; save the result of "
             "runpf or runopf",
@@ -68,11 +70,58 @@ def _check_solved(mpc: Mpc) -> None:
         )
 
 
-def _figure(mpc: Mpc, row: Row, column: str) -> float:
-    """A cell, with the resolution at which it is printed unless it was computed."""
+def _powers(
+    mpc: Mpc, case: Case, live: dict[str, int]
+) -> tuple[dict[str, Taken], list[tuple[str, Taken]]]:
+    """What each user takes, and what each generator that is a source supplies at its bus."""
+    demands, outputs = _figures(mpc, mpc.buses, ("PD", "QD")), _figures(mpc, mpc.gens, ("PG", "QG"))
+    taken, supplied = {f"load{bus}": Taken(*demands[at]) for bus, at in live.items()}, []
+    users, roots = {user.id for user in case.users}, {source.bus for source in case.sources}
+    for gen, bus, user_id in running_generators(mpc):
+        output = Taken(*outputs[gen.number - 1])
+        if bus in roots and user_id not in users and not is_dispatchable_load(gen):
+            supplied.append((bus, output))
+        elif bus in live:
+            taken[user_id] = solved.drawn(output)
+    return taken, supplied
+
+
+def _cost(mpc: Mpc) -> float | None:
+    cost = mpc.fields.get("f")
+    if not isinstance(cost, Matrix) or cost.numbers.size != 1:
+        return None
+    if not abs(value := float(cost.numbers.item())) <= MAX_MAGNITUDE:
+        raise InputError(f"is {value}; give a finite number", field="mpc.f")
+    return value if mpc.matrix("bus").printed else Figure(value)
+
+
+def _figures(mpc: Mpc, rows: Sequence[Row], columns: Iterable[str]) -> list[list[Figure]]:
+    """The cells of columns that are printed alike, each with its resolution.
+
+    `savecase` drops trailing zeros, so among long figures a short one is as precise as they are.
+    """
+    names = list(columns)
+    figures = [[_figure(mpc, row, column) for column in names] for row in rows]
+    printed = [figure for row in figures for figure in row if figure.text]
+    digits = max((len(Decimal(figure.text).as_tuple().digits) for figure in printed), default=0)
+    if digits < MACHINE_DIGITS:
+        return figures
+    finest = min(figure.resolution for figure in printed)
+
+    def refined(figure: Figure) -> Figure:
+        last_digit = 10.0 ** (math.floor(math.log10(abs(figure))) + 1 - digits) if figure else 0.0
+        resolution = max(finest, last_digit)
+        return Figure(figure, resolution) if resolution < figure.resolution / 2 else figure
+
+    return [list(map(refined, row)) for row in figures]
+
+
+def _figure(mpc: Mpc, row: Row, column: str) -> Figure:
+    """A cell as it is printed. One that is stored in binary or computed is exact."""
     value, printed = row[column], mpc.matrix(row.table).printed
-    if printed and (text := printed[row.number - 1]):
-        figure = Figure.parse(text.split()[COLUMNS[row.table][column] - 1])
+    if printed:
+        text = printed[row.number - 1]
+        figure = Figure.parse(text.split()[row.columns[column] - 1] if text else repr(value))
         if figure == value and figure.resolution <= MAX_MAGNITUDE:
             return figure
-    return value
+    return Figure(value)

@@ -6,7 +6,9 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
 
 
 BUS_TYPES = _numbered("PQ PV REF NONE")
+COST_MODELS = _numbered("PW_LINEAR POLYNOMIAL")
 COLUMNS = {
+    "gencost": _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
     "bus": _numbered(
         "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
         "LAM_P LAM_Q MU_VMAX MU_VMIN"
@@ -23,5 +25,17 @@ INDEX_FUNCTIONS = {
     "idx_bus": BUS_TYPES | COLUMNS["bus"],
     "idx_brch": COLUMNS["branch"],
     "idx_gen": COLUMNS["gen"],
-    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_cost": COST_MODELS | COLUMNS["gencost"],
+}
+
+# Version 1 has no angle limits and no capability curves, so its results stand further left.
+VERSION_1_COLUMNS = {
+    "bus": COLUMNS["bus"],
+    "branch": _numbered(
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS "
+        "PF QF PT QT MU_SF MU_ST"
+    ),
+    "gen": _numbered(
+        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN MU_PMAX MU_PMIN MU_QMAX MU_QMIN"
+    ),
 }

@@ -4,11 +4,12 @@ import importlib.util
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from opf_verify.case.validation import MAX_BUSES, MAX_MAGNITUDE
 from opf_verify.errors import InputError, UnsupportedError, require, suggestion
-from opf_verify.formats.matpower.columns import COLUMNS
+from opf_verify.formats.matpower.columns import BUS_TYPES, COLUMNS, VERSION_1_COLUMNS
 from opf_verify.formats.matpower.expressions import Matrix, Value
 
 _LAST_NEEDED = {"bus": "VMIN", "gen": "PMIN", "branch": "BR_STATUS"}
@@ -21,21 +22,22 @@ class Row:
     table: str
     number: int
     cells: list[float]
+    columns: Mapping[str, int]
+
+    def cell(self, column: str) -> float:
+        return self.cells[self.columns[column] - 1]
 
     def __getitem__(self, column: str) -> float:
-        value = self.cells[COLUMNS[self.table][column] - 1]
-        if not abs(value) <= MAX_MAGNITUDE:
+        if not abs(value := self.cell(column)) <= MAX_MAGNITUDE:
             raise self.error(f"is {value}; give a finite number", column)
         return value
 
     def has(self, column: str) -> bool:
-        return COLUMNS[self.table][column] <= len(self.cells)
+        return self.columns.get(column, math.inf) <= len(self.cells)
 
     def optional(self, column: str) -> float | None:
         """A limit, or None for one that is absent or infinite."""
-        if not self.has(column) or math.isinf(self.cells[COLUMNS[self.table][column] - 1]):
-            return None
-        return self[column]
+        return None if not self.has(column) or math.isinf(self.cell(column)) else self[column]
 
     def limit(self, column: str) -> float:
         """A limit of the kind where 0 stands for none."""
@@ -53,6 +55,7 @@ class Row:
 class Mpc:
     def __init__(self, fields: Mapping[str, Value]) -> None:
         self.fields = fields
+        self._columns = VERSION_1_COLUMNS if self._is_version_1() else COLUMNS
         self.buses, self.gens, self.branches = map(self._rows, ("bus", "gen", "branch"))
         base = self.matrix("baseMVA").numbers
         if base.size != 1 or not 0 < base.item() < MAX_MAGNITUDE:
@@ -61,10 +64,48 @@ class Mpc:
         if fields.get("version") not in (None, "1", "2") and isinstance(fields["version"], str):
             raise UnsupportedError("only versions 1 and 2 are read", field="mpc.version")
 
+    @cached_property
+    def bus_rows(self) -> dict[str, Row]:
+        rows: dict[str, Row] = {}
+        for row in self.buses:
+            if rows.setdefault(row.bus("BUS_I"), row) is not row:
+                raise row.error(f"bus {row.bus('BUS_I')} stands twice; renumber one", "BUS_I")
+            if row["BUS_TYPE"] not in BUS_TYPES.values():
+                raise row.error(f"is {row['BUS_TYPE']:g}; use 1, 2, 3 or 4", "BUS_TYPE")
+        return rows
+
+    def known_bus(self, row: Row, column: str) -> str:
+        if (bus := row.bus(column)) not in self.bus_rows:
+            raise row.error(f"unknown bus {bus}; add it to mpc.bus or correct the number", column)
+        return bus
+
+    def labels(self, field: str, count: int) -> list[str | None]:
+        """The names in a cell array that has one for each of `count` rows."""
+        names = self.fields.get(field)
+        if not isinstance(names, list) or len(names) != count:
+            return [None] * count
+        return [name if isinstance(name, str) else None for name in names]
+
+    @property
+    def has_flows(self) -> bool:
+        if not all(row.has("QT") for row in self.branches):
+            return False
+        stated = isinstance(self.fields.get("success"), Matrix)
+        return stated or any(row.cell("PF") or row.cell("QF") for row in self.branches)
+
     @property
     def is_solved_opf(self) -> bool:
-        """Only an OPF leaves prices beside the buses."""
-        return any(row.has("LAM_P") for row in self.buses[:1])
+        """Only an OPF leaves prices beside the buses and the branches."""
+        priced = any(row.has("MU_VMIN") for row in self.buses[:1])
+        return priced and self.has_flows and all(row.has("MU_ST") for row in self.branches[:1])
+
+    def _is_version_1(self) -> bool:
+        """Whether the results stand where version 1 has them. The widths tell if no field does."""
+        version = self.fields.get("version")
+        if isinstance(version, str):
+            return version == "1"
+        _, gen, branch = (self.matrix(name).numbers.shape[1] for name in _LAST_NEEDED)
+        return (gen, branch) in ((10, 15), (14, 17))
 
     def matrix(self, name: str) -> Matrix:
         if not isinstance(value := self.fields.get(name), Matrix):
@@ -83,7 +124,8 @@ class Mpc:
         if count > (limit := MAX_BUSES if table == "bus" else 2 * MAX_BUSES):
             raise InputError(f"has more rows than the limit of {limit:,}", field=f"mpc.{table}")
         known = numbers[:, : len(COLUMNS[table])]
-        return [Row(table, number, cells) for number, cells in enumerate(known.tolist(), 1)]
+        columns = self._columns[table]
+        return [Row(table, at, cells, columns) for at, cells in enumerate(known.tolist(), 1)]
 
 
 def named_case_path(name: str) -> Path:

@@ -33,8 +33,9 @@ class _Script(Evaluator):
                 raise tokens.unsupported()
             tokens.take()
         if len(outputs) > 1:  # version 1 of the format returns its matrices one by one
-            names = ("baseMVA", "bus", "gen", "branch")
-            return {key: self.variables.get(out) for key, out in zip(names, outputs, strict=False)}
+            names = ("baseMVA", "bus", "gen", "branch", *("areas",) * (len(outputs) > 5), "gencost")
+            pairs = zip(names, outputs, strict=False)
+            return {key: self.variables[out] for key, out in pairs if out in self.variables}
         prefix = f"{outputs[0]}."
         return {
             k.removeprefix(prefix): v for k, v in self.variables.items() if k.startswith(prefix)

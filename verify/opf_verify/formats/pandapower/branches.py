@@ -1,191 +1,183 @@
 """pandapower's lines, transformers and impedances as π branches, per unit."""
 
-import cmath
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from opf_verify.case import Line
-from opf_verify.errors import shown
 from opf_verify.formats.draft import Draft
+from opf_verify.formats.pandapower import transformers
+from opf_verify.formats.pandapower.injections import add_inner_bus
 from opf_verify.formats.pandapower.net import Net, Row
+from opf_verify.formats.pandapower.run import Run
+from opf_verify.formats.pandapower.transformers import SIDES, Windings
 
 # What pandapower's converters write as the rating of an unrated line, in kA.
 _UNRATED_KA = 99_999
-END_FIELDS = {
-    "line": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "impedance": ("from_bus", "to_bus"),
+# pandapower's temperature coefficient of resistance where a line has none, and its reference.
+_ALPHA, _REFERENCE_CELSIUS = 4e-3, 20
+# The names of the ends, as they stand in an element's columns and in those of its results.
+ENDS = {
+    "line": ("from", "to"),
+    "trafo": ("hv", "lv"),
+    "trafo3w": SIDES,
+    "impedance": ("from", "to"),
 }
 
 
 @dataclass(frozen=True)
 class Branches:
-    """Turns rows into lines. `kv` is the rated voltage of each bus."""
+    """Turns rows into lines."""
 
     net: Net
     draft: Draft
-    kv: Mapping[str, float]
+    run: Run
 
-    def of(self, row: Row, start: str, end: str) -> Line:
-        build = {"line": self._line, "trafo": self._trafo, "impedance": self._impedance}
+    def of(self, row: Row) -> list[Line]:
+        build = {
+            "line": self._line,
+            "trafo": self._trafo,
+            "trafo3w": self._trafo3w,
+            "impedance": self._impedance,
+        }
+        ends = [self.net.bus_of(row, f"{end}_bus") for end in ENDS[row.table]]
         try:
-            return build[row.table](row, start, end)
+            return build[row.table](row, ends)
         except ArithmeticError as error:
             raise row.error("its values give no finite impedance; correct them") from error
 
-    def _per_unit(self, current_ka: float | None, bus: str) -> float | None:
-        if current_ka is None:
-            return None
-        return current_ka * math.sqrt(3) * self.kv[bus] / self.draft.base_mva
+    def per_unit(self, current_ka: float, bus: str) -> float:
+        return current_ka * math.sqrt(3) * self.net.kv[bus] / self.draft.base_mva
 
-    def _line(self, row: Row, start: str, end: str) -> Line:
-        base_ohm = self.kv[start] ** 2 / self.draft.base_mva
+    def _derating(self, row: Row) -> float | None:
+        """The multiple of one circuit's rating that the element may carry, if it has a limit."""
+        percent = row.optional("max_loading_percent")
+        if not percent and self.draft.problem == "file":
+            what = "As in runopp, a rating is no limit where max_loading_percent is not set"
+            self.draft.note.assumed(what, row.id, affects=["limit"], where="max_loading_percent")
+            return None
+        return row.positive("df", 1) * row.positive("parallel", 1) * (percent or 100) / 100
+
+    def _line(self, row: Row, ends: list[str]) -> list[Line]:
+        (start, end), kv = ends, self.net.kv
+        base_ohm = kv[start] ** 2 / self.draft.base_mva
         length, count = row.number("length_km"), row.positive("parallel", 1)
         if length < 0:
             raise row.error(f"is {length}; it must not be negative", "length_km")
         z = complex(row.number("r_ohm_per_km"), row.number("x_ohm_per_km")) * length / count
+        if self.run.heats_lines:
+            rise = row.number("temperature_degree_celsius") - _REFERENCE_CELSIUS
+            z += z.real * rise * row.number("alpha", 0 if "alpha" in row.cells else _ALPHA)
         omega = 2 * math.pi * self.net.settings.positive("f_hz")
         y = complex(row.number("g_us_per_km", 0) * 1e-6, omega * row.number("c_nf_per_km") * 1e-9)
         y *= length * count * base_ohm
-        rating = row.optional("max_i_ka")
-        limit = None if rating is None or rating >= _UNRATED_KA else rating * _derating(row)
-        return Line(
-            start,
-            end,
-            z.real / base_ohm,
-            z.imag / base_ohm,
-            i_max_pu=self._per_unit(limit, start),
-            i_max_to_pu=None if self.kv[start] == self.kv[end] else self._per_unit(limit, end),
-            g_pu=y.real,
-            b_pu=y.imag,
-            id=row.id,
+        line = Line(
+            start, end, z.real / base_ohm, z.imag / base_ohm, g_pu=y.real, b_pu=y.imag, id=row.id
         )
+        if (rating := row.optional("max_i_ka")) == 0:
+            self.draft.note.assumed("A rating of 0 is no limit", row.id, affects=["limit"])
+        if not rating or rating >= _UNRATED_KA or (factor := self._derating(row)) is None:
+            return [line]
+        limits = [self.per_unit(rating * factor, bus) for bus in ends]
+        same = kv[start] == kv[end] or self.draft.problem == "file"
+        return [replace(line, i_max_pu=limits[0], i_max_to_pu=None if same else limits[1])]
 
-    def _trafo(self, row: Row, high: str, low: str) -> Line:
-        winding_kv, shift = self._tapped(row)
-        rated_mva, count = row.positive("sn_mva"), row.positive("parallel", 1)
+    def _trafo(self, row: Row, ends: list[str]) -> list[Line]:
+        windings = transformers.two_windings(self.net, row, self.draft.note)
+        ratios = ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv")
+        if windings.y and self.run.options.cells.get("trafo_model") != "pi":
+            self._note_unused(row, [name for name in ratios if row.number(name, 0.5) != 0.5])
+        kv = [self.net.kv[bus] for bus in ends]
+        return [self._winding_pair(row, row.id, windings, ends, kv)]
+
+    def _trafo3w(self, row: Row, ends: list[str]) -> list[Line]:
+        draft, star_kv = self.draft, self.net.kv[ends[0]]
+        star = add_inner_bus(draft, row, star_kv)
+        losses = str(self.run.options.cells.get("trafo3w_losses", "hv")).lower()
+        if losses == "star":
+            rated_mva = row.positive("sn_hv_mva")
+            drawn = transformers.magnetising(row, rated_mva).conjugate() * rated_mva
+            draft.add_shunt(star, drawn * (star_kv / row.positive("vn_hv_kv")) ** 2)
+        side_of_losses = row.cells.get("loss_side", losses)
+        windings = transformers.three_windings(self.net, row, side_of_losses, draft.note)
+        lines = []
+        for side, bus in zip(SIDES, ends, strict=True):
+            pair = [bus, star] if side == "hv" else [star, bus]
+            kv = [star_kv, self.net.kv[bus]]
+            line = self._winding_pair(row, f"{row.id}/{side}", windings[side], pair, kv)
+            if draft.problem != "file" and line.i_max_pu and side == "hv":
+                # The rating is about the terminal. A line cannot limit its from end alone.
+                line = replace(line, i_max_to_pu=2 * line.i_max_pu * line.tap)
+            elif draft.problem != "file":
+                line = replace(line, i_max_pu=None)
+            lines.append(line)
+        return lines
+
+    def _winding_pair(
+        self, row: Row, label: str, windings: Windings, ends: list[str], kv: list[float]
+    ) -> Line:
+        curves = ("tap2_dependency_table", "tap_dependent_impedance")
+        self._note_unused(row, [name for name in curves if row.flag(name, False)])
+        base_mva, options = self.draft.base_mva, self.run.options.cells
+        high_kv, low_kv = (
+            windings.high_kv * windings.high_ratio,
+            windings.low_kv * windings.low_ratio,
+        )
         # From the transformer's own base, seen from the tapped low side, to the network's.
-        rebase = (winding_kv["lv"] / self.kv[low]) ** 2 * self.draft.base_mva / (rated_mva * count)
-        z, y = _short_circuit(row) * rebase, _magnetising(row, rated_mva) / rebase
-        if self.net.options.cells.get("trafo_model") != "pi":
-            _check_even_leakage(row)
+        rebase = (
+            (low_kv / kv[1]) ** 2 * base_mva / (windings.rated_mva * row.positive("parallel", 1))
+        )
+        z, y = windings.z * rebase, windings.y / rebase
+        if options.get("trafo_model") != "pi":
             spread = 1 + z * y / 4  # the π that is equivalent to pandapower's T
             z, y = z * spread, y / spread
-        limit = rated_mva * _derating(row) / math.sqrt(3)
-        limits = [
-            self._per_unit(limit / row.positive(rated), bus)
-            for rated, bus in (("vn_hv_kv", high), ("vn_lv_kv", low))
-        ]
-        return Line(
-            high,
-            low,
+        tap, shift = high_kv / low_kv * kv[1] / kv[0], windings.shift_deg
+        line = Line(
+            ends[0],
+            ends[1],
             z.real,
             z.imag,
-            i_max_pu=limits[0],
-            i_max_to_pu=limits[1],
             g_pu=y.real,
             b_pu=y.imag,
-            tap=winding_kv["hv"] / winding_kv["lv"] * self.kv[low] / self.kv[high],
+            tap=tap,
             shift_deg=shift,
-            id=row.id,
+            id=label,
         )
+        if (factor := self._derating(row)) is None:
+            return line
+        if self.draft.problem == "file":  # runopp's current is that of the buses' rated voltages
+            return replace(line, i_max_pu=windings.rated_mva * factor / base_mva)
+        if options.get("trafo_loading") == "power":
+            return replace(line, s_max_mva=windings.rated_mva * factor)
+        limit = windings.rated_mva * factor / math.sqrt(3)
+        high, low = (
+            limit / rated * math.sqrt(3) * bus_kv / base_mva
+            for rated, bus_kv in zip((windings.high_kv, windings.low_kv), kv, strict=True)
+        )
+        return replace(line, i_max_pu=high, i_max_to_pu=low)
 
-    def _tapped(self, row: Row) -> tuple[dict[str, float], float]:
-        """Each winding's voltage and the phase shift, with the tap changers where they stand."""
-        for field in ("tap_dependency_table", "tap2_dependency_table", "tap_dependent_impedance"):
-            if row.flag(field, False):
-                raise row.unsupported(
-                    "tap characteristic tables are not supported; enter the values at this tap "
-                    "position and set it to false",
-                    field,
-                )
-        winding_kv = {side: row.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
-        shift = row.number("shift_degree", 0)
-        for tap in ("tap", "tap2"):
-            position, neutral = row.optional(f"{tap}_pos"), row.optional(f"{tap}_neutral")
-            if position is None or position == neutral:
-                continue
-            side, kind = row.cells.get(f"{tap}_side"), _changer_type(row, tap)
-            if neutral is None or kind is None or side not in ("hv", "lv"):
-                self.draft.note(
-                    "A tap with no changer type, side or neutral has no effect, as in pandapower",
-                    row.id,
-                )
-                continue
-            ratio, turn = _tap_effect(row, tap, kind, position - neutral)
-            winding_kv[side] *= ratio
-            shift += turn if side == "hv" else -turn
-        return winding_kv, shift
-
-    def _impedance(self, row: Row, start: str, end: str) -> Line:
-        pairs = (("rft", "rtf"), ("xft", "xtf"), ("gf", "gt"), ("bf", "bt"))
-        for one, other in pairs:
-            if row.number(f"{one}_pu", 0) != row.number(f"{other}_pu", 0):
-                raise row.unsupported(
-                    f"differs from {other}_pu; only symmetric impedances are supported", f"{one}_pu"
-                )
+    def _impedance(self, row: Row, ends: list[str]) -> list[Line]:
+        pairs = (("rft_pu", "rtf_pu"), ("xft_pu", "xtf_pu"), ("gf_pu", "gt_pu"), ("bf_pu", "bt_pu"))
+        self._note_unused(
+            row, [b for a, b in pairs if b in row.cells and row.number(a, 0) != row.number(b, 0)]
+        )
         rebase = self.draft.base_mva / row.positive("sn_mva")
-        return Line(
-            start,
-            end,
+        line = Line(
+            ends[0],
+            ends[1],
             row.number("rft_pu") * rebase,
             row.number("xft_pu") * rebase,
+            i_max_pu=1 / rebase,  # runopp takes its base power for its rating
             g_pu=2 * row.number("gf_pu", 0) / rebase,
             b_pu=2 * row.number("bf_pu", 0) / rebase,
             id=row.id,
         )
+        return [line]
 
-
-def _derating(row: Row) -> float:
-    """The multiple of one circuit's rating that the element may carry."""
-    # pandapower's OPF takes a loading limit of 0 for none, and so it stands for the plain rating.
-    percent = row.optional("max_loading_percent") or 100
-    return row.positive("df", 1) * row.positive("parallel", 1) * percent / 100
-
-
-def _short_circuit(row: Row) -> complex:
-    size, resistance = row.number("vk_percent") / 100, row.number("vkr_percent") / 100
-    if abs(resistance) > abs(size):
-        raise row.error("is above vk_percent; correct one of them", "vkr_percent")
-    return complex(resistance, math.copysign(math.sqrt(size**2 - resistance**2), size))
-
-
-def _magnetising(row: Row, rated_mva: float) -> complex:
-    size, conductance = row.number("i0_percent") / 100, row.number("pfe_kw") / 1000 / rated_mva
-    return complex(conductance, -math.sqrt(max(size**2 - conductance**2, 0)))
-
-
-def _check_even_leakage(row: Row) -> None:
-    for field in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"):
-        if row.number(field, 0.5) != 0.5:
-            raise row.unsupported("only an even split, 0.5, is supported", field)
-
-
-def _changer_type(row: Row, tap: str) -> str | None:
-    field = f"{tap}_changer_type"
-    if field not in row.cells:  # a file of pandapower 2
-        return "Ideal" if row.flag(f"{tap}_phase_shifter", False) else "Ratio"
-    kind = row.cells[field]
-    if kind in (None, "", "None", "nan"):
-        return None
-    if kind not in ("Ratio", "Symmetrical", "Ideal"):
-        raise row.unsupported(f"is {shown(kind)}; use Ratio, Symmetrical or Ideal", field)
-    return str(kind)
-
-
-def _tap_effect(row: Row, tap: str, kind: str, steps: float) -> tuple[float, float]:
-    """The factor on the tapped winding's voltage, and the angle that it turns by."""
-    change = steps * row.number(f"{tap}_step_percent", 0) / 100
-    degrees = row.number(f"{tap}_step_degree", 0)
-    if kind != "Ideal":
-        voltage = 1 + cmath.rect(change, math.radians(degrees))
-        if voltage.real <= 0:
-            raise row.error("takes away the whole winding; correct it", f"{tap}_pos")
-        return abs(voltage), math.degrees(cmath.phase(voltage))
-    if (change and degrees) or abs(change) > 2:
-        raise row.error("give an ideal phase shifter one step, in degrees", f"{tap}_step_percent")
-    return 1.0, steps * degrees + 2 * math.degrees(math.asin(change / 2))
+    def _note_unused(self, row: Row, columns: list[str]) -> None:
+        for column in columns:
+            what = f"Branches are symmetric and follow no curve, so {column} is not used"
+            where = f"{row.table} {row.index}, {column}"
+            self.draft.note.unused(what, row.id, affects=["network"], where=where, name=column)
 
 
 def open_ended_admittance(line: Line, *, live_at_start: bool) -> complex:

@@ -1,202 +1,150 @@
-"""A pandapower network as a case, with the meaning that `runpp` gives it."""
+"""A pandapower network as a case, with the meaning that `runpp` or `runopp` gives it."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
-from opf_verify.case import Bus, Case
-from opf_verify.errors import InputError, UnsupportedError, shown
-from opf_verify.formats.draft import Draft, Stated
-from opf_verify.formats.options import ImportOptions
-from opf_verify.formats.pandapower.branches import END_FIELDS, Branches, open_ended_admittance
-from opf_verify.formats.pandapower.net import Net, Row
+from opf_verify.case import Bus, Case, Line
+from opf_verify.case.validation import MAX_MAGNITUDE
+from opf_verify.errors import InputError, shown
+from opf_verify.formats.devices import ANY_VOLTAGE
+from opf_verify.formats.draft import Draft
+from opf_verify.formats.json_text import parse_json
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.options import ImportOptions, Problem, ignore_flag
+from opf_verify.formats.pandapower.branches import ENDS, Branches, open_ended_admittance
+from opf_verify.formats.pandapower.costs import Costs
+from opf_verify.formats.pandapower.injections import Injections, in_service
+from opf_verify.formats.pandapower.inventory import note_other_input
+from opf_verify.formats.pandapower.net import Net, Row, is_number
+from opf_verify.formats.pandapower.run import Run
+from opf_verify.formats.pandapower.scenarios import in_study_case
 from opf_verify.formats.pandapower.switches import add_switches, switch_line
+from opf_verify.formats.regulation import note_q_limits, settle_pv_units
+from opf_verify.formats.solved import note_shedding
 
-USER_TABLES = ("load", "motor", "sgen", "storage", "ward")
-_READ = {"bus", "ext_grid", "gen", "shunt", "switch", *END_FIELDS, *USER_TABLES}
-# These take no part in a power flow.
-_PASSIVE = {"controller", "protection", "measurement", "output_writer", "bus_dc"}
-_REFUSED = {
-    "asymmetric_load": "unbalanced loads",
-    "asymmetric_sgen": "unbalanced generators",
-    "trafo3w": "three-winding transformers",
-    "xward": "extended wards, which hold a PV bus,",
-    "dcline": "DC lines",
-}
-_UNSUPPORTED_OPTIONS = ("consider_line_temperature", "tdpf", "enforce_p_lims", "enforce_q_lims")
 _SWITCHED_TABLE = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-# pandapower fills the voltage limits that nobody gave with these.
-_NO_V_MIN, _NO_V_MAX = 0.0, 2.0
 
 
-def case_from_net(net: Net, options: ImportOptions, name: str) -> Case:
-    _refuse_unsupported(net)
-    return _Reader(net, options, name).case()
+def case_from_net(
+    net: Net, options: ImportOptions, name: str, problem: Problem, solved: Net
+) -> Case:
+    """`solved` is the run that the case is read for, or else the network itself."""
+    base_mva, note = net.settings.positive("sn_mva"), Notes(options.ignore)
+    draft = Draft(options, net.settings.name or name, base_mva, note=note, problem=problem)
+    draft.units = {"power": "MW", "current": "kA"}
+    if options.scenario is not None:
+        net = in_study_case(net, options.scenario, note)
+    if options.ignore:
+        net = _without_ignored(net, options, note)
+    run = Run.of(net, solved, draft)
+    _add_buses(net, draft)
+    Injections(net, draft, run, Costs(net, note) if problem == "file" else None).add()
+    _Wiring(net, draft, run).add()
+    settle_pv_units(draft)
+    note_q_limits(draft)
+    note_other_input(net, draft)
+    if net.table("poly_cost") or net.table("pwl_cost") or net.is_solved_opf:
+        note_shedding(draft)
+    return draft.finish()
 
 
-def _refuse_unsupported(net: Net) -> None:
-    for option in _UNSUPPORTED_OPTIONS:
-        if net.options.flag(option, False):
-            raise net.options.unsupported("is not supported; turn it off", option)
-    for table in net.table_names:
-        if table in _READ | _PASSIVE or table.startswith(("res_", "_")) or "geodata" in table:
-            continue
-        connects = (each == "in_service" or "bus" in each.split("_") for each in net.columns(table))
-        if table in _REFUSED or any(connects):
-            active = [row.index for row in net.table(table).values() if row.in_service]
-            if active:
-                raise UnsupportedError(
-                    f"{_REFUSED.get(table, 'elements of this kind')} are not supported; replace "
-                    "them or take them out of service",
-                    component=table,
-                    ids=active,
+def _without_ignored(net: Net, options: ImportOptions, note: Notes) -> Net:
+    """The network without the tables, columns and options that `--ignore` names."""
+    words = {word.casefold(): word for word in options.ignore}
+
+    def left_out(*names: str) -> bool:
+        word = next((words[name.casefold()] for name in names if name.casefold() in words), None)
+        if word is not None:
+            affects = ["cost"] if "cost" in names[0] or "eur" in names[0] else []
+            what = f"{shown(word)} is left out"
+            note.ignored(what, affects=affects, remedy=ignore_flag(word))  # type: ignore[arg-type]
+        return word is not None
+
+    def edit(row: Row) -> Mapping[str, Any] | None:
+        if left_out(row.table):
+            return None
+        cells = row.cells.items()
+        return {name: cell for name, cell in cells if not left_out(f"{row.table}.{name}", name)}
+
+    return net.edited(edit)
+
+
+def _add_buses(net: Net, draft: Draft) -> None:
+    places = net.table("bus_geodata")
+    for row in in_service(net, "bus", draft):
+        low, high = row.optional("min_vm_pu"), row.optional("max_vm_pu")
+        if draft.problem == "file":
+            if not low or high in (None, ANY_VOLTAGE[1]):
+                what = "As in runopp, a voltage limit that is not given is no limit, at buses"
+                draft.note.assumed(
+                    what, row.index, affects=["voltage_limits"], remedy="--v-min, --v-max"
                 )
+            low, high = low or ANY_VOLTAGE[0], ANY_VOLTAGE[1] if high is None else high
+        else:  # pandapower fills the limits that nobody gave with these
+            low, high = low or None, None if high == ANY_VOLTAGE[1] else high
+        xy = _place(row.cells.get("geo"), places.get(row.index))
+        draft.add_bus(Bus(row.index, base_kv=net.kv[row.index], name=row.name, xy=xy), low, high)
 
 
-class _Reader:
-    def __init__(self, net: Net, options: ImportOptions, name: str) -> None:
-        self.net = net
-        self.draft = Draft(options, net.settings.name or name, net.settings.positive("sn_mva"))
-        self.kv = {index: row.positive("vn_kv") for index, row in net.table("bus").items()}
+def _place(geo: object, old: Row | None) -> tuple[float, float] | None:
+    """A bus's coordinates: a GeoJSON point, or before version 3 a row of a table of their own."""
+    pair: Any = [old.cells.get("x"), old.cells.get("y")] if old else None
+    with suppress(InputError):
+        geo = parse_json(geo) if isinstance(geo, str) else geo
+    if isinstance(geo, Mapping):
+        pair = geo.get("coordinates")
+    if not isinstance(pair, list | tuple) or len(pair) < 2:
+        return None
+    finite = all(is_number(each) and abs(each) <= MAX_MAGNITUDE for each in pair[:2])
+    return (float(pair[0]), float(pair[1])) if finite else None
 
-    def case(self) -> Case:
-        self._buses()
-        self._sources()
-        self._users()
-        self._shunts()
-        self._branches()
-        if any(row.in_service for row in self.net.table("controller").values()):
-            self.draft.note("Controllers are not run: taps and set points stay as they are")
-        if self.net.table("poly_cost") or self.net.table("pwl_cost"):
-            self.draft.note("The network's own costs are not used")
-        case = self.draft.finish()
-        for passed in self.draft.source_limits.passed(case):
-            raise UnsupportedError(
-                f"{passed}, and such a limit cannot be represented; remove it, or put a rated "
-                "line behind the source",
-                component="ext_grid",
-            )
-        return case
 
-    def _bus(self, row: Row, field: str = "bus") -> str:
-        if (bus := row.reference(field)) not in self.kv:
-            raise row.error(f"unknown bus {bus}; add it or correct the index", field)
-        return bus
+class _Wiring:
+    """The branches, as the switches connect them."""
 
-    def _in_service(self, table: str) -> Iterator[Row]:
-        for row in self.net.table(table).values():
-            if row.in_service:
-                yield row
-            else:
-                self.draft.note("Out of service", row.id)
+    def __init__(self, net: Net, draft: Draft, run: Run) -> None:
+        self.net, self.draft, self.run = net, draft, run
+        self.branches = Branches(net, draft, run)
+        self.couplers: list[Row] = []
+        self.open_ends: set[tuple[str, str]] = set()
+        self.ratings: dict[tuple[str, str], float] = {}
 
-    def _buses(self) -> None:
-        for row in self._in_service("bus"):
-            low, high = row.optional("min_vm_pu"), row.optional("max_vm_pu")
-            self.draft.add_bus(
-                Bus(row.index, base_kv=self.kv[row.index], name=row.name),
-                None if low == _NO_V_MIN else low,
-                None if high == _NO_V_MAX else high,
-            )
-
-    def _sources(self) -> None:
-        for row in (*self._in_service("ext_grid"), *self._in_service("gen")):
-            if (bus := self._bus(row)) not in self.draft.buses:
-                self.draft.note("Out of service", row.id)
-                continue
-            if row.table == "gen" and not row.flag("slack", False):
-                raise row.unsupported(
-                    f"holds the voltage of bus {bus}, and a PV bus is not supported; replace it "
-                    "by an sgen with its P and Q"
-                )
-            self.draft.add_source(bus, row.positive("vm_pu"), row.number("va_degree", 0))
-            fields = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-            limits = [row.optional(field) for field in fields]
-            self.draft.source_limits.add(bus, *limits)
-            if any(limit is not None for limit in limits):
-                self.draft.note("A source's own P and Q limits are not applied", row.id)
-        if not self.draft.sources:
-            raise InputError("none is in service; add the source", component="ext_grid")
-
-    def _users(self) -> None:
+    def add(self) -> None:
         draft = self.draft
-        for row in self._in_service("load"):
-            self._check_constant_power(row)
-            draft.add_load(row.id, self._bus(row), _scaled_power(row), Stated(row.name))
-        for row in self._in_service("motor"):
-            draft.add_load(row.id, self._bus(row), _motor_power(row), Stated(row.name))
-        for row in self._in_service("sgen"):
-            draft.add_generation(row.id, self._bus(row), -_scaled_power(row), Stated(row.name))
-        for row in self._in_service("storage"):
-            draft.note("Storage counts as generation, whether it charges or discharges")
-            draft.add_generation(row.id, self._bus(row), _scaled_power(row), Stated(row.name))
-        for row in self._in_service("ward"):
-            draft.note("A ward counts as generation and a shunt")
-            power = complex(row.number("ps_mw"), row.number("qs_mvar"))
-            draft.add_generation(row.id, self._bus(row), power, Stated(row.name))
-            self._add_shunt(row, complex(row.number("pz_mw"), row.number("qz_mvar")))
-
-    def _check_constant_power(self, row: Row) -> None:
-        if not self.net.options.flag("voltage_depend_loads", True):
-            return
-        for field in row.cells:
-            if field.startswith(("const_z_", "const_i_")) and row.number(field, 0):
-                raise row.unsupported(
-                    f"is {row.number(field):g}, and voltage-dependent loads are not supported; "
-                    "set it to 0 for constant power",
-                    field,
-                )
-
-    def _shunts(self) -> None:
-        for row in self._in_service("shunt"):
-            if row.flag("step_dependency_table", False):
-                raise row.unsupported(
-                    "is not supported; enter the power at this step", "step_dependency_table"
-                )
-            bus_kv = self.kv[self._bus(row)]
-            size = row.number("step", 1) * (bus_kv / row.positive("vn_kv", bus_kv)) ** 2
-            self._add_shunt(row, complex(row.number("p_mw"), row.number("q_mvar")) * size)
-
-    def _add_shunt(self, row: Row, drawn_mva: complex) -> None:
-        if (bus := self._bus(row)) in self.draft.buses:
-            self.draft.add_shunt(bus, drawn_mva)
-
-    def _branches(self) -> None:
-        draft, branches = self.draft, Branches(self.net, self.draft, self.kv)
-        couplers, open_ends = self._switches()
-        for table, fields in END_FIELDS.items():
-            for row in self._in_service(table):
-                ends = [self._bus(row, field) for field in fields]
-                live = [bus in draft.buses and (row.id, bus) not in open_ends for bus in ends]
-                # pandapower leaves only a line hanging from a bus that is out of service.
-                cut_off = table != "line" and not all(bus in draft.buses for bus in ends)
-                if cut_off or not any(live):
-                    draft.note("Open or disconnected", row.id)
-                elif all(live):
-                    draft.lines.append(branches.of(row, *ends))
-                else:
-                    y = open_ended_admittance(branches.of(row, *ends), live_at_start=live[0])
-                    draft.add_shunt(ends[live.index(True)], y.conjugate() * draft.base_mva)
-                    draft.note("Open at one end, and kept as a shunt at the other", row.id)
-        rx_ratio = self.net.options.number("switch_rx_ratio", 2)
-        add_switches(draft, [switch_line(r, self.kv, draft.base_mva, rx_ratio) for r in couplers])
-
-    def _switches(self) -> tuple[list[Row], set[tuple[str, str]]]:
-        """The closed bus-bus switches, and the (branch, bus) pairs that are open."""
-        couplers, open_ends = [], set()
         for row in self.net.table("switch").values():
-            bus, element, closed = self._bus(row), self._switched(row), row.flag("closed")
-            if element.table == "bus":
-                if not closed:
-                    self.draft.note("Open or disconnected", row.id)
-                elif bus in self.draft.buses and element.in_service:
-                    couplers.append(row)
-            elif not closed and element.table in END_FIELDS:
-                if bus not in map(element.reference, END_FIELDS[element.table]):
-                    raise row.error(f"is not at an end of {element.id}; correct it", "bus")
-                open_ends.add((element.id, bus))
-            elif row.optional("in_ka"):
-                self.draft.note("The rating of a switch on a branch is not applied", row.id)
-        return couplers, open_ends
+            self._switch(row)
+        for table in ENDS:
+            for row in in_service(self.net, table, draft):
+                self._element(row)
+        rx_ratio = self.run.options.number("switch_rx_ratio", 2)
+        lines = [switch_line(row, self.net.kv, draft.base_mva, rx_ratio) for row in self.couplers]
+        if draft.problem == "file":
+            lines = [replace(line, i_max_pu=None) for line in lines]
+        add_switches(draft, lines)
+
+    def _switch(self, row: Row) -> None:
+        bus, element, closed = self.net.bus_of(row), self._switched(row), row.flag("closed")
+        rating = row.optional("in_ka") if closed else None
+        if rating and self.draft.problem == "file":
+            what, rating = "As in runopp, the rating of a switch is no limit", None
+            self.draft.note.assumed(what, row.id, affects=["limit"], where="switch.in_ka")
+        if element.table == "bus":
+            if not closed:
+                self.draft.note.harmless("Open or disconnected", row.id)
+            elif bus in self.draft.buses and element.in_service:
+                self.couplers.append(row)
+        elif not closed or rating:
+            if bus not in (element.reference(f"{end}_bus") for end in ENDS[element.table]):
+                raise row.error(f"is not at an end of {element.id}; correct it", "bus")
+            if rating:
+                limit = self.branches.per_unit(rating, bus)
+                self.ratings[element.id, bus] = min(
+                    limit, self.ratings.get((element.id, bus), limit)
+                )
+            else:
+                self.open_ends.add((element.id, bus))
 
     def _switched(self, row: Row) -> Row:
         kind = row.cells.get("et")
@@ -207,14 +155,36 @@ class _Reader:
             raise row.error(f"there is no {table} {index}; correct the index", "element")
         return self.net.table(table)[index]
 
+    def _is_closed(self, row: Row, bus: str) -> bool:
+        return bus in self.draft.buses and (row.id, bus) not in self.open_ends
 
-def _scaled_power(row: Row) -> complex:
-    return complex(row.number("p_mw"), row.number("q_mvar")) * row.number("scaling", 1)
+    def _element(self, row: Row) -> None:
+        draft = self.draft
+        terminals = [self.net.bus_of(row, f"{end}_bus") for end in ENDS[row.table]]
+        if not any(self._is_closed(row, bus) for bus in terminals):
+            draft.note.harmless("Open or disconnected", row.id)
+            return
+        neglected = self.run.options.flag("neglect_open_switch_branches", False)
+        for line in self.branches.of(row):
+            ends = (line.from_bus, line.to_bus)
+            closed = [self._is_closed(row, bus) for bus in ends]
+            # pandapower leaves only a line hanging from a bus that is out of service.
+            cut_off = row.table != "line" and not all(bus in draft.buses for bus in ends)
+            if all(closed):
+                draft.lines.append(self._within_switch_ratings(row, line))
+            elif cut_off or (neglected and any((row.id, bus) in self.open_ends for bus in ends)):
+                draft.note.harmless("Open or disconnected", line.label)
+            else:
+                y = open_ended_admittance(line, live_at_start=closed[0])
+                draft.add_shunt(ends[closed.index(True)], y.conjugate() * draft.base_mva)
+                draft.note("Open at one end, and kept as a shunt at the other", line.label)
 
-
-def _motor_power(row: Row) -> complex:
-    shaft_mw = row.number("pn_mech_mw") * row.number("loading_percent") * row.number("scaling", 1)
-    p_mw, power_factor = shaft_mw / row.positive("efficiency_percent"), row.positive("cos_phi")
-    if power_factor > 1:
-        raise row.error(f"is {power_factor}; give at most 1", "cos_phi")
-    return complex(p_mw, abs(p_mw) * math.tan(math.acos(power_factor)))
+    def _within_switch_ratings(self, row: Row, line: Line) -> Line:
+        rated = [self.ratings.get((row.id, bus)) for bus in (line.from_bus, line.to_bus)]
+        start, end = (
+            min(filter(None, pair), default=None)
+            for pair in zip(line.current_limits, rated, strict=True)
+        )
+        if (start, end) == line.current_limits:
+            return line
+        return replace(line, i_max_pu=start, i_max_to_pu=end)

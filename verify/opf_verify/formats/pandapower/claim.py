@@ -2,91 +2,187 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
-from opf_verify.case import Case
+from opf_verify.case import Case, Line
 from opf_verify.errors import InputError
-from opf_verify.formats.pandapower.case import USER_TABLES
+from opf_verify.formats import solved
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.options import ImportOptions
+from opf_verify.formats.pandapower.branches import ENDS
+from opf_verify.formats.pandapower.case import case_from_net
+from opf_verify.formats.pandapower.injections import GIVING, USER_TABLES, inner_bus, shunt_power
 from opf_verify.formats.pandapower.net import Net, Row
-from opf_verify.formats.solved import Taken, check_energised, decisions
-from opf_verify.result import Result
+from opf_verify.formats.pandapower.repeats import loading_percent, note_other_results
+from opf_verify.formats.solved import Taken
+from opf_verify.result import Figure, Result
+from opf_verify.tolerances.formats import OPF_MISMATCH, POWER_FLOW_MISMATCH
 
-_SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 
-
-def claim_from_net(net: Net, case: Case) -> Result:
-    converged = net.settings.flag("converged", False) or net.settings.flag("OPF_converged", False)
-    voltages = {i: row for i, row in net.table("res_bus").items() if row.optional("vm_pu")}
-    if not (converged and voltages):
+def claim_from_net(net: Net, case: Case, note: Notes) -> Result:
+    v_pu, angles = _voltages(net)
+    if not ((net.settings.flag("converged", False) or net.is_solved_opf) and v_pu):
         raise InputError("holds no converged AC results; call runpp or runopp before saving it")
-    check_energised(case, voltages)
-    served, served_q_mvar = decisions(case, _taken(net, voltages))
-    v_pu = {index: row.number("vm_pu") for index, row in voltages.items()}
-    angles = {index: row.number("va_degree") for index, row in voltages.items()}
-    unshifted = _shifts_left_out(case, angles)
+    solved.check_energised(case, v_pu)
     lines = _flows(net, case)
-    sources = [*net.table("res_ext_grid").values(), *net.table("res_gen").values()]
-    return Result(
+    claim = Result(
         status="solved",
         method="pandapower",
-        served=served,
-        served_q_mvar=served_q_mvar,
-        v_pu=v_pu,
-        angle_deg=None if unshifted else angles,
+        v_pu={bus: v for bus, v in v_pu.items() if bus in case.bus_index or bus in net.kv},
+        angle_deg={bus: angles[bus] for bus in case.bus_index},
         lines=lines,
-        supply_mw=math.fsum(row.number("p_mw", 0) for row in sources),
-        losses_mw=_losses(case, lines),
-        notes=["Angles are left out: the run ignored phase shifts"] if unshifted else (),
+        losses_mw=_losses(net, case, lines),
+        mismatch_mva=_mismatch_mva(net),
+    )
+    claim = solved.with_powers(claim, case, *_powers(net, case, v_pu))
+    if _shifts_left_out(net, case, angles):
+        note.ignored("Angles are left out: the run ignored phase shifts", affects=["figure"])
+        claim = replace(claim, angle_deg=None)
+    if net.is_solved_opf:
+        solved.note_other_problem(claim, case, note)
+        cost = net.settings.optional("res_cost")
+        cost = solved.stated_objective(case, cost and Figure(cost), "res_cost", note)
+        claim = replace(claim, objective=cost)
+    note_other_results(net, {line.label for line in case.lines}, note)
+    _note_controlled_taps(net, case, note)
+    return replace(claim, notes=note.sentences(), reading=note.items())
+
+
+def _figure(row: Row, column: str) -> Figure:
+    """pandapower keeps all digits, so that its figures are exact."""
+    return Figure(row.number(column, 0))
+
+
+def _voltages(net: Net) -> tuple[dict[str, float], dict[str, float]]:
+    """The magnitude and the angle at each bus that is energised."""
+    found = [(row, row.index, "") for row in net.table("res_bus").values()]
+    for table in ("trafo3w", "xward"):
+        rows = net.table(f"res_{table}").values()
+        found += [(row, inner_bus(replace(row, table=table)), "_internal") for row in rows]
+    live = [(row, bus, infix) for row, bus, infix in found if row.optional(f"vm{infix}_pu")]
+    return (
+        {bus: _figure(row, f"vm{infix}_pu") for row, bus, infix in live},
+        {bus: _figure(row, f"va{infix}_degree") for row, bus, infix in live},
     )
 
 
-def _taken(net: Net, energised: Mapping[str, Row]) -> dict[str, Taken]:
-    taken = {}
+def _mismatch_mva(net: Net) -> float:
+    """pandapower compares `tolerance_mva` with a mismatch that is per unit."""
+    tolerance = net.options.number("tolerance_mva", POWER_FLOW_MISMATCH)
+    return (OPF_MISMATCH if net.is_solved_opf else tolerance) * net.settings.positive("sn_mva")
+
+
+def _powers(
+    net: Net, case: Case, v_pu: Mapping[str, float]
+) -> tuple[dict[str, Taken], list[tuple[str, Taken]]]:
+    """What each user takes, and what each element that is a source supplies at its bus."""
+    taken, supplied = {}, []
+    users, roots = {user.id for user in case.users}, {source.bus for source in case.sources}
     for table in USER_TABLES:
         results = net.table(f"res_{table}")
         for index, row in net.table(table).items():
             if index not in results:
                 raise row.error("has no result; solve the network again")
-            p_mw, q_mvar = results[index].number("p_mw", 0), results[index].number("q_mvar", 0)
-            if table == "ward" and row.in_service:  # its result includes its shunt
-                p_mw, q_mvar = row.number("ps_mw"), row.number("qs_mvar")
-            if row.reference("bus") in energised:
-                sign = -1 if table == "sgen" else 1
-                taken[row.id] = Taken(sign * p_mw, sign * q_mvar)
-    return taken
+            if (bus := row.reference("bus")) not in v_pu or not row.in_service:
+                continue
+            power = Taken(_figure(results[index], "p_mw"), _figure(results[index], "q_mvar"))
+            is_source = table == "ext_grid" or (table == "gen" and row.flag("slack", False))
+            if is_source and bus in roots and row.id not in users:
+                supplied.append((bus, power))
+            elif table == "ward":  # its result includes its shunt
+                own = complex(*power) - shunt_power(net, row) * v_pu[bus] ** 2
+                taken[row.id] = Taken(Figure(own.real), Figure(own.imag))
+            elif table == "xward":
+                taken[row.id] = Taken(_figure(row, "ps_mw"), _figure(row, "qs_mvar"))
+            else:
+                taken[row.id] = solved.drawn(power) if table in GIVING else power
+    return taken, supplied
 
 
 def _flows(net: Net, case: Case) -> dict[str, dict[str, float]]:
     lines, flows = {line.label: line for line in case.lines}, {}
-    for table, sides in _SIDES.items():
+    for table, sides in (ENDS | {"switch": ("from", "to")}).items():
         for index, row in net.table(f"res_{table}").items():
-            if (line := lines.get(f"{table}{index}")) is None:
-                continue
-            flow = flows[line.label] = dict[str, float]()
-            for end, side, bus in zip(
-                ("from", "to"), sides, (line.from_bus, line.to_bus), strict=True
+            if table == "trafo3w":
+                for side in sides:
+                    if line := lines.get(f"{table}{index}/{side}"):
+                        end = "from" if side == "hv" else "to"
+                        flows[line.label] = _terminal(case, line, row, end, side)
+            elif (line := lines.get(f"{table}{index}")) is not None and (
+                table != "switch" or row.optional("p_from_mw") is not None
             ):
-                flow[f"p_{end}_mw"] = row.number(f"p_{side}_mw", 0)
-                flow[f"q_{end}_mvar"] = row.number(f"q_{side}_mvar", 0)
-                current_ka = row.optional(f"i_{side}_ka")
-                base_kv = case.buses[case.bus_index[bus]].base_kv
-                if base_kv and current_ka is not None:
-                    flow[f"i_{end}_pu"] = current_ka * math.sqrt(3) * base_kv / case.base_mva
-    return flows
+                flow = flows[line.label] = _terminal(case, line, row, "from", sides[0])
+                flow |= _terminal(case, line, row, "to", sides[1])
+                for key, column in (("loss_mw", "pl_mw"), ("loss_mvar", "ql_mvar")):
+                    if row.optional(column) is not None:
+                        flow[key] = _figure(row, column)
+                flow |= _loading(line, net.table(table).get(index), row, flow)
+    return {k: {a: b for a, b in f.items() if not a.startswith("lo")} for k, f in flows.items()}
 
 
-def _losses(case: Case, flows: Mapping[str, Mapping[str, float]]) -> float | None:
-    """None where a switch has a resistance: the tables of branches leave its loss out."""
+def _terminal(case: Case, line: Line, row: Row, end: str, side: str) -> dict[str, float]:
+    flow: dict[str, float] = {
+        f"p_{end}_mw": _figure(row, f"p_{side}_mw"),
+        f"q_{end}_mvar": _figure(row, f"q_{side}_mvar"),
+    }
+    base_kv = case.buses[case.bus_index[getattr(line, f"{end}_bus")]].base_kv
+    if base_kv and (current_ka := row.optional(f"i_{side}_ka")) is not None:
+        flow[f"i_{end}_pu"] = Figure(current_ka * math.sqrt(3) * base_kv / case.base_mva)
+    return flow
+
+
+def _loading(
+    line: Line, element: Row | None, result: Row, flow: Mapping[str, float]
+) -> dict[str, float]:
+    """pandapower's loading, as a percentage of the limit that the case has."""
+    stated = result.optional("loading_percent")
+    if stated is None or element is None or not (theirs := loading_percent(element, result)):
+        return {}
+    ratios = []
+    for end, limit in zip(("from", "to"), line.current_limits, strict=True):
+        if limit and f"i_{end}_pu" in flow:
+            ratios.append(flow[f"i_{end}_pu"] / limit)
+        if line.s_max_mva:
+            ratios.append(math.hypot(flow[f"p_{end}_mw"], flow[f"q_{end}_mvar"]) / line.s_max_mva)
+    return {"loading_percent": Figure(100 * max(ratios) * stated / theirs)} if ratios else {}
+
+
+def _losses(net: Net, case: Case, flows: Mapping[str, Mapping[str, float]]) -> float | None:
+    """None where a line has a loss that the tables of branches leave out."""
     if any(line.r_pu and line.label not in flows for line in case.lines):
         return None
-    return math.fsum(flow["p_from_mw"] + flow["p_to_mw"] for flow in flows.values())
+    if any(bus.shunt_mw and bus.id not in net.kv for bus in case.buses):
+        return None
+    ends = (flow.get(key, 0.0) for flow in flows.values() for key in ("p_from_mw", "p_to_mw"))
+    return Figure(math.fsum(ends))
 
 
-def _shifts_left_out(case: Case, angles: Mapping[str, float]) -> bool:
+def _shifts_left_out(net: Net, case: Case, angles: Mapping[str, float]) -> bool:
     """Whether the angles are those of a run with calculate_voltage_angles=False."""
-    nearer_zero = []
+    nearer_zero = [not angles[source.bus] for source in case.sources if source.angle_deg]
+    stored_off = (
+        not net.is_solved_opf and net.options.cells.get("calculate_voltage_angles") is False
+    )
     for line in case.lines:
+        if stored_off and line.shift_deg:
+            return True
         if abs(math.remainder(line.shift_deg, 360)) >= 30:  # a vector group, not a phase shifter
-            across = angles.get(line.from_bus, 0) - angles.get(line.to_bus, 0)
+            across = angles[line.from_bus] - angles[line.to_bus]
             off = abs(math.remainder(across - line.shift_deg, 360))
             nearer_zero.append(abs(math.remainder(across, 360)) < off)
     return bool(nearer_zero) and all(nearer_zero)
+
+
+def _note_controlled_taps(net: Net, case: Case, note: Notes) -> None:
+    """A run with controllers is about the taps where they left them, which the case must have."""
+    if not any(row.in_service for row in net.table("controller").values()):
+        return
+    after = case_from_net(net, ImportOptions(), "", "shedding", net)
+    taps = {line.label: line.tap for line in after.lines}
+    shunts = {bus.id: bus.shunt_mvar for bus in after.buses}
+    moved = [each.label for each in case.lines if taps.get(each.label, each.tap) != each.tap]
+    moved += [bus.id for bus in case.buses if shunts.get(bus.id, bus.shunt_mvar) != bus.shunt_mvar]
+    if moved:
+        what = "Controllers have moved taps or shunts from where the case has them"
+        remedy = "give the solved network as the case too"
+        note.unused(what, *moved, affects=["network"], where="controller", remedy=remedy)

@@ -6,15 +6,16 @@ import math
 import numbers
 import random
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from opf_verify.case.validation import MAX_MAGNITUDE, MAX_USERS, MIN_POSITIVE
 from opf_verify.errors import InputError, UnsupportedError, require, shown, suggestion
 from opf_verify.formats.draft import plain_name
-from opf_verify.formats.json_text import parse_json
+from opf_verify.formats.json_text import parse_json, plain_scalar
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +53,7 @@ class Row:
             return default
         if value is None:
             raise self.error("is missing or NaN; give a number", field)
-        if not _is_real(value) or not abs(value) <= MAX_MAGNITUDE:
+        if not is_number(value) or not abs(value) <= MAX_MAGNITUDE:
             raise self.error(f"is {shown(value)}; give a finite number", field)
         return float(value)
 
@@ -82,12 +83,12 @@ class Row:
         return index
 
 
-def _is_real(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _index_text(value: Any) -> str | None:
-    whole = _is_real(value) and abs(value) <= MAX_MAGNITUDE and value == int(value)
+    whole = is_number(value) and abs(value) <= MAX_MAGNITUDE and value == int(value)
     return str(int(value)) if whole else None
 
 
@@ -97,6 +98,8 @@ class Net:
     def __init__(self, members: Mapping[str, Any]) -> None:
         self._members = members
         self._tables: dict[str, dict[str, Row]] = {}
+        self._steps: dict[str, dict[tuple[str, float], Row]] = {}
+        self._edits: tuple[Callable[[Row], Mapping[str, Any] | None], ...] = ()
         self.table_names = [name for name, value in members.items() if _is_table(value)]
         scalars = {name: _scalar(value) for name, value in members.items() if not _is_table(value)}
         self.settings = Row("net", "", scalars)
@@ -109,14 +112,52 @@ class Net:
     def is_solved_opf(self) -> bool:
         return self.settings.flag("OPF_converged", False)
 
+    @cached_property
+    def kv(self) -> dict[str, float]:
+        """The rated voltage of each bus."""
+        return {index: row.positive("vn_kv") for index, row in self.table("bus").items()}
+
+    def bus_of(self, row: Row, field: str = "bus") -> str:
+        if (bus := row.reference(field)) not in self.kv:
+            raise row.error(f"unknown bus {bus}; add it or correct the index", field)
+        return bus
+
+    def characteristic(self, row: Row, table: str, position: str) -> Row:
+        """The row of a table of taps or steps for where an element stands."""
+        if table not in self._steps:
+            self._steps[table] = {
+                (each.reference("id_characteristic"), each.number("step")): each
+                for each in self.table(table).values()
+            }
+        key = (row.reference("id_characteristic_table"), row.number(position))
+        if key not in self._steps[table]:
+            raise row.error(f"{table} has no step {key[1]:g} for id {key[0]}; add it", position)
+        return self._steps[table][key]
+
+    def edited(self, edit: Callable[[Row], Mapping[str, Any] | None]) -> "Net":
+        """A view in which each row, and the options, have the cells that `edit` gives, if any."""
+        view = Net(self._members)
+        view._edits = (*self._edits, edit)
+        view.options = replace(self.options, cells=edit(self.options) or {})
+        return view
+
     def columns(self, name: str) -> list[str]:
-        return self._frame(name)[0]
+        names = dict.fromkeys(self._frame(name)[0])
+        for edit in self._edits:
+            names = dict(edit(Row(name, "", names)) or {})
+        return list(names)
 
     def table(self, name: str) -> dict[str, Row]:
         """The rows of a table by index; none if there is no such table."""
         if name not in self._tables:
             self._tables[name] = {} if name not in self._members else self._rows(name)
         return self._tables[name]
+
+    def labelled_rows(self, name: str) -> list[Row]:
+        """The rows of a table whose index is text."""
+        columns, labels, data = self._frame(name) if name in self.table_names else ([], [], [])
+        cells = (dict(zip(columns, map(_scalar, values), strict=True)) for values in data)
+        return [Row(name, str(label), each) for label, each in zip(labels, cells, strict=True)]
 
     def _frame(self, name: str) -> tuple[list[str], list[Any], list[Any]]:
         member = self._members[name]
@@ -140,6 +181,9 @@ class Net:
                     component=name,
                 )
             rows[key] = Row(name, key, dict(zip(columns, map(_scalar, values), strict=True)))
+        for edit in self._edits:
+            edited = ((key, edit(row)) for key, row in rows.items())
+            rows = {key: Row(name, key, cells) for key, cells in edited if cells is not None}
         return rows
 
 
@@ -155,7 +199,7 @@ def _scalar(value: Any) -> Any:
         value = value.get("_object")
         if value in ("true", "false"):
             return value == "true"
-    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    value = plain_scalar(value)
     return None if isinstance(value, float) and math.isnan(value) else value
 
 

@@ -7,28 +7,7 @@ from dataclasses import replace
 from opf_verify.case import Line
 from opf_verify.formats.draft import Draft
 from opf_verify.formats.pandapower.net import Row
-
-
-class _Nodes:
-    """The electrical nodes: sets of buses that are joined with no impedance."""
-
-    def __init__(self) -> None:
-        self._leader: dict[str, str] = {}
-
-    def of(self, bus: str) -> str:
-        trail = []
-        while bus in self._leader:
-            trail.append(bus)
-            bus = self._leader[bus]
-        self._leader.update(dict.fromkeys(trail, bus))
-        return bus
-
-    def join(self, one: str, other: str) -> bool:
-        """False if the two were one node already."""
-        one, other = self.of(one), self.of(other)
-        if one != other:
-            self._leader[one] = other
-        return one != other
+from opf_verify.formats.regulation import Nodes
 
 
 def switch_line(row: Row, kv: Mapping[str, float], base_mva: float, rx_ratio: float) -> Line:
@@ -43,7 +22,7 @@ def switch_line(row: Row, kv: Mapping[str, float], base_mva: float, rx_ratio: fl
 
 def add_switches(draft: Draft, switches: list[Line]) -> None:
     """Add the switches, and undo the loops that exist only because busbars have several buses."""
-    nodes, couplers, rearranged = _Nodes(), [], []
+    nodes, couplers, rearranged = Nodes(), [], []
     for switch in switches:
         if switch.r_pu or switch.x_pu:
             draft.lines.append(switch)
@@ -55,13 +34,18 @@ def add_switches(draft: Draft, switches: list[Line]) -> None:
     rearranged += _gather_parallel(draft, nodes)
     unknown_flow = {nodes.of(bus) for bus in rearranged}
     for switch in couplers:
-        if switch.i_max_pu is not None and nodes.of(switch.from_bus) in unknown_flow:
-            draft.note("The rating of a switch in a ring is not applied", switch.label)
+        if (
+            switch.i_max_pu
+            and not draft.options.ignores("ratings")
+            and nodes.of(switch.from_bus) in unknown_flow
+        ):
+            what = "The rating of a switch in a ring is not applied"
+            draft.note.unused(what, switch.label, affects=["limit"], name="in_ka")
             switch = replace(switch, i_max_pu=None)
         draft.lines.append(switch)
 
 
-def _gather_parallel(draft: Draft, nodes: _Nodes) -> list[str]:
+def _gather_parallel(draft: Draft, nodes: Nodes) -> list[str]:
     """Put branches between the same two nodes on the same two buses; list the buses left."""
     anchors: dict[frozenset[str], dict[str, str]] = {}
     vacated: list[str] = []

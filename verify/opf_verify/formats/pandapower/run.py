@@ -1,0 +1,72 @@
+"""The options of the run that a network is read for."""
+
+from dataclasses import dataclass
+
+from opf_verify.formats.devices import is_outside, span
+from opf_verify.formats.draft import Draft
+from opf_verify.formats.pandapower.inventory import OPTION_CLASSES
+from opf_verify.formats.pandapower.net import Net, Row
+
+
+@dataclass(frozen=True)
+class Run:
+    """`options` are those stored in the network, which `runopp` does not read.
+
+    A file does not keep the arguments of a call. The last two fields are told by its results.
+    """
+
+    options: Row
+    is_opf: bool
+    yields_at_q_limits: bool
+    heats_lines: bool
+
+    @classmethod
+    def of(cls, net: Net, solved: Net, draft: Draft) -> "Run":
+        """`solved` is the run that the network is read for, or else the network itself."""
+        is_opf = draft.problem == "file" and solved.is_solved_opf
+        options = Row(net.options.table, "", {}) if is_opf else net.options
+        _note_options(net, options, draft)
+        heated = any(row.optional("r_ohm_per_km") for row in solved.table("res_line").values())
+        if heated and not options.flag("consider_line_temperature", False):
+            what = "Lines are at their stated temperatures, as they are in the results"
+            draft.note.assumed(what, affects=["network"], where="res_line.r_ohm_per_km")
+        return cls(
+            options,
+            is_opf,
+            options.flag("enforce_q_lims", not _passes_q_limits(solved)),
+            heated or options.flag("consider_line_temperature", False),
+        )
+
+
+def _passes_q_limits(solved: Net) -> bool:
+    """Whether a run held a voltage with more reactive power than a generator's limits allow."""
+    results = solved.table("res_gen")
+    return any(
+        is_outside(
+            results[index].number("q_mvar", 0),
+            span(row.optional("min_q_mvar"), row.optional("max_q_mvar")),
+        )
+        for index, row in solved.table("gen").items()
+        if index in results and results[index].optional("vm_pu") and not row.flag("slack", False)
+    )
+
+
+def _note_options(net: Net, options: Row, draft: Draft) -> None:
+    shared = (row for table in ("gen", "xward") for row in net.table(table).values())
+    in_effect = {
+        "tdpf": True,
+        "distributed_slack": any(
+            row.in_service and row.optional("slack_weight") and not row.flag("slack", False)
+            for row in shared
+        ),
+    }
+    for option in net.options.cells:
+        if (
+            option in OPTION_CLASSES["unused"].split()
+            and options.flag(option, False)
+            and in_effect[option]
+        ):
+            what, where = f"The option {option} is not applied", f"user_pf_options.{option}"
+            draft.note.unused(what, affects=["network"], where=where, name=option)
+        elif option not in options.cells or option not in OPTION_CLASSES["used"].split():
+            draft.note.harmless("Stored options that change nothing here", option)
