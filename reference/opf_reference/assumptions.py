@@ -1,14 +1,14 @@
 """Sections II-C and III: assumptions A0 to A4 on an instance, conditions C1 and C2 on demands.
 
-Each check returns what is at fault, in words, or None if it holds. The paper states A3 for
-discrete users, but its feasibility lemma needs it of every demand that any user may take.
+Each check returns what is at fault, in words, or None. A3 covers every user (erratum 5).
 """
 
 from cmath import phase
 from math import pi
 
 from opf_reference import tolerances
-from opf_reference.model import OPF, Array
+from opf_reference.arrays import Array
+from opf_reference.model import OPF
 
 
 def a0(opf: OPF) -> str | None:
@@ -35,17 +35,15 @@ def a3(opf: OPF) -> str | None:
     lines = sorted((e for e in opf.lines if e.z), key=lambda e: phase(e.z))
     # Under A1 the flattest and the steepest line speak for all those between them.
     for line in lines if a1(opf) else lines[:1] + lines[-1:]:
-        for user in opf.users:
-            if any(_obtuse(line.z, s) for s in user.corners):
-                return f"user {user.name} is over 90° from the impedance of line {line.name}"
+        for user in (k for k in opf.users for s in k.corners if _obtuse(line.z, s)):
+            return f"user {user.name} is over 90° from the impedance of line {line.name}"
     return None
 
 
 def a4(opf: OPF) -> str | None:
     """Every user is a consumer, Re(sₖ) ≥ 0, and |∠sₖ − ∠sₖ′| ≤ π/2."""
-    for user in opf.users:
-        if any(s.real < 0 for s in user.corners):
-            return f"user {user.name} generates active power"
+    for user in (k for k in opf.users for s in k.corners if s.real < 0):
+        return f"user {user.name} generates active power"
     angles = sorted((phase(s), user.name) for user in opf.users for s in user.corners if s)
     if angles and angles[-1][0] - angles[0][0] > pi / 2 + tolerances.ANGLE:
         return f"the demands of users {angles[0][1]} and {angles[-1][1]} are over 90° apart"
@@ -60,10 +58,9 @@ def broken_assumptions(opf: OPF) -> dict[str, str]:
 
 def c1(opf: OPF, s: Array) -> str | None:
     """Re(z_hl* Ŝᵢⱼ) ≥ 0 for (h, l) in ℰⱼ, and v̂ ≤ v_max, for the lossless flows Ŝ, v̂."""
-    v_hat = opf.v0 - 2 * opf.path @ (opf.line.z.conj() * opf.downstream(s)).real
-    for line, v in zip(opf.lines, v_hat, strict=True):
-        if v > line.v_max:
-            return f"the lossless voltage at the end of line {line.name} is over its limit"
+    v_hat = opf.v0 - 2 * opf.path @ (opf.per_line.z.conj() * opf.downstream(s)).real
+    for line in (e for e, v in zip(opf.lines, v_hat, strict=True) if v > e.v_max):
+        return f"the lossless voltage at the end of line {line.name} is over its limit"
     return _flow_against_a_line(opf, s, own_line=False)
 
 

@@ -1,9 +1,9 @@
-"""Not in the paper: how far Clarabel's word is taken.
+"""Not in the paper: how Clarabel is called, and how far its word is taken.
 
-Clarabel minimises ½u′Pu + c′u with b − Au in a cone. Its multipliers y lie in the dual cone
+Clarabel minimises ½u′Hu + c′u with b − Au in a cone. Its multipliers y lie in the dual cone
 whether or not it converged, so for any û every feasible u with |uᵢ| ≤ reach costs at least
 
-    −½û′Pû − b′y − reach·‖Pû + c + A′y‖₁.
+    −½û′Hû − b′y − reach·‖Hû + c + A′y‖₁.
 
 Solver error therefore loosens a bound and cannot falsify it. A failure is never "infeasible".
 """
@@ -11,56 +11,75 @@ Solver error therefore loosens a bound and cannot falsify it. A failure is never
 from math import inf
 from typing import Any, Literal
 
-import cvxpy as cp
+import clarabel
 import numpy as np
+from scipy import sparse
 
 from opf_reference import tolerances
-from opf_reference.model import Array
+from opf_reference.arrays import Array
 
 Status = Literal["solved", "infeasible", "failed"]
-ACCURACY = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerances.SOLVER)
-# cvxpy's cache of a compiled problem grows as parameters × variables: 9 s for 3,500 users.
-# Above this many parameters it is quicker to put their values in first.
-MOST_CACHED_PARAMETERS = 1500
 
 
-def minimise(problem: Any, reach: float) -> tuple[Status, float]:
-    """The status and a safe lower bound. If solved, the variables hold their values."""
-    large = sum(parameter.size for parameter in problem.parameters()) > MOST_CACHED_PARAMETERS
-    data, chain, inverse = problem.get_problem_data(
-        cp.CLARABEL, ignore_dpp=large, canon_backend="CPP", solver_opts=ACCURACY
-    )
-    # One solve in 400 stalls, and gets through without Clarabel's own scaling.
-    for options in (ACCURACY, ACCURACY | {"equilibrate_enable": False}):
-        # No warm start: a result must not depend on which guesses this process solved before.
-        raw = chain.solve_via_data(problem, data, warm_start=False, solver_opts=options)
-        status, bound = _judge(problem, data, raw, chain.invert(raw, inverse), reach)
-        if status != "failed":
-            break
-    return status, bound
+class ConeProgram:
+    """A cvxpy problem, compiled once and then solved for many ranges of its `decisions`."""
 
+    def __init__(self, problem: Any, decisions: list[Any], states: list[Any], reach: float) -> None:
+        data, _, inverse = problem.get_problem_data("CLARABEL", canon_backend="CPP", solver_opts={})
+        first, size, self.dims = data["param_prob"].var_id_to_col, len(data["c"]), data["dims"]
+        self.columns = [first[each.id] + np.arange(each.size) for each in decisions + states]
+        self.decided, self.reach = np.concatenate(self.columns[: len(decisions)]), reach
+        self.H = sparse.csc_array(data.get("P", (size, size)))
+        self.c, self.offset = data["c"], inverse[-1]["offset"]
+        # Small linear rows are scaled up, and a limit far beyond any AC solution is brought nearer.
+        A, equal, linear = data["A"], self.dims.zero, self.dims.zero + self.dims.nonneg
+        unit = np.minimum(abs(A).max(axis=1).toarray().ravel(), 1)
+        unit[linear:] = 1
+        self.b, pick = data["b"] / unit, sparse.eye_array(size, format="csr")[self.decided]
+        self.b[equal:linear] = np.minimum(self.b[equal:linear], 2 * reach)
+        self.A = sparse.vstack([sparse.diags_array(1 / unit) @ A, pick, -pick], format="csr")
 
-def _judge(problem: Any, data: Any, raw: Any, solution: Any, reach: float) -> tuple[Status, float]:
-    status, u, y = str(raw.status), np.array(raw.x), np.array(raw.z)
-    if _dual_bound(data, y, 0.0, 0.0, reach) > 0:  # Farkas: even the objective 0 exceeds 0.
-        return "infeasible", inf
-    if status not in ("Solved", "AlmostSolved"):
-        return ("infeasible" if status == "PrimalInfeasible" else "failed"), -inf
-    curvature = data["P"] @ u if "P" in data else np.zeros_like(u)
-    bound = _dual_bound(data, y, u @ curvature / 2, curvature + data["c"], reach)
-    gap, size = raw.obj_val - bound, max(1, abs(solution.opt_val))
-    safe = float(solution.opt_val - gap - tolerances.BOUND_ROUNDING * size)
-    if status == "AlmostSolved" and abs(gap) > tolerances.ALMOST_SOLVED_GAP * size:
-        return "failed", safe
-    problem.unpack(solution)
-    return "solved", safe
+    def minimise(self, low: Array, top: Array) -> tuple[Status, float, list[Array] | None]:
+        """The status, a safe lower bound and, if solved, the value of each variable."""
+        # A decision without a range is put in as a number, which keeps it exact.
+        u, free, ranged = np.zeros_like(self.c), np.ones(len(self.c), bool), low < top
+        u[self.decided], free[self.decided] = np.where(ranged, 0, low), ranged
+        rows = np.concatenate([np.ones(len(self.b), bool), ranged, ranged])
+        A, b = self.A[rows].tocsc()[:, free], (np.concatenate([self.b, top, -low]) - self.A @ u)
+        H, c, b = self.H[free][:, free], (self.c + self.H @ u)[free], b[rows]
+        offset = self.offset + (self.c + self.H @ u / 2) @ u
+        # One solve in 400 stalls, and gets through without Clarabel's own scaling.
+        for equilibrate in (True, False):
+            if (raw := self._clarabel(H, c, A, b, 2 * ranged.sum(), equilibrate)) is None:
+                continue
+            status, u[free], y = str(raw.status), raw.x, np.array(raw.z)
+            if self._dual_bound(A, b, y, 0.0, 0.0) > 0:  # Farkas: even the objective 0 exceeds 0.
+                return "infeasible", inf, None
+            if status == "PrimalInfeasible":
+                return "infeasible", -inf, None
+            size, slope = max(1, abs(raw.obj_val + offset)), H @ u[free]
+            bound = self._dual_bound(A, b, y, u[free] @ slope / 2, slope + c)
+            near = abs(raw.obj_val - bound) <= tolerances.ALMOST_SOLVED_GAP * size
+            if status == "Solved" or (status == "AlmostSolved" and near):
+                safe = float(offset + bound - tolerances.BOUND_ROUNDING * size)
+                return "solved", safe, [u[columns] for columns in self.columns]
+        return "failed", -inf, None
 
+    def _clarabel(self, H: Any, c: Array, A: Any, b: Array, bounds: int, equilibrate: bool) -> Any:
+        cones = [clarabel.ZeroConeT(self.dims.zero), clarabel.NonnegativeConeT(self.dims.nonneg)]
+        cones += [*map(clarabel.SecondOrderConeT, self.dims.soc), clarabel.NonnegativeConeT(bounds)]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.equilibrate_enable = False, equilibrate
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerances.SOLVER
+        try:
+            return clarabel.DefaultSolver(H, c, A, b, cones, settings).solve()
+        except BaseException as error:  # A panic in Rust has no class that can be imported.
+            if type(error).__name__ != "PanicException":
+                raise
+            return None
 
-def _dual_bound(
-    data: Any, y: Array, half_u_p_u: float, slope: Array | float, reach: float
-) -> float:
-    if reach == inf or not np.isfinite(y).all():
-        return -inf
-    rounding = tolerances.BOUND_ROUNDING * (half_u_p_u + abs(data["b"]) @ abs(y))
-    residual = abs(slope + data["A"].T @ y).sum()
-    return float(-half_u_p_u - data["b"] @ y - reach * residual - rounding)
+    def _dual_bound(self, A: Any, b: Array, y: Array, half_uHu: float, slope: Any) -> float:
+        if self.reach == inf or not np.isfinite(y).all():
+            return -inf
+        rounding = tolerances.BOUND_ROUNDING * (half_uHu + abs(b) @ abs(y))
+        return float(-half_uHu - b @ y - self.reach * abs(slope + y @ A).sum() - rounding)

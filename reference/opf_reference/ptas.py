@@ -1,28 +1,25 @@
-"""Algorithm 1, PTAS-cOPF, with the early stop of Remark 1.
-
-By default it is repaired in two places: guesses go up to ⌈4m/ε⌉ users, as the proof needs, and
-each guess also tries serving everyone else (see `guess`). `as_printed` undoes both.
-"""
+"""Not in the paper: running Algorithm 1 with workers, a time limit, pruning and a guarantee."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, combinations, islice
-from math import ceil, floor, inf
+from itertools import chain, islice
+from math import inf
 from time import monotonic
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from opf_reference import tolerances
+from opf_reference.algorithm import algorithm_1, all_guesses, guess_size, with_i1
 from opf_reference.assumptions import a0, a1, a4, broken_assumptions
-from opf_reference.guess import Guess, Trial, feasible_point, try_guesses
+from opf_reference.guess import Guess, Programs, Trial, feasible_point
 from opf_reference.model import OPF, Point
+from opf_reference.pruning import Prefixes
 from opf_reference.rotation import rotated, unrotate
 
-Mapper = Callable[
-    [Callable[[list[Guess]], list[Trial]], Iterable[list[Guess]]], Iterable[list[Trial]]
-]
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+Outcome = tuple[Point | None, Trial]  # the cheapest solution of a batch so far, and the last trial
 
 
 @dataclass
@@ -40,29 +37,21 @@ class Run:
     stop: Literal["exhausted", "gap", "time_limit", "infeasible"] = "exhausted"
     guarantee: Literal["theorem", "gap", "none"] = "none"
     trace: list[Trial] = field(default_factory=list)
+    pruned: bool = False  # whether the guesses are those of `pruning`
 
     @property
     def gap_is_closed(self) -> bool:
         return self.point is not None and self.objective <= (1 + self.epsilon) * self.lower_bound
 
+    @property
+    def cutoff(self) -> float:
+        """No guess whose bound reaches this can improve the objective by more than ε allows."""
+        return self.objective / (1 + self.epsilon)
+
     def offer(self, point: Point | None) -> None:
-        """Lines 10 and 11: keep the cheapest. (The paper's step 6 says "maximal" by mistake.)"""
+        """Keep the cheapest of the solutions that the batches of guesses return."""
         if point and (cost := self.opf.objective(point)) < self.objective:
             self.point, self.objective = unrotate(point, self.opf.phi), cost
-
-
-def guess_size(opf: OPF, epsilon: float, *, as_printed: bool = False) -> int:
-    """The largest |I₀|: ⌈4m/ε⌉, or ⌊4m/ε⌋ as printed, but no more than there are users."""
-    users = int(opf.user.discrete.sum())
-    if 4 * opf.m >= epsilon * users:
-        return users
-    return (floor if as_printed else ceil)(4 * opf.m / epsilon)
-
-
-def all_guesses(opf: OPF, size: int) -> Iterator[Guess]:
-    """Every non-empty I₀ ⊆ I of up to `size` users, smallest first."""
-    discrete = np.flatnonzero(opf.user.discrete).tolist()
-    return chain.from_iterable(combinations(discrete, k) for k in range(1, size + 1))
 
 
 def ptas(
@@ -77,58 +66,86 @@ def ptas(
     batch_size: int = 1,
     trace_limit: float = inf,
     observe: Callable[[Run], None] = lambda run: None,
+    prune: bool = True,
 ) -> Run:
     """Run the PTAS. The guess I₀ = ∅ always comes first, whatever the time limit.
 
     `guesses` replaces the others, as tuples of indices into `opf.users`; `()` is no guessing.
+    Guesses are pruned unless they are given, `as_printed` is on, or `early_stop` or `prune` is off.
     `mapper` is a lazy, ordered `map` of a picklable function over batches of guesses. Trials are
     read in order, so only the time limit can make a run depend on the number of workers.
-    The first `trace_limit` trials are kept, and `observe` sees the run after each.
+    The trace keeps the first `trace_limit` trials and failures; `observe` sees the run after each.
     """
     if not 0 <= epsilon < inf:
         raise ValueError(f"epsilon must be finite and not negative, not {epsilon}")
     deadline, opf = monotonic() + time_limit, rotated(opf)
-    run = Run(opf, epsilon, broken_assumptions(opf))
-    evaluate = partial(try_guesses, opf, as_printed)
-    size = guess_size(opf, epsilon, as_printed=as_printed)
+    complete = guesses is None and not as_printed
+    run = Run(opf, epsilon, broken_assumptions(opf), pruned=complete and prune and early_stop)
+    size, first_bound = guess_size(opf, epsilon, as_printed=as_printed), _least_possible_cost(opf)
+    prefixes = Prefixes(opf, size)
+    # Pruning needs no first repair, since one of its guesses serves everyone outside I₀.
+    work = partial(_try_batch, opf, not (as_printed or run.pruned))
 
-    def trials() -> Iterator[Trial]:
-        (first,) = evaluate([()])
-        run.lower_bound = max(first.p1_bound, _least_possible_cost(opf))
-        yield first
-        rest = all_guesses(opf, size) if guesses is None else iter(guesses)
-        for batch in mapper(evaluate, iter(lambda: list(islice(rest, batch_size)), [])):
-            yield from batch
+    def spread(pairs: Iterator[Any], cutoff: float = inf) -> Iterator[Outcome]:
+        batches = iter(lambda: list(islice(pairs, batch_size)), [])
+        return chain.from_iterable(mapper(partial(work, cutoff), batches))
 
-    for trial in trials():
+    def outcomes() -> Iterator[Outcome]:
+        yield from work(inf, [((), ())])
+        if not run.pruned:
+            rest = all_guesses(opf, size) if guesses is None else guesses
+            yield from spread(with_i1(opf, i0) for i0 in rest)
+        while run.pruned and (pairs := prefixes.next_round(run.cutoff)):
+            yield from spread(iter(pairs), run.cutoff)
+
+    for best, trial in outcomes():
         if run.tried and monotonic() > deadline:
             run.stop = "time_limit"
             break
-        _record(run, trial, trace_limit)
+        first_bound = first_bound if run.tried else max(first_bound, trial.p1_bound)
+        run.lower_bound = max(first_bound, prefixes.bound_after(trial) if run.pruned else -inf)
+        run.offer(best)
+        run.tried, run.failed = run.tried + 1, run.failed + (trial.status == "failed")
+        if run.tried <= trace_limit or (trial.status == "failed" and run.failed <= trace_limit):
+            run.trace.append(trial)
         observe(run)
-        if run.lower_bound == inf or (early_stop and run.gap_is_closed):
-            run.stop = "gap" if run.point else "infeasible"
+        if run.lower_bound == inf and not run.point:
+            run.stop = "infeasible"
             break
-    return _conclude(run, complete=guesses is None and not as_printed)
+        if early_stop and run.point and run.objective <= (1 + epsilon) * first_bound:  # Remark 1
+            run.stop = "gap"
+            break
+    return _conclude(run, complete)
 
 
-def _record(run: Run, trial: Trial, trace_limit: float) -> None:
-    run.tried += 1
-    run.failed += trial.status == "failed"
-    run.offer(trial.rounded)
-    run.offer(trial.repaired)
-    if len(run.trace) < trace_limit:
-        run.trace.append(trial)
+def try_guesses(opf: OPF, as_printed: bool, guesses: list[Guess]) -> list[Trial]:
+    """The trial of each I₀, which is the same in any batch and any process."""
+    batch = [with_i1(opf, i0) for i0 in guesses]
+    return [trial for _, trial in _try_batch(opf, not as_printed, inf, batch)]
 
 
-def _conclude(run: Run, *, complete: bool) -> Run:
+def _try_batch(opf: OPF, repaired: bool, cutoff: float, batch: list[Any]) -> list[Outcome]:
+    """The unit of parallel work."""
+    outcomes, solve = [], Programs(opf, cutoff, tolerances.SNAP)
+    for guess, best in zip(batch, algorithm_1(opf, batch, solve, repaired), strict=True):
+        trial, found = solve.trial, [best]
+        if trial.x_relaxed is not None and (trial.x_vertex is None or trial.rounded is None):
+            # Reading x ≈ 1 as 1 may be what broke a limit.
+            strict = Programs(opf, cutoff, noise=0.0)
+            found += algorithm_1(opf, [guess], strict, repaired)
+            trial = strict.trial
+        outcomes.append((min(filter(None, found), key=opf.objective, default=None), trial))
+    return outcomes
+
+
+def _conclude(run: Run, complete: bool) -> Run:
     """Say why objective ≤ (1 + ε)·optimum, if there is a reason."""
-    opf = run.opf
+    opf, user = run.opf, run.opf.per_user
     if run.point is None and run.stop != "infeasible":  # Shedding all we may can still be feasible.
-        x, q = opf.user.x_min, np.clip(0, opf.user.q_min, opf.user.q_max)
-        run.offer(feasible_point(opf, x, opf.user.s_bar * x + 1j * q))
-    too_cheap = any(0 < k.f_bar < tolerances.SMALLEST_COST * opf.cost_span for k in opf.users)
-    doubt = run.broken or run.failed or too_cheap
+        x, q = user.x_min, np.clip(0, user.q_min, user.q_max)
+        run.offer(feasible_point(opf, x, user.s_bar * x + 1j * q))
+    too_cheap = np.any((user.f_bar > 0) & (user.f_bar < tolerances.SMALLEST_COST * opf.cost_span))
+    doubt = run.broken or run.failed or too_cheap or opf.quadratic_pricing
     if complete and run.stop == "exhausted" and run.point and not doubt:
         run.guarantee = "theorem"
     elif run.gap_is_closed:

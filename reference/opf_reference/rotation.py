@@ -1,8 +1,4 @@
-"""Section IV-A: rotational invariance.
-
-OPF^φ turns every impedance and demand by φ inside the constraints, and turns s₀ back inside the
-objective. The paper takes φ over discrete users; its feasibility lemma needs all of them.
-"""
+"""Section IV-A: rotational invariance. The angle φ covers every user (erratum 5)."""
 
 from cmath import exp, phase
 from dataclasses import replace
@@ -11,7 +7,7 @@ from opf_reference.model import OPF, Point
 
 
 def rotation_angle(opf: OPF) -> float:
-    """φ = max{maxₖ −∠sₖ, 0}: the least turn that lifts every demand out of the fourth quadrant."""
+    """φ = max{maxₖ −∠sₖ, 0}: the least angle that lifts all demands out of the fourth quadrant."""
     return max([0.0, *(-phase(s) for user in opf.users for s in user.corners if s)])
 
 
@@ -22,8 +18,7 @@ def rotated(opf: OPF) -> OPF:
 
 def rotate(point: Point, phi: float) -> Point:
     """The bijection from the points of OPF to those of OPF^φ, and of cOPF to cOPF^φ."""
-    turn = exp(1j * phi)
-    return replace(point, s0=point.s0 * turn, S=point.S * turn)
+    return replace(point, s0=point.s0 * exp(1j * phi), S=point.S * exp(1j * phi))
 
 
 def unrotate(point: Point, phi: float) -> Point:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from opf_reference import Relaxation, Relaxed, guess, rotated, try_guesses
+from opf_reference.algorithm import algorithm_1, with_i1
 from opf_reference.rounding import Rounding
 from tests.reference.instances import (
     TWO_BUSES_OPTIMUM,
@@ -23,10 +24,27 @@ def trial(opf, i0=(), *, as_printed=False):
     return only
 
 
-def test_i1_is_the_discrete_users_dearer_than_the_cheapest_in_i0():
+def programs(opf):
+    return guess.Programs(opf, inf, 1e-6)
+
+
+def test_algorithm_1_yields_the_cheapest_solution_so_far():
+    opf = knapsack(4, (3, 5), (2, 3), (2, 3))
+    guesses = [with_i1(opf, i0) for i0 in [(), (0,), (1,)]]
+    found = algorithm_1(opf, guesses, programs(opf), repaired=False)
+    assert [opf.objective(best) for best in found] == [6, 5, 5]
+
+
+def test_a_rounded_plan_that_is_not_feasible_stays_in_the_trace(monkeypatch):
+    monkeypatch.setattr(Rounding, "p2", lambda *_: np.ones(1))
+    found = trial(knapsack(1, (2, 1)))
+    assert (found.status, found.rounded, found.x_rounded.tolist()) == ("failed", None, [1])
+
+
+def test_i1_is_the_discrete_users_costlier_than_the_cheapest_in_i0():
     opf = one_line(0, *(user(1, cost) for cost in (2, 5, 2, 3, 1, 4)), continuous(1, 9))
-    assert guess.dearer_users(opf, ()) == ()
-    assert guess.dearer_users(opf, (0, 1)) == (3, 5)
+    assert with_i1(opf, ()) == ((), ())
+    assert with_i1(opf, (0, 1)) == ((0, 1), (3, 5))
 
 
 def test_the_trace_of_a_guess():
@@ -95,7 +113,7 @@ def test_a_failed_p2_is_tried_once_more_and_then_reported(monkeypatch):
     given = []
     monkeypatch.setattr(Rounding, "p2", lambda self, x, s, relaxed: given.append(x[0]))
     found = trial(knapsack(2, (1, 1)))
-    assert (found.status, found.rounded, found.repaired_cost) == ("failed", None, 0)
+    assert (found.status, found.x_vertex, found.repaired_cost) == ("failed", None, 0)
     assert given == [1, pytest.approx(1 - 1e-6, abs=1e-9)]
 
 
@@ -128,19 +146,19 @@ def test_continuous_users_end_exactly_at_the_ends_of_their_ranges():
 def test_continuous_users_are_pulled_inside_a_limit(error, pull):
     opf = one_line(0, user(1, 1), continuous(2, 1, x_min=0.25, q_max=0.1), s_max=2.5)
     x = np.array([1, 0.75 + error])
-    source = replace(Relaxation(opf).p1().point, x=x, s=opf.user.s_bar * x - 1e-3j)
-    point = guess._settle(opf, x, source)
+    source = replace(Relaxation(opf).p1().point, x=x, s=opf.per_user.s_bar * x - 1e-3j)
+    point = programs(opf)._settled(x, source)
     if pull is None:
         assert point is None
     else:
         assert point.x == pytest.approx([1, x[1] - pull * (x[1] - 0.25)], abs=1e-15)
-        assert point.s.tolist() == (opf.user.s_bar * point.x).tolist()
+        assert point.s.tolist() == (opf.per_user.s_bar * point.x).tolist()
 
 
 def test_a_box_keeps_its_reactive_power_within_its_range():
     opf = one_line(0, user(1 + 1j), continuous(1, q_min=0.1, q_max=0.5), continuous(1, q_max=0.5))
     source = replace(Relaxation(opf).p1().point, x=np.full(3, 0.5), s=np.array([0.5j, 0.3j, 9j]))
-    assert guess._demands(opf, np.ones(3), source) == pytest.approx([1 + 1j, 1 + 0.3j, 1 + 0.5j])
+    assert programs(opf)._demands(np.ones(3), source) == pytest.approx([1 + 1j, 1 + 0.3j, 1 + 0.5j])
 
 
 def test_a_trial_is_the_same_in_any_batch():
@@ -155,11 +173,10 @@ def test_a_trial_is_the_same_in_any_batch():
     )
 
 
-def test_programs_are_built_once_for_each_thread(monkeypatch):
-    for thread in (1, 1, 2):
-        monkeypatch.setattr(guess, "get_ident", lambda thread=thread: thread)
+def test_programs_are_built_once():
+    for _ in range(2):
         try_guesses(two_buses(), False, [])
-    assert guess._programs.cache_info()[:2] == (1, 2)
+    assert guess._programs.cache_info()[:2] == (1, 1)
 
 
 def test_a_plan_that_needs_the_tolerance_is_found_though_p1_is_infeasible(monkeypatch):
@@ -170,7 +187,7 @@ def test_a_plan_that_needs_the_tolerance_is_found_though_p1_is_infeasible(monkey
 def test_the_reactive_power_of_a_box_is_apart_from_its_share():
     opf = one_line(0, continuous(1 + 1j, q_max=2))
     source = replace(Relaxation(opf).p1().point, x=np.array([0.5]), s=np.array([0.5 + 0.75j]))
-    assert guess._demands(opf, np.ones(1), source).tolist() == [1 + 1.25j]
+    assert programs(opf)._demands(np.ones(1), source).tolist() == [1 + 1.25j]
 
 
 def test_an_infeasible_guess_is_not_solved_again_for_the_repair(monkeypatch):

@@ -31,6 +31,26 @@ def test_lines_out_of_tree_order_are_refused(parent):
         OPF(1.0, (line(0), line(0, parent)), (user(1),))
 
 
+@pytest.mark.parametrize(
+    ("odd", "words"),
+    [
+        (user(1, node=2), "is not at a node from 0 to 1"),
+        (user(1, node=-1), "is not at a node from 0 to 1"),
+        (user(1, x_min=0.5), "has a range of x or q, so it is not discrete"),
+        (user(1, q_max=0.5), "has a range of x or q, so it is not discrete"),
+        (continuous(1, exponent=3), "has the exponent 3; use 1 or 2"),
+    ],
+)
+def test_a_user_that_p1_would_misread_is_refused(odd, words):
+    with pytest.raises(ValueError, match=f"^user u {words}$"):
+        one_line(0, odd)
+
+
+def test_the_columns_keep_their_released_names():
+    opf = mixed()
+    assert (opf.line, opf.user) == (opf.per_line, opf.per_user)
+
+
 def test_sums_over_the_tree():
     opf = mixed()
     assert opf.subtree.toarray().tolist() == [
@@ -51,7 +71,8 @@ def test_columns_have_their_own_types_even_from_whole_numbers():
         (opf_reference.User("u", 1, 1, 2, 1, 0, 1, 0, 0),),
     )
     kinds = [
-        "".join(each.dtype.kind for each in vars(table).values()) for table in (opf.line, opf.user)
+        "".join(each.dtype.kind for each in vars(table).values())
+        for table in (opf.per_line, opf.per_user)
     ]
     assert kinds == ["icffff", "icfbfiff"]
 

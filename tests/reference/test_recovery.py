@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from opf_reference import phase_angles, power_flow, recover, rotated, unrotate
-from opf_reference.recovery import jacobian
+from opf_reference.arrays import jacobian
 from tests.reference.instances import mixed, one_line, user
 
 
 def at_full_load(opf):
-    return power_flow(opf, np.ones(len(opf.users)), opf.user.s_bar)
+    return power_flow(opf, np.ones(len(opf.users)), opf.per_user.s_bar)
 
 
 def test_the_solution_meets_ohm_and_kirchhoff_in_phasors():
@@ -19,8 +19,8 @@ def test_the_solution_meets_ohm_and_kirchhoff_in_phasors():
     voltage = np.append(opf.v0**0.5, np.sqrt(point.v) * np.exp(1j * phase_angles(opf, turned)))
     drawn = (opf.attached @ point.s / voltage).conj()
     current = opf.subtree @ drawn[1:]
-    sending = voltage[opf.line.parent]
-    assert sending - voltage[1:] == pytest.approx(opf.line.z * current, abs=1e-13)
+    sending = voltage[opf.per_line.parent]
+    assert sending - voltage[1:] == pytest.approx(opf.per_line.z * current, abs=1e-13)
     assert sending * current.conj() == pytest.approx(point.S, rel=1e-12)
     assert abs(current) ** 2 == pytest.approx(point.ell, rel=1e-12)
     assert -point.s0 == pytest.approx(voltage[0] * drawn.sum().conj(), rel=1e-12)
@@ -49,7 +49,7 @@ def test_there_is_no_solution_past_collapse(load):
 
 def test_the_jacobian_matches_finite_differences():
     opf = rotated(mixed())
-    z, demand = opf.line.z * opf.turn, (opf.attached @ opf.user.s_bar)[1:] * opf.turn
+    z, demand = opf.per_line.z * opf.turn, (opf.attached @ opf.per_user.s_bar)[1:] * opf.turn
 
     def sweep(ell):
         flow = opf.subtree @ (demand + z * ell)
@@ -58,7 +58,8 @@ def test_the_jacobian_matches_finite_differences():
 
     point = at_full_load(opf)
     columns = [(sweep(point.ell + h) - sweep(point.ell - h)) / 2e-4 for h in 1e-4 * np.eye(4)]
-    assert jacobian(opf, point.S, point.v) == pytest.approx(np.transpose(columns), abs=1e-9)
+    found = jacobian(opf, z, point.S, point.v)
+    assert found == pytest.approx(np.transpose(columns), abs=1e-9)
 
 
 def test_a_tiny_current_is_as_accurate_as_a_large_one():

@@ -7,7 +7,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from opf_reference import OPF, Relaxation, conic, power_flow, rotated
+from opf_reference import OPF, Relaxation, power_flow, rotated
+from opf_reference.conic import ConeProgram
+from opf_reference.scaling import Scaled
 from tests.reference.instances import continuous, fixed, knapsack, line, mixed, one_line, user
 
 
@@ -20,7 +22,13 @@ def plain_p1(opf, i0=(), i1=()):
         own = (k.s_bar * x[i] + 1j * q[i] for i, k in enumerate(opf.users) if k.node == node)
         return sum(own) + sum(flow[e] for e, each in enumerate(opf.lines) if each.parent == node)
 
-    rows = [v[0] == opf.v0, x <= 1, x >= opf.user.x_min, q >= opf.user.q_min, q <= opf.user.q_max]
+    rows = [
+        v[0] == opf.v0,
+        x <= 1,
+        x >= opf.per_user.x_min,
+        q >= opf.per_user.q_min,
+        q <= opf.per_user.q_max,
+    ]
     rows += [x[k] == 0 for k in i0] + [x[k] == 1 for k in i1]
     for e, edge in enumerate(opf.lines):
         z, v_i, parts = edge.z, v[edge.parent], cp.hstack([cp.real(flow[e]), cp.imag(flow[e])])
@@ -71,7 +79,7 @@ def test_p1_is_the_papers(opf, i0, i1):
 def test_p3_is_solved_by_the_sweep():
     opf = rotated(mixed())
     x = np.array([1, 0, 1, 1, 0.5, 0.75, 1, 0])
-    s = opf.user.s_bar * x + 0.15j * (opf.user.q_max > 0)
+    s = opf.per_user.s_bar * x + 0.15j * (opf.per_user.q_max > 0)
     solved, swept = Relaxation(opf).p3(x, s), power_flow(opf, x, s)
     assert solved.point.s == pytest.approx(s)
     assert solved.point.s0 == pytest.approx(swept.s0, rel=1e-6)
@@ -108,56 +116,42 @@ def test_the_scale_of_demands_and_costs_does_not_matter(scale):
     assert point.x == pytest.approx([1, (3 - 0.09 - 2) / 2], abs=1e-5)
 
 
+def test_a_relaxed_discrete_user_is_priced_linearly_unless_asked():
+    opf = one_line(0, user(4, 8, exponent=2), s_max=1)
+    assert Relaxation(opf).p1().bound == pytest.approx(8 * 0.75)
+    assert Relaxation(replace(opf, quadratic_pricing=True)).p1().bound == pytest.approx(8 * 0.75**2)
+
+
 def test_units_put_the_variables_near_one():
     lines = line(0.01, s_max=3), line(0.02j, 1, l_max=4), line(0.03, 1, v_min=0.5), line(0.5, 0)
     users = user(5, 30, 2), user(1, 10, 3)
-    relaxation = Relaxation(OPF(1.0, lines, users, (0.0, 10.0, 0.0)))
-    assert relaxation.unit == pytest.approx([3, 2, 1, 6e-9], rel=1e-12)
-    assert relaxation.drop_unit == pytest.approx(3 * (0.01 * 3 + 0.02 * 2))
-    assert (relaxation.cost_unit, relaxation.reach) == (0.1, 2)
+    data = Scaled(OPF(1.0, lines, users, (0.0, 10.0, 0.0)))
+    assert data.base == pytest.approx([3, 2, 1, 6e-9], rel=1e-12)
+    assert data.drop_unit == pytest.approx(3 * (0.01 * 3 + 0.02 * 2))
+    assert (data.cost_unit, data.reach) == (0.1, 2)
 
 
 def test_units_where_there_is_nothing_to_measure():
     empty = Relaxation(one_line(0, fixed(0), v_max=4.0))
-    assert (empty.unit[0], empty.drop_unit, empty.cost_unit, empty.reach) == (1e-9, 1, 1e-3, 4)
+    data = empty.data
+    assert (data.base[0], data.drop_unit, data.cost_unit, data.reach) == (1e-9, 1, 1e-3, 4)
     assert empty.p1().status == "solved"
-    assert Relaxation(one_line(1, user(1))).drop_unit == 1
+    assert Scaled(one_line(1, user(1))).drop_unit == 1
 
 
-def test_a_limit_out_of_reach_is_brought_nearer_or_left_out():
-    relaxation = Relaxation(one_line(0, user(1), v_min=0.25, s_max=8.0, l_max=1e20))
-    (current,) = relaxation._current_thermal()
-    assert current.args[1].value.tolist() == [8]
-    assert relaxation._power_capacity() == []
+@pytest.mark.parametrize(("s_max", "rated"), [(7.9, True), (8.0, False)])
+def test_a_limit_out_of_reach_is_brought_nearer_or_left_out(s_max, rated):
+    data = Relaxation(one_line(0, user(1), v_min=0.25, s_max=s_max, l_max=1e20)).data
+    assert (data.program.b.max(), data.rated.tolist()) == (8, [rated])
 
 
-def test_a_large_problem_is_not_cached_and_gives_the_same(monkeypatch):
-    cached, direct = Relaxation(mixed()), Relaxation(mixed())
-    monkeypatch.setattr(conic, "MOST_CACHED_PARAMETERS", 25)  # 3 for each of 8 users, and 1
-    expected = cached.p1().bound
-    monkeypatch.setattr(conic, "MOST_CACHED_PARAMETERS", 24)
-    assert direct.p1().bound == pytest.approx(expected, rel=1e-8)
-    assert cached.problem._cache.param_prog.total_param_size == 25
-    assert direct.problem._cache.param_prog is None
+def test_a_tiny_voltage_drop_is_as_accurate_as_a_large_one():
+    point = Relaxation(one_line(1e-7, user(1, 1), v_min=1 - 1e-7)).p1().point
+    assert point.x[0] == pytest.approx(0.5, rel=1e-6)
 
 
 @pytest.mark.parametrize(("t", "s"), [(1.001, 0.5 - 1j), (-0.001, 1 + 1j)])
 def test_a_solvers_error_never_takes_a_user_out_of_its_range(monkeypatch, t, s):
-    def overshoot(problem, reach):
-        for variable in problem.variables():
-            variable.value = np.full(variable.shape, t)
-        return "solved", 0.0
-
-    monkeypatch.setattr("opf_reference.relaxation.minimise", overshoot)
+    monkeypatch.setattr(ConeProgram, "minimise", lambda *_: ("solved", 0.0, [np.full(1, t)] * 6))
     box = continuous(1, x_min=0.5, q_min=-1, q_max=1)
     assert Relaxation(one_line(0, box)).p1().point.s.tolist() == [s]
-
-
-def test_the_equations_are_in_the_units_of_their_variables():
-    relaxation = Relaxation(one_line(1e3, user(1e-6)))
-    for variable in relaxation.problem.variables():
-        variable.value = np.zeros(variable.shape)
-    relaxation.x_top.value = relaxation.x_room.value = relaxation.q_top.value = np.zeros(1)
-    relaxation.scaled[0].value = np.ones(1)  # a unit of active power, which goes nowhere
-    assert relaxation._power_balance()[0].violation() == pytest.approx([1])
-    assert relaxation._voltage_drop()[0].violation() == pytest.approx([2 / 3])

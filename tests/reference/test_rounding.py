@@ -5,14 +5,14 @@ import pytest
 from scipy.optimize import linprog
 
 from opf_reference import OPF, rotated, rounding
-from opf_reference.rounding import Rounding, round_down
+from opf_reference.rounding import Rounding
 from tests.reference.instances import fixed, knapsack, line, mixed, one_line, user
 
 
 def p2(opf, x, relaxed=None):
     x = np.array(x, dtype=float)
     return Rounding(opf).p2(
-        x, opf.user.s_bar * x, opf.user.discrete if relaxed is None else relaxed
+        x, opf.per_user.s_bar * x, opf.per_user.discrete if relaxed is None else relaxed
     )
 
 
@@ -26,7 +26,7 @@ def papers_rows(opf):
     for j in range(1, opf.m + 1):
         shared = [sum(opf.lines[e].z for e in path(j) & path(k.node)) for k in opf.users]
         turned = np.array([k.s_bar * opf.turn * (j - 1 in path(k.node)) for k in opf.users])
-        rows += [(np.conj(shared) * opf.user.s_bar).real, turned.real, turned.imag]
+        rows += [(np.conj(shared) * opf.per_user.s_bar).real, turned.real, turned.imag]
     return np.array(rows)
 
 
@@ -40,7 +40,7 @@ def test_p2_is_the_papers(seed):
     opf = rotated(replace(mixed(), users=users))
     x, relaxed, rows = random.uniform(size=40), random.uniform(size=40) < 0.9, papers_rows(opf)
     bounds = [(0, 1) if free else (share, share) for free, share in zip(relaxed, x, strict=True)]
-    expected = linprog(-opf.user.f_bar, rows, rows @ x, bounds=bounds).x
+    expected = linprog(-opf.per_user.f_bar, rows, rows @ x, bounds=bounds).x
     assert p2(opf, x, relaxed) == pytest.approx(expected, abs=1e-8)
 
 
@@ -71,10 +71,5 @@ def test_the_voltage_may_not_rise_unless_it_already_did(share, expected):
 
 
 def test_a_failed_solve_gives_none(monkeypatch):
-    monkeypatch.setattr(rounding, "ACCURACY", {"maxiter": 0, "presolve": False})
+    monkeypatch.setattr(rounding, "HIGHS", {"maxiter": 0, "presolve": False})
     assert p2(knapsack(1, (1, 1), (2, 3), (3, 4)), [0.5] * 3) is None
-
-
-def test_only_relaxed_users_are_rounded():
-    x, relaxed = np.array([0.3, 0.74, 0.75, 1, 0.3]), np.array([True] * 4 + [False])
-    assert round_down(x, relaxed, 0.25).tolist() == [0, 0, 1, 1, 0.3]

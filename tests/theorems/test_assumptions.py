@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import opf_reference as paper
-from opf_verify.case import Bus, Case, Level, Line, Plan, Source, User
+from opf_verify.case import Bus, Case, Cost, Level, Line, Plan, Source, User
 from opf_verify.solvers.paper_model import to_paper
 from opf_verify.theorems import assumption_findings
+from tests.opf_cases import opf_case
 from tests.theorems.feeders import forked, load, one_line
 from tests.theorems.tally import examples
 
@@ -51,6 +52,22 @@ LINE = {"lines": ["0-1"]}
             one_line(User("a", "1", "levels", levels=[Level(1), Level(-1, cost=1)])),
             {"A4": {"users": ["a"]}, "model": {}},
         ),
+        (one_line(cost=Cost(0, -1, 1)), {"A0": {"buses": ["0"]}, "model": {}}),
+        (one_line(cost=Cost(-1)), {"A0": {"buses": ["0"]}, "model": {}}),
+        (
+            one_line(cost=Cost(points=[(-1, 2), (1, 1), (2, 5)])),
+            {"A0": {"buses": ["0"]}, "model": {}},
+        ),
+        (one_line(cost=Cost(points=[(-1, 1), (0, 0), (2, 5)])), {"model": {}}),
+        (
+            replace(one_line(), sources=[Source("0", v_min_pu=1.0, v_max_pu=1.05)]),
+            {"A2": {"buses": ["1"]}, "model": {}},
+        ),
+        (  # It is set to consume, but it may generate.
+            one_line(User("g", "1", "dispatchable", 1.0, p_min_mw=None, q_per_p=0.5)),
+            {"A4": {"users": ["g"]}, "model": {}},
+        ),
+        (one_line(User("g", "1", "dispatchable", -1.0, q_per_p=0.5)), {"model": {}}),
     ],
 )
 def test_what_is_at_fault_is_named(case, expected):
@@ -94,6 +111,17 @@ def wild_cases(draw):
 @given(wild_cases())
 def test_the_reference_and_the_verifier_agree(case):
     opf = to_paper(case)
-    conditions = {"C1": paper.c1(opf, opf.user.s_bar), "C2": paper.c2(opf, opf.user.s_bar)}
+    conditions = {"C1": paper.c1(opf, opf.per_user.s_bar), "C2": paper.c2(opf, opf.per_user.s_bar)}
     expected = {*paper.broken_assumptions(opf), *(name for name in conditions if conditions[name])}
     assert set(faults(case)) == expected
+
+
+def test_what_depends_on_the_voltages_is_undecided():
+    findings = assumption_findings(one_line(load("a", 1, 0.5, zip_q=(1.0, 0.0))))
+    assert [f.name for f in findings if f.verdict == "undecided"] == ["A3", "A4", "C1", "C2"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_case_of_the_wider_model_gets_its_findings():
+    verdicts = [assumption_findings(opf_case(seed))[-1].verdict for seed in range(40)]
+    assert verdicts.count("refuted") > 30

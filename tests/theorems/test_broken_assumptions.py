@@ -70,7 +70,7 @@ def test_a_plan_that_breaks_c2_is_still_found_and_the_bound_is_still_true():
     case = replace(case, users=[*case.users, load("b", 90.0, cost=2.0)])
     result = verify_paper(case, epsilon=0.01).result
     assert (result.served, result.objective) == ({"pv": 1, "a": 1, "b": 0}, 2)
-    assert (result.lower_bound < 2, result.guarantee) == (True, "none")
+    assert (2 / 1.01 < result.lower_bound <= 2, result.guarantee) == (True, "gap")
 
 
 def test_exactness_fails_where_export_makes_the_supply_cost_fall():

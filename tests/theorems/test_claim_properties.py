@@ -15,7 +15,7 @@ from opf_verify.theorems import (
     verify_rotation,
 )
 from opf_verify.theorems.assumptions import rotation_angle, unmet
-from opf_verify.theorems.reference_data import ReferenceSubject
+from opf_verify.theorems.reference_adapter import ReferenceAdapter
 from tests.theorems.tally import Tally, case_traits, check_strata, examples
 
 # Hypothesis repeats a few cases, so it is asked for more than must be seen.
@@ -28,14 +28,14 @@ def test_rotation(capsys):
 
     def rotation_holds(example):
         (case, point), degrees = example
-        subject = ReferenceSubject(case)
-        assert subject.opf.phi == pytest.approx(rotation_angle(case))
+        reference = ReferenceAdapter(case)
+        assert reference.opf.phi == pytest.approx(rotation_angle(case))
         finding = verify_rotation(
             case,
             point,
-            rotate=subject.rotate,
-            unrotate=subject.unrotate,
-            angles=[subject.opf.phi or math.radians(degrees)],
+            rotate=reference.rotate,
+            unrotate=reference.unrotate,
+            angles=[reference.opf.phi or math.radians(degrees)],
         )
         assert finding.holds, finding.summary
         evidence = finding.evidence
@@ -54,7 +54,7 @@ def test_exactness(capsys):
 
     def exactness_holds(example):
         case, point = example
-        finding = verify_exactness(case, point, ReferenceSubject(case).recover)
+        finding = verify_exactness(case, point, ReferenceAdapter(case).recover)
         assert finding.holds, finding.summary
         traits = {
             "a slack cone": finding.evidence["cone_slack"] > 1e-4,
@@ -72,21 +72,24 @@ def test_fractional_bound(capsys):
     tally = Tally("fractional bound")
 
     def bound_holds(case):
-        subject, lines = ReferenceSubject(case), len(case.lines)
-        (trial,) = try_guesses(subject.opf, True, [()])
-        record, count = subject.record(trial), None
-        if record.p1_value is not None:
+        reference, lines = ReferenceAdapter(case), len(case.lines)
+        (trial,) = try_guesses(reference.opf, True, [()])
+        record, count = reference.record(trial), None
+        if record and record.p1_value is not None:
             finding = verify_fractional_bound(
                 case, record.relaxed, record.vertex, relaxed_q_mvar=record.relaxed_q_mvar
             )
             assert finding.holds, finding.summary
             assert finding.evidence["relaxed_users"] >= 8 * lines
             count = finding.evidence["fractional"]
-        if trial.status != "failed":
+            at_the_source = any(user.bus == case.sources[0].bus for user in case.users)
+            assert count <= 2 * lines + at_the_source
             chain = verify_guesses(case, [record])
             assert chain.holds, chain.summary
         users = [(user.bus, user.p_mw, user.q_mvar, user.shed_cost) for user in case.users]
-        spread = sum(1e-4 < record.relaxed[name] < 1 - 1e-4 for name in record.vertex)
+        spread = (
+            sum(1e-4 < record.relaxed[name] < 1 - 1e-4 for name in record.vertex) if record else 0
+        )
         traits = {
             "P2 was solved": count is not None,
             "no solver failed": trial.status == "solved",

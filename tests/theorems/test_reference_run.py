@@ -18,8 +18,8 @@ from tests.theorems.feeders import forked, knapsack, load, one_line
 def test_both_power_flows_agree_across_the_bridge():
     case = forked()
     opf = paper.rotated(bridge.to_paper(case))
-    x = opf.user.x_min / 2 + 0.5
-    point = paper.power_flow(opf, x, opf.user.s_bar * x + 1j * opf.user.q_min)
+    x = opf.per_user.x_min / 2 + 0.5
+    point = paper.power_flow(opf, x, opf.per_user.s_bar * x + 1j * opf.per_user.q_min)
     evaluation = evaluate(case, bridge.to_plan(case, point.x, point.s))
     assert evaluation.plan.q_mvar == {2: -0.5}
     assert opf.objective(point) == pytest.approx(evaluation.objective, rel=1e-12)
@@ -51,7 +51,12 @@ def test_parallel_lines_count_as_one_that_is_full_when_either_is():
         ({"buses": [Bus("0"), Bus("1", shunt_mw=1)]}, "bus '1': shunt_mw"),
         ({"buses": [Bus("0"), Bus("1", shunt_mvar=1)]}, "bus '1': shunt_mvar"),
         ({"sources": [Source("0"), Source("1")], "lines": []}, "source '1'"),
-        ({"users": [User("a", "1", "levels", levels=[Level(1)])]}, "user 'a': kind"),
+        ({"users": [User("a", "1", "levels", levels=[Level(1)])]}, "user 'a': kind.*unless P = NP"),
+        ({"sources": [Source("0", p_max_mw=1.0)]}, "source '0': .* limits on a source's P or Q"),
+        ({"sources": [Source("0", v_min_pu=1.0, v_max_pu=1.02)]}, "source voltage"),
+        ({"sources": [Source("0", cost=Cost(0, -1))]}, "negative term"),
+        ({"users": [User("g", "1", "dispatchable", p_max_mw=1.0)]}, "user 'g': .*dispatchable"),
+        ({"users": [load("a", 1, zip_p=(1.0, 0.0))]}, "user 'a': .*ZIP"),
         ({"buses": [Bus("0")], "lines": []}, "lines: the paper's model needs at least one"),
     ],
 )
@@ -96,13 +101,14 @@ def test_the_printed_algorithm_never_claims_the_theorem():
     assert solve_reference(LOOSE, epsilon=0.1, as_printed=True).guarantee == "none"
 
 
-def test_workers_give_the_very_same_run():
+@pytest.mark.parametrize("prune", [False, True])
+def test_workers_give_the_very_same_run(prune):
     case = replace(
         forked(), users=[*forked().users, *(load(f"k{k}", k, bus="b") for k in (2, 3, 4))]
     )
 
     def trace(executor):
-        run = run_reference(case, epsilon=0.1, early_stop=False, executor=executor, trace_limit=99)
+        run = run_reference(case, epsilon=0.01, early_stop=prune, executor=executor, trace_limit=99)
         return run.objective, [(t.i0, t.p1_value, t.rounded_cost) for t in run.trace]
 
     with open_executor(jobs=2) as executor:

@@ -54,3 +54,12 @@ def test_prove_reports_a_planted_fault(monkeypatch, name, fault, code):
 
 def test_a_check_that_cannot_fail_proves_nothing():
     assert check(replace(BY_NAME["cone"], test=lambda _: True)).verdict == "undecided"
+
+
+def test_the_closing_line_says_what_is_only_argued(monkeypatch):
+    monkeypatch.setattr(symbolic, "LEMMAS", [BY_NAME["cone"]])
+    closing = opfcert("prove").out.splitlines()[-1]
+    steps = json.loads(opfcert("prove", "--json").out)["only_argued"]
+    assert closing.startswith("Verdict: holds")
+    assert [step for step in steps if step not in closing.partition("Only argued")[2]] == []
+    assert any("pruning" in step for step in steps)

@@ -271,6 +271,9 @@ def test_the_proofs_inequalities_hold():
     ("change", "words"),
     [
         ({"kept": ["a", "b"]}, "I₁ is not"),
+        ({"shed": ["b"], "kept": [], "prefix": True}, "not a split of the users"),
+        ({"kept": ["a", "c"], "prefix": True}, "not a split of the users"),
+        ({"shed": ["a"], "kept": [], "p1_value": 5.5, "pruned": True}, "over a plan's cost"),
         ({"vertex": {}}, "P2 is not over"),
         ({"rounded": shares(0, 0, 0)}, "did not keep"),
         ({"vertex": {"b": 0.4}}, "sheds more"),
@@ -289,9 +292,26 @@ def test_a_wrong_step_of_a_guess_is_refuted(change, words):
     )
 
 
+@pytest.mark.parametrize(
+    ("shortfall", "relaxed", "verdict"),
+    [(1e-8, 1, "holds"), (1e-8, 1 - 1e-7, "refuted"), (1e-5, 1, "refuted")],
+)
+def test_only_numerical_noise_in_p1_excuses_a_rounded_plan(shortfall, relaxed, verdict):
+    served = {"a": 1}
+    record = GuessRecord(
+        shed=[], kept=[], p1_value=0, relaxed={"a": relaxed}, vertex=served, rounded=served
+    )
+    assert verify_guesses(knapsack(1 - shortfall, (1, 1)), [record]).verdict == verdict
+
+
 def test_rounding_more_than_4m_users_is_refuted():
     case, ids = knapsack(5.4, *[(1, 1)] * 7), "bcdefg"
     spread = dict.fromkeys(ids, 0.9)
     relaxed, rounded = {"a": 0} | spread, dict.fromkeys("a" + ids, 0)
     record = replace(RECORD, shed=["a"], kept=[], relaxed=relaxed, vertex=spread, rounded=rounded)
     assert_is(verify_guesses(case, [record]), "refuted", "over 4m times")
+
+
+def test_recovery_from_a_tight_point_could_not_have_failed():
+    assert_is(verify_exactness(CASE, TIGHT), "holds", "already tight")
+    assert verify_exactness(CASE, SLACK).evidence["could_not_fail"] == []

@@ -15,7 +15,7 @@ from typing import get_args
 import numpy as np
 from hypothesis import strategies as st
 
-from opf_verify.case import Case, Plan, User
+from opf_verify.case import Case, Cost, Plan, User
 from opf_verify.case.model import UserKind
 from opf_verify.errors import InputError, shown, suggestion
 from opf_verify.generators.paper_feeders import (
@@ -28,7 +28,7 @@ from opf_verify.generators.paper_feeders import (
 )
 from opf_verify.theorems.point import FlowPoint
 
-__all__ = ["crowded_cases", "paper_cases", "ratio_problems", "relaxed_points"]
+__all__ = ["crowded_cases", "paper_cases", "ratio_problems", "relaxed_points", "tight_ratio_problems"]
 
 _OTHER_USERS: tuple[tuple[UserKind, ...], ...] = (
     (),
@@ -73,6 +73,20 @@ def ratio_problems(draw: st.DrawFn, *, having: Collection[Trait] = ()) -> tuple[
     discrete = draw(st.integers(guessed + 2, {1: 10, 2: 7}.get(guessed, 6)))
     tenths = st.sampled_from([2, 3, 1, 4, 2, 5, 3, 7, 10])
     return _case(draw, lines, discrete, tenths, having), epsilon
+
+
+@st.composite
+def tight_ratio_problems(draw: st.DrawFn, *, having: Collection[Trait] = ()) -> tuple[Case, float]:
+    """A feasible case that meets A0 to A4 with 6 to 25 discrete users, and an ε from 0.01 to 0.3.
+
+    Most of the load fits and supply is cheap, so one user shed needlessly often breaks the ratio.
+    """
+    lines, discrete = draw(st.integers(1, 3)), draw(st.sampled_from([*range(6, 16), 18, 21, 25]))
+    case = _case(draw, lines, discrete, st.sampled_from([7, 8, 6, 5]), having, feasible=True)
+    (source,) = case.sources
+    cost = Cost(0.0, source.cost.linear / 10, source.cost.quadratic / 100)
+    epsilon = draw(st.sampled_from([0.01, 0.02, 0.05, 0.01, 0.1, 0.03, 0.3]))
+    return replace(case, sources=[replace(source, cost=cost)]), epsilon
 
 
 @st.composite

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from opf_verify.case.features import refuse_extended
 from opf_verify.case.grid import Branch
 from opf_verify.case.model import Case, User
-from opf_verify.case.plan import Plan
+from opf_verify.case.plan import Complexes, Floats, Plan
 from opf_verify.errors import UnsupportedError
 
 if TYPE_CHECKING:
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 # Near voltage collapse the reference's recovery works with dense lines × lines matrices.
 MAX_REFERENCE_LINES = 2_000
+
+_LEVELS = "levels, for which no approximation scheme exists unless P = NP"
 
 
 def beyond_paper(case: Case) -> Iterator[UnsupportedError]:
@@ -28,12 +31,16 @@ def beyond_paper(case: Case) -> Iterator[UnsupportedError]:
         ("line", "g_pu", "line conductance", [e.label for e in case.lines if e.g_pu]),
         ("line", "tap", "taps", [e.label for e in case.lines if e.tap != 1]),
         ("line", "shift_deg", "phase shifts", [e.label for e in case.lines if e.shift_deg]),
-        ("user", "kind", "levels", [user.id for user in case.users if user.kind == "levels"]),
+        ("user", "kind", _LEVELS, [user.id for user in case.users if user.kind == "levels"]),
     ]
     for component, field, feature, ids in found:
         if ids:
             problem = f"the paper's model does not cover {feature}"
             yield UnsupportedError(problem, component=component, ids=ids, field=field)
+    try:
+        refuse_extended(case, "the paper's model")
+    except UnsupportedError as error:
+        yield error
 
 
 def require_paper_model(case: Case) -> None:
@@ -58,7 +65,11 @@ def branch_limits(case: Case, branch: Branch) -> tuple[float, float]:
 
 
 def to_paper(case: Case) -> "paper.OPF":
-    """Line e of the result is `case.grid.branches[e]`, and user k is `case.users[k]`."""
+    """The case as an `opf_reference.OPF`: per unit on its base, with v and ℓ squared.
+
+    Node 0 is the source. Line e is `case.grid.branches[e]` and feeds node e + 1, and user k is
+    `case.users[k]`. Costs keep the case's unit. A case beyond the paper's model is refused.
+    """
     import opf_reference as paper
 
     require_paper_model(case)
@@ -104,8 +115,8 @@ def _paper_user(user: User, node: int, base: float) -> "paper.User":
     )
 
 
-def to_plan(case: Case, x: "paper.model.Array", s: "paper.model.Array") -> Plan:
-    """The decisions behind the reference's shares x and demands s."""
+def to_plan(case: Case, x: Floats, s: Complexes) -> Plan:
+    """The decisions behind the reference's served fractions x and demands s."""
     q_mvar = {}
     for k in case.user_arrays.of_kind["box"].tolist():
         user = case.users[k]  # the change of base may round a value just out of its range

@@ -11,8 +11,8 @@ from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.result import Result, Status
 from opf_verify.solvers.paper_model import to_paper, to_plan
 
-# A worker gets about a tenth of a second's guesses at once: this many users and lines in all.
-_BATCH_ELEMENTS = 1_500
+# A worker gets a few hundredths of a second's guesses at once: this many users and lines in all.
+_BATCH_ELEMENTS = 500
 # What a guess costs whatever the size of the case, counted likewise.
 _OVERHEAD_ELEMENTS = 50
 
@@ -51,10 +51,11 @@ def run_reference(
     progress: Callable[[str], None] | None = None,
     executor: Executor | None = None,
     early_stop: bool = True,
+    prune: bool = True,
     trace_limit: float = 0,
     interruptible: bool = False,
 ) -> Run:
-    """The run itself, with the trace of its first `trace_limit` guesses."""
+    """The run itself, with the trace of its first `trace_limit` guesses and as many failed ones."""
     latest: Run | None = None
 
     def observe(run: Run) -> None:
@@ -71,6 +72,7 @@ def run_reference(
             epsilon,
             as_printed=as_printed,
             early_stop=early_stop,
+            prune=prune,
             time_limit=math.inf if time_limit is None else time_limit,
             mapper=executor.map if executor else map,
             batch_size=batch_size,
@@ -116,5 +118,5 @@ def _notes(run: Run, as_printed: bool) -> tuple[str, ...]:
     if as_printed and run.guarantee == "none":
         notes.append("Algorithm 1 as printed can miss its own bound, so no theorem is claimed")
     if run.guarantee == "none" and run.point and not notes:
-        notes.append("guesses were left out, or costs differ too widely for the solver to weigh")
+        notes.append("the shedding costs differ too widely for the solver to weigh them")
     return tuple(notes)

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from opf_verify.case import Case, Plan
+from opf_verify.case import Case, Cost, Plan
+from opf_verify.case.features import extended_features
 from opf_verify.case.grid import Branch
-from opf_verify.case.plan import Complexes, Indices, bus_demand_pu
+from opf_verify.case.plan import Complexes, Indices, bus_demand_pu, source_voltages_pu
 from opf_verify.errors import listed, shown
 from opf_verify.solvers.paper_model import beyond_paper
 from opf_verify.tolerances.theorems import RIGHT_ANGLE_EXCESS
@@ -19,6 +20,8 @@ from opf_verify.verdict import Finding, Verdict
 _Extremes = dict[int, tuple[tuple[float, int], tuple[float, int]]]
 
 _MOST_IDS_KEPT = 20
+# Stands in for a limit that is absent. Only the direction of a demand matters here.
+_UNLIMITED = 1e100
 
 
 def assumption_findings(case: Case, plan: Plan | None = None) -> list[Finding]:
@@ -30,7 +33,12 @@ def assumption_findings(case: Case, plan: Plan | None = None) -> list[Finding]:
     corners, owners = demand_corners(case)
     c1, c2 = _conditions(case, plan)
     a3, a4 = _a3(case, corners, owners), _a4(case, corners, owners)
-    return [_a0(), _a1(case), _a2(case), a3, a4, c1, c2, _model(case)]
+    features = extended_features(case)
+    if "zip_load" in features:  # their angles were taken at 1 pu
+        a3, a4 = (_unknown(each, "voltage-dependent loads") if each else each for each in (a3, a4))
+    if {"zip_load", "pv_bus"} & features.keys():
+        c1, c2 = (_unknown(each, "voltage-dependent loads or PV buses") for each in (c1, c2))
+    return [_a0(case), _a1(case), _a2(case), a3, a4, c1, c2, _model(case)]
 
 
 def unmet(findings: Iterable[Finding], *names: str) -> list[str]:
@@ -47,7 +55,16 @@ def demand_corners(case: Case) -> tuple[Complexes, Indices]:
         extra += [(complex(p, q), k) for p in ranges[0] for q in ranges[1]]
     for k in arrays.of_kind["levels"].tolist():
         extra += [(complex(level.p_mw, level.q_mvar), k) for level in case.users[k].levels]
-    corners = np.append(arrays.demand_mva, [demand for demand, _ in extra])
+    stated = arrays.demand_mva.copy()
+    for k in arrays.of_kind["dispatchable"].tolist():
+        user, stated[k] = case.users[k], 0
+        for p in np.clip(user.p_range_mw, -_UNLIMITED, _UNLIMITED):
+            tied = None if user.q_per_p is None else [user.q_per_p * p]
+            extra += [
+                (complex(p, q), k)
+                for q in tied or np.clip(user.q_range_mvar, -_UNLIMITED, _UNLIMITED)
+            ]
+    corners = np.append(stated, [demand for demand, _ in extra])
     owners = np.append(np.arange(len(case.users)), [k for _, k in extra]).astype(np.intp)
     return corners[corners != 0], owners[corners != 0]
 
@@ -70,9 +87,21 @@ def _label(case: Case, branch: Branch) -> str:
     return case.lines[branch.circuits[0].line].label
 
 
-def _a0() -> Finding:
-    # A Case with a negative cost term cannot be made.
+def _unknown(finding: Finding, cause: str) -> Finding:
+    return Finding(finding.name, Verdict.UNDECIDED, f"with {cause}, this depends on the voltages")
+
+
+def _a0(case: Case) -> Finding:
+    if buses := [each.bus for each in case.sources if not _starts_upward(each.cost)]:
+        summary = f"source {listed(buses)}: the cost is negative, or falls as more is supplied"
+        return _fails("A0", summary, buses=buses)
     return _holds("A0", "the cost of supply never falls as more is supplied")
+
+
+def _starts_upward(cost: Cost) -> bool:
+    """A convex cost that is non-negative and not falling at 0 stays so."""
+    _, slope = max(((start, slope) for slope, start in cost.segments), default=(0.0, 0.0))
+    return cost.of(0) >= 0 and cost.linear + slope >= 0
 
 
 def _a1(case: Case) -> Finding:
@@ -83,11 +112,11 @@ def _a1(case: Case) -> Finding:
 
 
 def _a2(case: Case) -> Finding:
-    v_source = dict(zip(case.grid.roots, (source.v_pu for source in case.sources), strict=True))
+    v_source = dict(zip(case.grid.roots, (each.v_range_pu for each in case.sources), strict=True))
     buses = []
     for branch in case.grid.branches:
         v_source[branch.child], bus = v_source[branch.parent], case.buses[branch.child]
-        if not bus.v_min_pu < v_source[branch.child] < bus.v_max_pu:
+        if not all(bus.v_min_pu < v_pu < bus.v_max_pu for v_pu in v_source[branch.child]):
             buses.append(bus.id)
     if buses:
         summary = f"bus {listed(buses)}: the source voltage is not strictly inside the limits"
@@ -129,7 +158,8 @@ def _a4(case: Case, corners: Complexes, owners: Indices) -> Finding:
 def _conditions(case: Case, plan: Plan | None) -> tuple[Finding, Finding]:
     """C1 and C2, on the lossless flows Ŝ and voltages v̂."""
     branches, when = case.grid.branches, "at full load" if plan is None else "in this plan"
-    flow = bus_demand_pu(case, plan or Plan.full(case)).tolist()
+    plan = plan or Plan.full(case)
+    flow = bus_demand_pu(case, plan).tolist()
     below: list[_Extremes] = [{} for _ in case.buses]
     faults: dict[str, Finding] = {}
     for index in reversed(range(len(branches))):
@@ -146,7 +176,7 @@ def _conditions(case: Case, plan: Plan | None) -> tuple[Finding, Finding]:
                 faults[name] = _fails(name, summary, lines=list(dict.fromkeys(lines)))
         flow[branch.parent] += flow[branch.child]
         _merge(below[branch.parent], below[branch.child])
-    if buses := _lossless_overvoltage(case, flow):
+    if buses := _lossless_overvoltage(case, plan, flow):
         summary = f"{when}, the lossless voltage is over the limit at bus {listed(buses)}"
         faults.setdefault("C1", _fails("C1", summary, buses=buses))
     met = {
@@ -157,8 +187,8 @@ def _conditions(case: Case, plan: Plan | None) -> tuple[Finding, Finding]:
     return c1, c2
 
 
-def _lossless_overvoltage(case: Case, flow: list[complex]) -> list[str]:
-    v = {root: each.v_pu**2 for root, each in zip(case.grid.roots, case.sources, strict=True)}
+def _lossless_overvoltage(case: Case, plan: Plan, flow: list[complex]) -> list[str]:
+    v = dict(zip(case.grid.roots, np.square(source_voltages_pu(case, plan)), strict=True))
     buses = []
     for branch in case.grid.branches:
         drop = 2 * (branch.z.conjugate() * flow[branch.child]).real

@@ -16,6 +16,7 @@ from opf_verify.theorems.point import (
     violations,
     worst,
 )
+from opf_verify.theorems.untested import noting_untested
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS
 from opf_verify.tolerances.theorems import (
     CONSTRUCTED_POINT_VIOLATION,
@@ -75,11 +76,13 @@ def verify_exactness(
         if excess <= math.sqrt(max(error.value, 0)):
             return finding(Verdict.UNDECIDED, f"the recovered point {fault}, within solver error")
         return finding(Verdict.REFUTED, f"the recovered point {fault}")
-    return finding(
-        Verdict.HOLDS,
-        f"from cone slack {evidence['cone_slack']:.2g}, recovery gives ℓ = |S|²/v to "
-        f"{residual.value:.1e}, within all limits, at cost {cost:.6g} (was {relaxed_cost:.6g})",
+    summary = (
+        f"from cone constraints up to {evidence['cone_slack']:.2g} short of tight, recovery gives "
+        f"ℓ = |S|²/v to {residual.value:.1e}, within all limits, at cost {cost:.6g} "
+        f"(was {relaxed_cost:.6g})"
     )
+    tight = ["recovery, since every cone constraint was already tight"]
+    return noting_untested(finding(Verdict.HOLDS, summary), tight * (slack <= RECOVERY_RESIDUAL))
 
 
 def slack_point(case: Case, plan: Plan, most: float = 0.5) -> FlowPoint | None:

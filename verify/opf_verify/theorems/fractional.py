@@ -14,6 +14,7 @@ from opf_verify.case.plan import Floats, Indices, user_demand_mva
 from opf_verify.errors import InputError
 from opf_verify.solvers.paper_model import require_paper_model
 from opf_verify.theorems.assumptions import rotation_angle
+from opf_verify.theorems.untested import noting_untested
 from opf_verify.tolerances.theorems import FRACTIONAL_SHARE, P2_OPTIMALITY, P2_RANK, P2_ROW_SLACK
 from opf_verify.verdict import Finding, Verdict
 
@@ -67,7 +68,8 @@ def verify_fractional_bound(
     if not _pinned(program, slack, fractional):
         return finding(Verdict.REFUTED, f"{counted}, but the solution is not a vertex of P2")
     verdict, why = _optimality(program, x)
-    return finding(verdict, f"{counted}, {why}")
+    few = [f"the count, since P2 has no more than 4m = {4 * m} users"] if len(x) <= 4 * m else []
+    return noting_untested(finding(verdict, f"{counted}, {why}"), few)
 
 
 def _positions(case: Case, vertex: Mapping[str, float]) -> Indices:

@@ -99,7 +99,7 @@ def malformed(case: Case, point: FlowPoint) -> InputError | None:
 
 
 def objective(case: Case, point: FlowPoint, phi: float = 0.0) -> float:
-    """f^φ: the supply is turned back by φ before its active part is priced."""
+    """f^φ: the supply is rotated back by φ before its active part is priced."""
     supply_mw = (point.supply * cmath.exp(-1j * phi)).real * case.base_mva
     return case.sources[0].cost.of(supply_mw) + shed_cost(case, point.plan(case))
 
@@ -119,7 +119,7 @@ def flow_scales(case: Case) -> list[float]:
 def violations(case: Case, point: FlowPoint, phi: float = 0.0) -> Violations:
     """Every constraint of OPF^φ. Those of cOPF^φ are all but `slack`, which is ℓ ≤ |S|²/v.
 
-    A discrete user may have any share from 0 to 1, as in P1.
+    A discrete user may have any served fraction from 0 to 1, as in P1.
     """
     turn, plan, scales = cmath.exp(1j * phi), point.plan(case), flow_scales(case)
     ids, root, v0 = [bus.id for bus in case.buses], case.grid.roots[0], case.sources[0].v_pu ** 2

@@ -60,13 +60,18 @@ def _feasible(case: Case, plan: Plan) -> Evaluation | Finding:
     evaluation = evaluate(case, plan)
     if evaluation is not None and evaluation.feasible:
         return evaluation
-    fault = "has no power flow"
-    if evaluation is not None:
-        margin = max(evaluation.worst.values(), key=lambda each: each.excess)
-        fault = f"breaks the {margin.kind} limit at {margin.place!r} by {margin.excess:.2g} of it"
+    fault = limit_fault(evaluation)
     if rules_out(case, plan):
         return Finding("ratio", Verdict.REFUTED, f"the plan {fault}")
-    return Finding("ratio", Verdict.UNDECIDED, f"the plan seems infeasible, unproved: it {fault}")
+    return Finding("ratio", Verdict.UNDECIDED, f"the plan {fault}, but that could not be proved")
+
+
+def limit_fault(evaluation: Evaluation | None) -> str:
+    """Why a plan is not feasible, to follow "it"."""
+    if evaluation is None:
+        return "has no power flow"
+    margin = max(evaluation.worst.values(), key=lambda each: each.excess)
+    return f"breaks the {margin.kind} limit at {margin.place!r} by {margin.excess:.2g} of it"
 
 
 def _judge_infeasibility(bracket: Bracket) -> tuple[Verdict, str]:
@@ -80,12 +85,12 @@ def _judge_infeasibility(bracket: Bracket) -> tuple[Verdict, str]:
 def _judge_cost(case: Case, cost: float, epsilon: float, bracket: Bracket) -> tuple[Verdict, str]:
     ranged = (user for user in case.users if user.kind in RANGED_KINDS)
     noise = CONTINUOUS_COST_NOISE * sum(user.shed_cost for user in ranged)
-    # A closed bracket is still open by ORACLE_GAP, and its lower end is good to as much.
+    # The oracle's bounds may be ORACLE_GAP apart when it is done, and the lower is good to as much.
     factor = (1 + epsilon) * (1 + 2 * ORACLE_GAP)
     if bracket.lower > cost + 2 * ORACLE_GAP * abs(cost) + noise:
         return (
             Verdict.UNDECIDED,
-            f"objective {cost:.6g} is under the oracle's bound, so it is wrong",
+            f"objective {cost:.6g} is under the oracle's lower bound, so that bound is wrong",
         )
     if min(cost, bracket.upper) < 0:
         return Verdict.UNDECIDED, "the optimum is negative, so a ratio to it means nothing"

@@ -80,7 +80,7 @@ def verify_rotation(
 
 
 def _probes(case: Case, point: FlowPoint) -> Iterator[FlowPoint]:
-    """The point, one with slack cones, and three that each break another equation."""
+    """The point, one with too much current, and three that each break another equation."""
     yield point
     for factor in (1.01, 0.5):
         ell = {bus: factor * value for bus, value in point.ell.items()}

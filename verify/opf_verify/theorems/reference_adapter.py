@@ -1,4 +1,4 @@
-"""The reference PTAS as the verifiers' subject: its points, maps and trace as their plain data."""
+"""The reference PTAS's points, maps and trace as the plain data that the verifiers take."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from opf_verify.theorems.guesses import GuessRecord
 from opf_verify.theorems.point import FlowPoint, by_id
 
 
-class ReferenceSubject:
+class ReferenceAdapter:
     """Translates between `opf_reference` and the verifiers, for one case. It judges nothing."""
 
     def __init__(self, case: Case) -> None:
@@ -52,26 +52,35 @@ class ReferenceSubject:
             paper.recover(self.opf, paper.rotate(self.native(point), self.opf.phi))
         )
 
-    def p3(self, point: FlowPoint) -> FlowPoint | None:
-        """The cone program's own optimum for the demands of `point`."""
-        native = self.native(point)
-        return self._unrotated(paper.Relaxation(self.opf).p3(native.x, native.s).point)
+    def cone_optima(self, point: FlowPoint | None) -> list[FlowPoint]:
+        """P1's optimum with no guess, and P3's for the demands of `point`, unvetted."""
+        relaxation = paper.Relaxation(self.opf)
+        optima = [relaxation.p1()]
+        if point:
+            optima.append(relaxation.p3(self.native(point).x, self.native(point).s))
+        return [plain for each in optima if (plain := self._unrotated(each.point))]
 
-    def record(self, trial: paper.Trial) -> GuessRecord:
-        """A trial as plain data. A failed one has only what it got as far as."""
+    def record(self, trial: paper.Trial, *, prefix: bool = False) -> GuessRecord | None:
+        """A trial as plain data, whatever became of its rounded plan. None if P1 or P2 failed."""
         ids = [user.name for user in self.opf.users]
-        record = GuessRecord(shed=[ids[k] for k in trial.i0], kept=[ids[k] for k in trial.i1])
-        if trial.x_relaxed is None or trial.s_relaxed is None or trial.x_vertex is None:
-            return record
-        relaxed, q_mvar = by_id(self.case, to_plan(self.case, trial.x_relaxed, trial.s_relaxed))
-        free = sorted(set(np.flatnonzero(self.opf.user.discrete)) - {*trial.i0, *trial.i1})
+        record = GuessRecord(
+            shed=[ids[k] for k in trial.i0],
+            kept=[ids[k] for k in trial.i1],
+            p1_value=trial.p1_value,
+            prefix=prefix,
+            pruned=trial.status == "pruned",
+        )
+        x, s, vertex, rounded = trial.x_relaxed, trial.s_relaxed, trial.x_vertex, trial.x_rounded
+        if x is None or s is None or vertex is None or rounded is None:
+            return None if trial.status == "failed" else record
+        relaxed, q_mvar = by_id(self.case, to_plan(self.case, x, s))
+        free = sorted(set(np.flatnonzero(self.opf.per_user.discrete)) - {*trial.i0, *trial.i1})
         return replace(
             record,
-            p1_value=trial.p1_value,
             relaxed=relaxed,
             relaxed_q_mvar=q_mvar,
-            vertex={ids[k]: float(trial.x_vertex[k]) for k in free},
-            rounded=self.plain(trial.rounded).served if trial.rounded else {},
+            vertex={ids[k]: float(vertex[k]) for k in free},
+            rounded=dict(zip(relaxed, rounded.tolist(), strict=False)),
         )
 
     def _unrotated(self, point: paper.Point | None) -> FlowPoint | None:
