@@ -47,7 +47,8 @@ class Programs:
 
     def p1(self, i0: Guess, i1: Guess) -> Point | None:
         p1 = self.relaxation.p1(i0, i1)
-        self.trial = Trial(i0, i1, p1.status, p1.bound, p1.point and self.opf.objective(p1.point))
+        value = self.opf.objective(p1.point) if p1.point else None
+        self.trial = Trial(i0, i1, p1.status, p1.bound, value)
         if p1.point is None or p1.bound >= self.cutoff:
             self._note(status="pruned" if p1.point else p1.status)
             return None
