@@ -20,7 +20,7 @@ def case():
 
 
 @pytest.mark.parametrize("method", ["ptas", "scip", "search"])
-def test_each_method_brackets_the_enumerated_optimum(case, method):
+def test_each_method_bounds_the_enumerated_optimum(case, method):
     optimum = enumerated_optimum(case).upper
     record = run_cell(small_feeder(), Settings(), Cell(DRAW, method))
     assert record.status == "solved"
@@ -84,9 +84,22 @@ def test_the_default_grid_is_the_papers_and_no_cell_is_doubled():
     assert (max(draw.users for draw in draws), len({draw.seed for draw in draws})) == (3500, 40)
     doubled = Experiments(scenarios=["CR", "CR"], users=[5, 5], repetitions=1, epsilons=[1, 1.0])
     assert [cell.name for cell in doubled.cells()] == [
-        *(f"CR-5-0-{method}" for method in ("ptas", "scip", "search")),
-        *(f"CR-500-0-{method}-1.0" for method in ("sampled", "search")),
+        *(f"CR-5-0-{method}" for method in ("ptas", "ptas-quadratic", "scip", "search")),
+        *(f"CR-500-0-{method}-1.0" for method in ("sampled", "sampled-quadratic", "search")),
     ]
+
+
+def test_only_the_correlated_scenarios_have_a_second_pricing():
+    grid = Experiments(scenarios=["CI", "UI"], users=[5], repetitions=1, methods=["ptas"])
+    assert [cell.method for cell in grid.cells()] == ["ptas", "ptas-quadratic", "ptas"]
+    assert [cell.method for cell in replace(grid, pricings=["linear"]).cells()] == ["ptas"] * 2
+
+
+def test_quadratic_pricing_gives_a_weaker_bound_and_more_fractional_components():
+    cells = (Cell(Draw("CI", 12, 0), method) for method in ("ptas", "ptas-quadratic"))
+    linear, quadratic = (run_cell(small_feeder(), Settings(), cell) for cell in cells)
+    assert 0 < quadratic.bound < 0.9 * linear.bound
+    assert quadratic.fractional_p1 > linear.fractional_p1
 
 
 def test_no_cell_reuses_the_programs_that_an_earlier_one_compiled():

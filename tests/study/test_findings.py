@@ -4,10 +4,10 @@ import math
 
 import pytest
 
-from opf_verify.study.brackets import by_case
 from opf_verify.study.cells import Record
 from opf_verify.study.design import Cell, Draw
 from opf_verify.study.findings import findings
+from opf_verify.study.optima import by_case
 from opf_verify.study.tables import mean_interval, tables
 
 LINES = 10
@@ -43,7 +43,7 @@ def test_no_finding_is_decided_without_data():
         (120, 0, 100, "undecided", "undecided"),
     ],
 )
-def test_a_ratio_is_judged_at_both_ends_of_the_bracket(objective, lower, upper, near, below):
+def test_a_ratio_is_judged_at_both_bounds_on_the_optimum(objective, lower, upper, near, below):
     records = with_ratio(objective, lower, upper)
     assert judged("ratio_near_1_2", records).verdict == near
     assert judged("ratio_below_1_8", records).verdict == below
@@ -54,9 +54,9 @@ def test_half_the_cases_are_not_most():
     assert judged("ratio_near_1_2", records).verdict == "refuted"
 
 
-def test_scips_plan_narrows_the_bracket_but_its_bound_does_not():
+def test_scips_plan_narrows_the_bounds_but_its_bound_does_not():
     (case,) = by_case([record(objective=200, bound=100), record("scip", objective=150, bound=150)])
-    assert (case.lower, case.upper) == (100, 150)
+    assert case.bounds == (100, 150)
 
 
 def test_a_lost_cell_could_have_any_ratio():
@@ -90,7 +90,7 @@ def test_sampling_is_refuted_only_after_the_papers_time(objective, seconds, verd
 @pytest.mark.parametrize(
     ("count", "verdict"), [(4, "holds"), (1, "refuted"), (12, "refuted"), (None, "undecided")]
 )
-def test_fractional_components_are_a_share_of_4m(count, verdict):
+def test_fractional_components_are_a_fraction_of_4m(count, verdict):
     records = [record(objective=1.0, fractional_p1=count)]
     assert judged("fractional_near_10_percent", records).verdict == verdict
 
@@ -138,3 +138,27 @@ def test_means_are_compared_over_the_same_cases():
     }
     assert means["objective"] == {"ptas": (20, 0), "bound": (14, 0)}
     assert means["objective-common"] == {"ptas": (10, 0), "bound": (8, 0), "scip": (50, 1)}
+
+
+@pytest.mark.parametrize(
+    ("linear", "quadratic", "verdict"),
+    [(101, 102, "refuted"), (101, 120, "undecided"), (120, 125, "holds")],
+)
+def test_a_verdict_must_be_the_same_under_both_pricings(linear, quadratic, verdict):
+    records = [*with_ratio(linear, 100, 100), record("ptas-quadratic", objective=quadratic)]
+    finding = judged("ratio_near_1_2", records)
+    medians = {
+        key: each["evidence"]["median"][0] for key, each in finding.evidence["pricings"].items()
+    }
+    assert (finding.verdict, medians) == (
+        verdict,
+        {"linear": linear / 100, "quadratic": quadratic / 100},
+    )
+    assert "With linear pricing, " in finding.summary
+    assert "With quadratic pricing, " in finding.summary
+
+
+def test_a_pricing_that_was_not_run_is_named():
+    summary = judged("ratio_near_1_2", with_ratio(101, 100, 100)).summary
+    assert summary.startswith("With linear pricing, does not reproduce: ")
+    assert summary.endswith("The quadratic pricing was not run.")

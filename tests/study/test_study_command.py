@@ -72,7 +72,8 @@ def test_a_study_writes_every_figure_with_its_table(feeder, tmp_path):
         "time-epsilon": {"sampled", "scip", "search"},
     }
     for name, expected in series.items():
-        assert {row["series"] for row in rows(tmp_path, name)} == expected
+        quadratic = {f"{each}-quadratic" for each in expected & {"ptas", "sampled", "p1", "p2"}}
+        assert {row["series"] for row in rows(tmp_path, name)} == expected | quadratic
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -148,6 +149,14 @@ def test_a_grid_may_grow_but_settings_may_not_change(feeder, tmp_path):
     assert saved(folder) == before
     assert opfcert("study", feeder, "-o", folder, *ONE_CELL, "--seed", 1).code == 0
     assert [row["seed"] for row in rows(folder)] == ["0", "1"]
+
+
+@pytest.mark.usefixtures("no_plots")
+def test_coordinates_do_not_make_another_feeder(feeder, tmp_path):
+    plain, drawn = small_feeder(), tmp_path / "drawn.json"
+    save_case(replace(plain, buses=[replace(bus, xy=(1.0, 2.0)) for bus in plain.buses]), drawn)
+    for each in (feeder, drawn):
+        assert opfcert("study", each, "-o", tmp_path / "study", *ONE_CELL).code == 0
 
 
 @pytest.mark.parametrize(

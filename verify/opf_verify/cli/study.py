@@ -1,10 +1,8 @@
 """`opfcert study`: run the paper's experiments on a feeder."""
 
 import argparse
-import sys
-import time
+import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
@@ -14,10 +12,8 @@ from opf_verify.cli.options import add_json, non_negative, positive, positive_in
 from opf_verify.cli.output import ExitCode, print_json, progress_line, say, warn
 from opf_verify.cli.parallel_options import add_parallel, executor_of
 from opf_verify.errors import InputError
-from opf_verify.study.design import METHODS, Experiments, Settings
-
-_WORDS = {"holds": "reproduces", "refuted": "does not reproduce", "undecided": "undecided"}
-_LOG_INTERVAL_SECONDS = 30.0
+from opf_verify.study.design import METHODS, PRICINGS, Experiments, Settings
+from opf_verify.text import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repetitions", "random cases at each point", type=positive_integer, metavar="N")
     add("--seed", "the seed of the first repetition", type=int)
     add("--methods", "what to run", nargs="+", choices=METHODS)
+    add("--pricings", "P1's price in the correlated scenarios", nargs="+", choices=PRICINGS)
     add("--epsilons", "the sweep over ε; may be empty", type=positive, nargs="*", metavar="E")
     add("--epsilon-users", "users in that sweep", type=positive_integer, metavar="N")
     add = flag_adder(parser, Settings())
@@ -51,6 +48,7 @@ def flag_adder(parser: argparse.ArgumentParser, defaults: object) -> Callable[..
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from opf_verify.parallel import WorkerLostError
     from opf_verify.study.report import write_report
     from opf_verify.study.running import run_study
 
@@ -62,9 +60,9 @@ def run(arguments: argparse.Namespace) -> int:
     feeder = replace(read_case(arguments), users=())
     where = executor_of(arguments, isolated="scip" in grid.methods)  # SCIP can abort its process
     try:
-        with where as executor, counted_progress("cells") as progress:
-            records = run_study(feeder, arguments.out, settings, grid, executor, progress)
-    except (KeyboardInterrupt, SystemExit):  # the second where workers were lost
+        with where as executor, progress_line("cells") as progress:
+            records = run_study(feeder, arguments.out, settings, grid, executor, progress.count)
+    except (KeyboardInterrupt, WorkerLostError):
         warn(f"finished cells are saved in {arguments.out}; the same command resumes")
         raise
     summary = write_report(arguments.out, feeder, settings, records)
@@ -76,34 +74,13 @@ def run(arguments: argparse.Namespace) -> int:
     return ExitCode.UNDECIDED if lost else ExitCode.OK
 
 
-@contextmanager
-def counted_progress(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """One line on a terminal; in a log, a new line every half minute."""
-    start = logged = time.monotonic()
-    first: int | None = None
-    with progress_line() as draw:
-
-        def show(done: int, total: int) -> None:
-            nonlocal first, logged
-            first, now = done if first is None else first, time.monotonic()
-            text = f"{done:,} of {total:,} {unit}"
-            if done > first:
-                text += (
-                    f", about {(now - start) / (done - first) * (total - done) / 60:.0f} min left"
-                )
-            draw(text)
-            if not sys.stderr.isatty() and now - logged >= _LOG_INTERVAL_SECONDS:
-                logged = now
-                warn(text)
-
-        yield show
-
-
 def _summary_lines(summary: Mapping[str, Any], folder: str) -> Iterator[str]:
+    from opf_verify.study.findings import WORDS
+
     settings = summary["settings"]
     yield (
-        f"Study of {summary['feeder'] or '(unnamed)'}: {summary['cases']} cases, of which "
-        f"{summary['zero_optimum']} have an optimum of 0 and so no ratio"
+        f"Study of {summary['feeder'] or '(unnamed)'}: {counted(summary['cases'], 'case')}, "
+        f"of which {summary['zero_optimum']} have an optimum of 0 and so no ratio"
     )
     yield "Load angles from {:g}° to {:g}°; voltages from {v_min:g} to {v_max:g} pu".format(
         *settings["angles_deg"], **settings
@@ -116,9 +93,10 @@ def _summary_lines(summary: Mapping[str, Any], folder: str) -> Iterator[str]:
             "missed an optimum of 0": tally["zero_optimum_missed"],
         }
         told = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
-        yield f"  {method}: {tally['runs']} runs ({told}), {tally['cpu_seconds']:.1f} CPU s"
+        runs = counted(tally["runs"], "run")
+        yield f"  {method}: {runs} ({told}), {tally['cpu_seconds']:.1f} CPU s"
     for finding in summary["findings"]:
-        yield f"{finding['claim']}: {_WORDS[finding['verdict']]}"
-        yield f"  {finding['summary']}"
+        yield f"{finding['claim']}: {WORDS[finding['verdict']]}"
+        yield from (f"  {sentence}" for sentence in re.split(r"(?<=\.) ", finding["summary"]))
     yield from (f"Note: {note}" for note in summary["notes"])
     yield f"Wrote {len(summary['files'])} files to {folder}"

@@ -28,7 +28,13 @@ from opf_verify.generators.paper_feeders import (
 )
 from opf_verify.theorems.point import FlowPoint
 
-__all__ = ["crowded_cases", "paper_cases", "ratio_problems", "relaxed_points", "tight_ratio_problems"]
+__all__ = [
+    "crowded_cases",
+    "paper_cases",
+    "ratio_problems",
+    "relaxed_points",
+    "tight_ratio_problems",
+]
 
 _OTHER_USERS: tuple[tuple[UserKind, ...], ...] = (
     (),

@@ -63,7 +63,7 @@ def _draw(
     angles_deg: tuple[float, float],
     scale: float,
 ) -> tuple[list["User"], int]:
-    """The users, and how many of them are industrial. A seed fixes that share at every size."""
+    """The users, and how many of them are industrial. A seed fixes that fraction at every size."""
     import numpy as np
 
     from opf_verify.case import User

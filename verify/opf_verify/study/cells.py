@@ -14,7 +14,7 @@ from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.search import SearchOutcome, search
 from opf_verify.solvers.paper_model import to_paper, to_plan
 from opf_verify.study.baseline import solve_baseline
-from opf_verify.study.design import Cell, Draw, Settings
+from opf_verify.study.design import QUADRATIC, Cell, Draw, Settings
 from opf_verify.tolerances.study import FAIR_CPU_SHARE, STUDY_FRACTIONAL_SHARE
 
 
@@ -68,8 +68,9 @@ def _ptas(case: Case, settings: Settings, cell: Cell) -> Record:
 
     guess._programs.cache_clear()  # or a cell's time would depend on the cell before it
     start = time.thread_time()
-    opf, epsilon = to_paper(case), cell.epsilon or 0.0
-    most = guess_size(opf, epsilon, as_printed=True) if cell.method == "sampled" else 0
+    opf = replace(to_paper(case), quadratic_pricing=cell.method in QUADRATIC.values())
+    epsilon = cell.epsilon or 0.0
+    most = guess_size(opf, epsilon, as_printed=True) if cell.method.startswith("sampled") else 0
     guesses = sampled_guesses(cell.draw, most, start + settings.time_limit)
     run = ptas(opf, epsilon, as_printed=True, guesses=guesses, trace_limit=1)
     seconds, first = time.thread_time() - start, run.trace[0]

@@ -15,6 +15,12 @@ from opf_verify.generators.paper_users import (
 # The PTAS without guessing, the PTAS with sampled guesses, SCIP, and the search.
 METHODS = ("ptas", "sampled", "scip", "search")
 
+# How P1 prices a relaxed user of a correlated scenario: f̄(1 − x) as the paper's proof needs, or
+# f̄(1 − x)² as its evaluation defines. Every plan costs the same under both.
+PRICINGS = ("linear", "quadratic")
+QUADRATIC = {"ptas": "ptas-quadratic", "sampled": "sampled-quadratic"}
+CELL_METHODS = (*METHODS, *QUADRATIC.values())
+
 PAPER_SAMPLING_SECONDS = 100.0
 
 
@@ -37,6 +43,11 @@ class Draw(NamedTuple):
     scenario: str
     users: int
     seed: int
+
+    def priced(self, method: str, pricing: str) -> str:
+        """The cell method that runs `method` under this pricing. Uncorrelated costs are linear."""
+        quadratic = pricing == "quadratic" and self.scenario.startswith("C")
+        return QUADRATIC.get(method, method) if quadratic else method
 
 
 class Cell(NamedTuple):
@@ -63,6 +74,7 @@ class Experiments:
     methods: Sequence[str] = METHODS
     epsilons: Sequence[float] = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
     epsilon_users: int = 500
+    pricings: Sequence[str] = PRICINGS
 
     def cells(self) -> list[Cell]:
         """Each cell once, a repetition at a time, so that a study cut short is still balanced."""
@@ -71,9 +83,11 @@ class Experiments:
     def _cells(self) -> Iterator[Cell]:
         seeds = range(self.seed, self.seed + self.repetitions)
         sizes = sorted({*self.users, self.epsilon_users} if self.epsilons else self.users)
-        for seed, scenario, users, method in product(seeds, self.scenarios, sizes, self.methods):
+        grid = product(seeds, self.scenarios, sizes, self.methods, self.pricings)
+        for seed, scenario, users, method, pricing in grid:
             draw = Draw(scenario, users, seed)
+            priced = draw.priced(method, pricing)
             if method != "sampled" and users in self.users:
-                yield Cell(draw, method)
+                yield Cell(draw, priced)
             if method in ("sampled", "search") and users == self.epsilon_users:
-                yield from (Cell(draw, method, float(epsilon)) for epsilon in self.epsilons)
+                yield from (Cell(draw, priced, float(epsilon)) for epsilon in self.epsilons)

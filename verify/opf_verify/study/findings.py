@@ -1,7 +1,8 @@
 """The findings of the paper's evaluation, each judged on a study's records.
 
 A finding that `holds` reproduces, and one that is `refuted` does not. An optimum is known only
-within its bracket, so a ratio is a range: a verdict must be the same at both of its ends.
+between two bounds, so a ratio is a range, and a verdict must be the same at both of its ends. It
+must also be the same under both pricings, since the paper does not say which one P1 had.
 """
 
 import math
@@ -9,8 +10,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from statistics import linear_regression, median
 
-from opf_verify.study.brackets import Ratio, Solved, runs_of
-from opf_verify.study.design import PAPER_SAMPLING_SECONDS
+from opf_verify.study.design import PAPER_SAMPLING_SECONDS, PRICINGS
+from opf_verify.study.optima import Ratio, Runs, Solved, runs_of
+from opf_verify.text import counted
 from opf_verify.tolerances.study import FRACTIONAL_NEAR_PAPER, LINEAR_EXPONENT, RATIO_NEAR_PAPER
 from opf_verify.verdict import Finding, Verdict
 
@@ -22,21 +24,52 @@ CLAIMS = {
     "time_linear": "The time of the PTAS is linear in users",
     "faster_than_exact": "The PTAS is faster than the exact solver",
 }
+WORDS = {"holds": "reproduces", "refuted": "does not reproduce", "undecided": "undecided"}
 
 _WORST_RATIO = 1.8
 _LEAST_SIZES, _LEAST_SPAN = 3, 3
 
 
 def findings(cases: Sequence[Solved], lines: int) -> list[Finding]:
-    ratios = [case.ratio(run) for case, run in runs_of(cases, "ptas") if case.has_ratio]
+    if not any(case.draw.scenario.startswith("C") for case in cases):
+        return _under("linear", cases, lines)  # the two pricings are then the same
+    pairs = zip(*(_under(pricing, cases, lines) for pricing in PRICINGS), strict=True)
+    return [_combined(cases, dict(zip(PRICINGS, pair, strict=True))) for pair in pairs]
+
+
+def _under(pricing: str, cases: Sequence[Solved], lines: int) -> list[Finding]:
+    ptas = runs_of(cases, "ptas", pricing)
+    ratios = [case.ratio(run) for case, run in ptas if case.has_ratio]
     return [
         _near(ratios),
         _below(ratios),
-        _within_epsilon(cases),
-        _fractional(cases, lines),
-        _linear(cases),
-        _faster(cases),
+        _within_epsilon(runs_of(cases, "sampled", pricing)),
+        _fractional(ptas, lines),
+        _linear(ptas),
+        _faster(ptas),
     ]
+
+
+def _combined(cases: Sequence[Solved], found: dict[str, Finding]) -> Finding:
+    """One finding from those under each pricing that was run on the correlated scenarios."""
+    name = found["linear"].name
+    method = "sampled" if name == "ratio_within_epsilon" else "ptas"
+    correlated = [case for case in cases if case.draw.scenario.startswith("C")]
+    ran = {pricing: each for pricing, each in found.items() if runs_of(correlated, method, pricing)}
+    if not ran:
+        return found["linear"]
+    first, verdicts = next(iter(ran.values())), {each.verdict for each in ran.values()}
+    said = {key: f"{WORDS[each.verdict]}: {each.summary}." for key, each in ran.items()}
+    parts = [f"With {key} pricing, {words}" for key, words in said.items()]
+    parts += [f"The {key} pricing was not run." for key in PRICINGS if key not in ran]
+    if len(ran) > len(set(said.values())):
+        parts = [f"With either pricing, {first.summary}."]
+    evidence = {
+        **first.evidence,
+        "pricings": {key: each.to_document() for key, each in ran.items()},
+    }
+    verdict = first.verdict if len(verdicts) == 1 else Verdict.UNDECIDED
+    return Finding(name, verdict, " ".join(parts), evidence)
 
 
 def _verdict(surely: bool, surely_not: bool) -> Verdict:
@@ -63,8 +96,8 @@ def _near(ratios: Sequence[Ratio]) -> Finding:
     return Finding(
         name,
         _verdict(2 * surely > count, 2 * perhaps <= count),
-        f"of {count} cases, {_span(surely, perhaps, 'd')} lie from {low} to {high} and at least "
-        f"{better} below {low}; the median is {_span(middle[0], middle[1])}",
+        f"of {counted(count, 'case')}, {_span(surely, perhaps, 'd')} lie from {low} to {high} "
+        f"and at least {better} below {low}; the median is {_span(middle[0], middle[1])}",
         {"cases": count, "near": [surely, perhaps], "below": better, "median": middle},
     )
 
@@ -79,15 +112,15 @@ def _below(ratios: Sequence[Ratio]) -> Finding:
     return Finding(
         name,
         _verdict(not perhaps, surely > 0),
-        f"of {len(ratios)} cases, {_span(surely, perhaps, 'd')} reach {_WORST_RATIO}; "
+        f"of {counted(len(ratios), 'case')}, {_span(surely, perhaps, 'd')} reach {_WORST_RATIO}; "
         f"the worst is {_span(least, most)}",
         {"cases": len(ratios), "reaching": [surely, perhaps], "worst": [least, most]},
     )
 
 
-def _within_epsilon(cases: Sequence[Solved]) -> Finding:
+def _within_epsilon(sampled: Runs) -> Finding:
     name = "ratio_within_epsilon"
-    runs = [(case, run) for case, run in runs_of(cases, "sampled") if case.has_ratio]
+    runs = [(case, run) for case, run in sampled if case.has_ratio]
     if not runs:
         return _no_data(name, "`sampled` on a case whose optimum is above 0")
     judged = [(case.ratio(run), 1 + (run.cell.epsilon or 0.0)) for case, run in runs]
@@ -102,16 +135,16 @@ def _within_epsilon(cases: Sequence[Solved]) -> Finding:
     return Finding(
         name,
         _verdict(not perhaps, in_full > 0),
-        f"of {len(runs)} runs, {timed_out} reached the time limit and "
+        f"of {counted(len(runs), 'run')}, {timed_out} reached the time limit and "
         f"{_span(surely, perhaps, 'd')} end above 1 + ε, {in_full} of them after the paper's "
         f"{PAPER_SAMPLING_SECONDS:g} s",
         {"runs": len(runs), "above": [surely, perhaps], "above_after_papers_limit": in_full},
     )
 
 
-def _fractional(cases: Sequence[Solved], lines: int) -> Finding:
+def _fractional(runs: Runs, lines: int) -> Finding:
     name, (low, high) = "fractional_near_10_percent", FRACTIONAL_NEAR_PAPER
-    counts = [run.fractional_p1 for case, run in runs_of(cases, "ptas") if case.has_ratio]
+    counts = [run.fractional_p1 for case, run in runs if case.has_ratio]
     known = [count for count in counts if count is not None]
     if not known:
         return _no_data(name)
@@ -128,10 +161,10 @@ def _fractional(cases: Sequence[Solved], lines: int) -> Finding:
     )
 
 
-def _linear(cases: Sequence[Solved]) -> Finding:
+def _linear(runs: Runs) -> Finding:
     name = "time_linear"
     seconds: dict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for case, run in runs_of(cases, "ptas"):
+    for case, run in runs:
         if run.cpu_seconds:
             seconds[case.draw.scenario][case.draw.users].append(run.cpu_seconds)
     exponents = {
@@ -153,12 +186,12 @@ def _linear(cases: Sequence[Solved]) -> Finding:
     )
 
 
-def _faster(cases: Sequence[Solved]) -> Finding:
+def _faster(runs: Runs) -> Finding:
     name = "faster_than_exact"
     speedups: dict[str, list[Ratio]] = defaultdict(list)
-    for case in cases:
-        ptas, scip = case.of("ptas"), case.of("scip")
-        if ptas and scip and ptas.cpu_seconds and scip.cpu_seconds:
+    for case, ptas in runs:
+        scip = case.of("scip")
+        if scip and ptas.cpu_seconds and scip.cpu_seconds:
             least = scip.cpu_seconds / ptas.cpu_seconds
             ended = scip.status in ("solved", "infeasible")
             speedups[case.draw.scenario].append(Ratio(least, least if ended else math.inf))

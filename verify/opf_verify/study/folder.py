@@ -1,8 +1,4 @@
-"""A study's folder: its settings, and a file for each finished cell.
-
-A cell's file is written atomically under the cell's name, so a kill can neither leave half a cell
-nor record one twice.
-"""
+"""A study's folder: its settings, and a file for each finished cell."""
 
 import hashlib
 import json
@@ -10,14 +6,15 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from opf_verify.batch.records import read_record, save_record, visible
 from opf_verify.case import Case
-from opf_verify.errors import InputError, naming_file, shown
-from opf_verify.files import StrPath, decode, read_bytes, write_atomically
+from opf_verify.errors import InputError, shown
+from opf_verify.files import StrPath, write_atomically
 from opf_verify.formats import case_to_document
-from opf_verify.formats.json_text import format_json, is_finite_number, parse_json
+from opf_verify.formats.json_text import format_json, is_finite_number
 from opf_verify.generators.paper_users import SCENARIOS
 from opf_verify.study.cells import Record
-from opf_verify.study.design import METHODS, Cell, Draw, Settings
+from opf_verify.study.design import CELL_METHODS, Cell, Draw, Settings
 
 STUDY_FORMAT = "opfcert-study/1"
 CELL_FORMAT = "opfcert-study-cell/1"
@@ -35,6 +32,8 @@ def row_of(record: Record) -> dict[str, Any]:
 
 def settings_document(feeder: Case, settings: Settings) -> dict[str, Any]:
     network = case_to_document(feeder.with_voltage_limits(settings.v_min, settings.v_max))
+    for bus in network["buses"]:
+        bus.pop("xy", None)  # a bus's place in a diagram changes no result
     content = json.dumps([network[key] for key in ("base_mva", "sources", "buses", "lines")])
     digest = hashlib.sha256(content.encode()).hexdigest()
     return {"feeder_sha256": digest, **asdict(settings), "angles_deg": list(settings.angles_deg)}
@@ -50,7 +49,7 @@ class StudyFolder:
         try:
             if stored.exists():
                 _require_same(stored, wanted)
-            elif self.path.exists() and _visible(self.path, "*"):
+            elif self.path.exists() and visible(self.path, "*"):
                 problem = "holds other files, and no study; name a new or empty folder"
                 raise InputError(problem, file=str(path))
             else:
@@ -62,31 +61,20 @@ class StudyFolder:
             raise InputError(problem, file=str(path)) from error
 
     def save(self, record: Record) -> None:
-        document = {"format": CELL_FORMAT, **row_of(record)}
-        write_atomically(self._cells / f"{record.cell.name}.json", format_json(document))
+        save_record(self._cells, record.cell.name, {"format": CELL_FORMAT, **row_of(record)})
 
     def records(self) -> dict[Cell, Record]:
-        found = (_read_record(path) for path in _visible(self._cells, "*.json"))
+        found = (_read_cell(path) for path in visible(self._cells))
         return {record.cell: record for record in sorted(found, key=_place)}
 
 
 def _place(record: Record) -> tuple[Any, ...]:
     (scenario, users, seed), method, epsilon = record.cell
-    return SCENARIOS.index(scenario), users, seed, METHODS.index(method), epsilon or 0.0
-
-
-def _visible(folder: Path, pattern: str) -> list[Path]:
-    """Hidden files are the system's, or the draft that a kill left behind."""
-    return [path for path in folder.glob(pattern) if not path.name.startswith(".")]
-
-
-def _read(path: Path) -> Any:
-    with naming_file(path):
-        return parse_json(decode(read_bytes(path, _MOST_BYTES)))
+    return SCENARIOS.index(scenario), users, seed, CELL_METHODS.index(method), epsilon or 0.0
 
 
 def _require_same(path: Path, wanted: dict[str, Any]) -> None:
-    stored = _read(path)
+    stored = read_record(path, _MOST_BYTES)
     for key, value in wanted.items():
         earlier = stored.get(key) if isinstance(stored, dict) else None
         if earlier != value:
@@ -97,10 +85,10 @@ def _require_same(path: Path, wanted: dict[str, Any]) -> None:
             raise InputError(f"{change}; {remedy}", field=key, file=str(path))
 
 
-def _read_record(path: Path) -> Record:
+def _read_cell(path: Path) -> Record:
     damaged = InputError("is not this study's cell; delete it, and it is run again", file=str(path))
     try:
-        row = _read(path)
+        row = read_record(path, _MOST_BYTES)
     except InputError as error:
         raise damaged from error
     if not (isinstance(row, dict) and set(row) == {"format", *COLUMNS} and _well_formed(row)):
@@ -115,7 +103,7 @@ def _well_formed(row: dict[str, Any]) -> bool:
     allowed: dict[str, tuple[Any, ...]] = {
         "format": (CELL_FORMAT,),
         "scenario": SCENARIOS,
-        "method": METHODS,
+        "method": CELL_METHODS,
         "status": ("solved", "infeasible", "time_limit", "undecided", "lost"),
         "broke_limit": (False, True),
     }

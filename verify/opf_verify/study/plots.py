@@ -24,7 +24,7 @@ class _Layout(NamedTuple):
 _OBJECTIVE = "users", "objective", "mean", ("low_95", "high_95")
 _QUARTILES = "median", ("lower_quartile", "upper_quartile")
 _RATIO = "objective / optimum", "mean_at_most", ("mean_at_least", "mean_at_most"), "worst_at_most"
-_RATIO_TITLE = "Ratio: mean (band: the optimum's bracket) and worst (+), optima of 0 left out"
+_RATIO_TITLE = "Ratio: mean (band: from the optimum's bounds) and worst (+), optima of 0 left out"
 _TIME_TITLE = "Time: median and quartiles; hollow where half the runs or more hit the time limit"
 _LAYOUTS = {
     "objective": _Layout("Objective: mean and 95% interval", *_OBJECTIVE),
@@ -32,7 +32,7 @@ _LAYOUTS = {
     "fractional": _Layout(
         "Fractional components: median, quartiles and most (+), optima of 0 left out",
         "users",
-        "share of 4m",
+        "fraction of 4m",
         *_QUARTILES,
         "most",
     ),
@@ -51,6 +51,10 @@ _SERIES = {
     "bound": ("fractional bound", "#555555", "", ":"),
     "p1": ("after P1", "#D55E00", "o", "-"),
     "p2": ("after P2", "#0072B2", "s", "--"),
+    "ptas-quadratic": ("PTAS, quadratic pricing", "#CC79A7", "D", "-"),
+    "sampled-quadratic": ("sampled, quadratic pricing", "#CC79A7", "D", "-"),
+    "p1-quadratic": ("after P1, quadratic pricing", "#CC79A7", "D", "-"),
+    "p2-quadratic": ("after P2, quadratic pricing", "#56B4E9", "v", "--"),
 }
 _COLUMNS = 3
 

@@ -11,11 +11,11 @@ from typing import Any
 from opf_verify.case import Case
 from opf_verify.files import StrPath, write_atomically
 from opf_verify.formats.json_text import format_json
-from opf_verify.study.brackets import Solved, by_case, runs_of
 from opf_verify.study.cells import Record
-from opf_verify.study.design import METHODS, Settings
+from opf_verify.study.design import CELL_METHODS, Settings
 from opf_verify.study.findings import CLAIMS, findings
 from opf_verify.study.folder import row_of, settings_document
+from opf_verify.study.optima import Solved, by_case, runs_of
 from opf_verify.study.plots import plot
 from opf_verify.study.tables import Row, tables
 
@@ -39,8 +39,8 @@ def write_report(
         "feeder": feeder.name,
         "settings": settings_document(feeder, settings),
         "cases": len(cases),
-        "zero_optimum": sum(case.upper == 0 for case in cases),
-        "methods": {name: _tally(runs) for name in METHODS if (runs := runs_of(cases, name))},
+        "zero_optimum": sum(case.bounds.upper == 0 for case in cases),
+        "methods": {name: _tally(runs) for name in CELL_METHODS if (runs := runs_of(cases, name))},
         "findings": [
             {"claim": CLAIMS[each.name], **each.to_document()} for each in findings(cases, lines)
         ],
@@ -58,14 +58,17 @@ def _tally(runs: Sequence[tuple[Solved, Record]]) -> dict[str, Any]:
         "status": dict(Counter(run.status for _, run in runs)),
         "without_plan": sum(run.objective is None for _, run in runs),
         "broke_limit": sum(run.broke_limit for _, run in runs),
-        "zero_optimum_missed": sum(case.upper == 0 and run.objective != 0 for case, run in runs),
+        "zero_optimum_missed": sum(
+            case.bounds.upper == 0 and run.objective != 0 for case, run in runs
+        ),
         "cpu_seconds": sum(run.cpu_seconds or 0.0 for _, run in runs),
     }
 
 
 def _cell_rows(cases: Sequence[Solved]) -> list[Row]:
     return [
-        row_of(record) | {"optimum_at_least": case.lower, "optimum_at_most": case.upper}
+        row_of(record)
+        | {"optimum_at_least": case.bounds.lower, "optimum_at_most": case.bounds.upper}
         for case in cases
         for record in case.records.values()
     ]

@@ -47,7 +47,7 @@ def _lost(cell: Cell) -> Record:
 
 def _check(feeder: Case, settings: Settings, grid: Experiments) -> None:
     """Refuse what would fail later, before a folder is bound to these settings."""
-    each_repetition = len(grid.scenarios) * (3 * len(grid.users) + 2 * len(grid.epsilons))
+    each_repetition = len(grid.scenarios) * (4 * len(grid.users) + 3 * len(grid.epsilons))
     if grid.repetitions * each_repetition > MAX_CELLS:
         raise InputError(f"the grid is past the limit of {MAX_CELLS:,} cells; make it smaller")
     check_count("users", max(*grid.users, grid.epsilon_users), 1, MAX_USERS)

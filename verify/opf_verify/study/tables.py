@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from opf_verify.study.brackets import Solved, cost_of
 from opf_verify.study.cells import Record
+from opf_verify.study.optima import Runs, Solved, cost_of
 
 Row = dict[str, Any]
-Runs = list[tuple[Solved, Record]]
 
 
 def tables(cases: Sequence[Solved], lines: int) -> dict[str, list[Row]]:
@@ -96,19 +95,19 @@ def _quartiles(values: Sequence[float]) -> Row:
 
 
 def _fractional(key: Row, runs: Runs, lines: int) -> Iterator[Row]:
-    if key["series"] != "ptas":
+    if not key["series"].startswith("ptas"):
         return
-    zero = sum(case.upper == 0 for case, _ in runs)
+    zero = sum(case.bounds.upper == 0 for case, _ in runs)
     for series in ("p1", "p2"):
-        counts = [getattr(run, f"fractional_{series}") for case, run in runs if case.upper]
-        shares = [count / (4 * lines) for count in counts if count is not None]
-        tally = {"cases": len(runs), "zero_optimum": zero, "unsolved": len(counts) - len(shares)}
-        yield key | {"series": series} | tally | _quartiles(shares)
+        counts = [getattr(run, f"fractional_{series}") for case, run in runs if case.bounds.upper]
+        parts = [count / (4 * lines) for count in counts if count is not None]
+        tally = {"cases": len(runs), "zero_optimum": zero, "unsolved": len(counts) - len(parts)}
+        yield key | {"series": key["series"].replace("ptas", series)} | tally | _quartiles(parts)
 
 
 def _ratio(runs: Runs) -> Row:
     ratios = [case.ratio(run) for case, run in runs if case.has_ratio]
-    zero = [run for case, run in runs if case.upper == 0]
+    zero = [run for case, run in runs if case.bounds.upper == 0]
     least, most = [each.least for each in ratios], [each.most for each in ratios]
     return {
         "cases": len(runs),

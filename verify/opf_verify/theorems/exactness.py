@@ -77,7 +77,7 @@ def verify_exactness(
             return finding(Verdict.UNDECIDED, f"the recovered point {fault}, within solver error")
         return finding(Verdict.REFUTED, f"the recovered point {fault}")
     summary = (
-        f"from cone constraints up to {evidence['cone_slack']:.2g} short of tight, recovery gives "
+        f"from an ℓ of which up to {100 * evidence['cone_slack']:.3g}% is excess, recovery gives "
         f"ℓ = |S|²/v to {residual.value:.1e}, within all limits, at cost {cost:.6g} "
         f"(was {relaxed_cost:.6g})"
     )

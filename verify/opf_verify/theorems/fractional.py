@@ -68,7 +68,7 @@ def verify_fractional_bound(
     if not _pinned(program, slack, fractional):
         return finding(Verdict.REFUTED, f"{counted}, but the solution is not a vertex of P2")
     verdict, why = _optimality(program, x)
-    few = [f"the count, since P2 has no more than 4m = {4 * m} users"] if len(x) <= 4 * m else []
+    few = [f"the count, with {len(x)} relaxed against 4m = {4 * m}"] if len(x) <= 4 * m else []
     return noting_untested(finding(verdict, f"{counted}, {why}"), few)
 
 

@@ -134,7 +134,9 @@ def _exactness(reference: ReferenceAdapter, plan: Plan | None) -> Finding:
         return Finding("exactness", Verdict.UNDECIDED, "there is no feasible point to start from")
     found = [verify_exactness(reference.case, point, reference.recover) for point in points]
     rank = {Verdict.REFUTED: 2, Verdict.HOLDS: 1, Verdict.UNDECIDED: 0}
-    return max(found, key=lambda each: (rank[each.verdict], each.evidence["cone_slack"]))
+    return max(
+        found, key=lambda each: (rank[each.verdict], not each.evidence.get("could_not_fail"))
+    )
 
 
 def _fractional(case: Case, records: Sequence[GuessRecord]) -> Finding:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from opf_verify.case.bounds import Bounds
 from opf_verify.study.cells import Record
 from opf_verify.study.design import Draw
 
@@ -29,31 +30,29 @@ class Solved:
         return self.records.get((method, epsilon))
 
     @cached_property
-    def upper(self) -> float:
-        """The cheapest plan known to be feasible."""
-        costs = (
-            cost
-            for record in self.records.values()
-            for cost in (record.objective, record.full_load_cost, record.no_load_cost)
-        )
-        return min((cost for cost in costs if cost is not None), default=math.inf)
+    def bounds(self) -> Bounds:
+        """From the best of P1's and the search's bounds to the cheapest plan known to be feasible.
 
-    @cached_property
-    def lower(self) -> float:
-        """The best of P1's and the search's bounds. SCIP's holds only to its tolerances."""
-        bounds = (r.bound for r in self.records.values() if r.cell.method != "scip")
-        return min(max([0.0, *(bound for bound in bounds if bound is not None)]), self.upper)
+        SCIP's bound is left out, since it holds only to SCIP's tolerances.
+        """
+        records = self.records.values()
+        costs = (c for r in records for c in (r.objective, r.full_load_cost, r.no_load_cost))
+        upper = min((cost for cost in costs if cost is not None), default=math.inf)
+        lower = max((r.bound or 0.0 for r in records if r.cell.method != "scip"), default=0.0)
+        return Bounds(min(max(lower, 0.0), upper), upper)
 
     @property
     def has_ratio(self) -> bool:
         """False where the optimum is 0, or no plan is known at all."""
-        return 0 < self.upper < math.inf
+        return 0 < self.bounds.upper < math.inf
 
     def ratio(self, record: Record) -> Ratio:
         if record.status == "lost":
             return Ratio(1.0, math.inf)
-        cost = cost_of(record)
-        return Ratio(cost / self.upper, cost / self.lower if self.lower else math.inf)
+        return Ratio(*self.bounds.ratio(cost_of(record)))
+
+
+Runs = list[tuple[Solved, Record]]
 
 
 def cost_of(record: Record) -> float:
@@ -69,6 +68,11 @@ def by_case(records: Iterable[Record]) -> list[Solved]:
     return [Solved(draw, each) for draw, each in grouped.items()]
 
 
-def runs_of(cases: Iterable[Solved], method: str) -> list[tuple[Solved, Record]]:
-    """Every record of one method, at any ε, with its case."""
-    return [(case, r) for case in cases for r in case.records.values() if r.cell.method == method]
+def runs_of(cases: Iterable[Solved], method: str, pricing: str = "linear") -> Runs:
+    """Every record of one method under one pricing, at any ε, with its case."""
+    return [
+        (case, record)
+        for case in cases
+        for record in case.records.values()
+        if record.cell.method == case.draw.priced(method, pricing)
+    ]
