@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
 
 from opf_verify.case import Case, InputItem, Plan, User
 from opf_verify.case.plan import shed_mw, source_voltages_pu, user_demand_mva
+from opf_verify.case.validation import MAX_LEVELS
 from opf_verify.powerflow.evaluation import Evaluation
 
 Status = Literal["solved", "infeasible", "time_limit", "undecided"]
@@ -52,11 +53,25 @@ class Figure(float):
     @classmethod
     def parse(cls, text: str, scale: float = 1.0) -> Self:
         """The figure that `text` prints, times `scale` for a change of unit."""
-        try:
-            resolution = float(f"1e{int(Decimal(text).as_tuple().exponent)}")
-        except (InvalidOperation, ValueError):
-            resolution = math.inf  # not a finite number: the caller's validation names it
-        return cls(float(text) * scale, resolution * abs(scale), text)
+        figure = float.__new__(cls, float(text) * scale)  # a result may have millions
+        figure.resolution, figure.text = _resolution(text) * abs(scale), text
+        return figure
+
+
+def _resolution(text: str) -> float:
+    """The value of a number's last printed digit."""
+    digits, _, exponent = text.strip().lower().replace("_", "").partition("e")
+    if not digits[-1:].isdecimal() and not digits.endswith("."):
+        return math.inf  # not a finite number: the caller's validation names it
+    return _power_of_ten(exponent, len(digits.partition(".")[2]))
+
+
+@lru_cache(maxsize=1024)
+def _power_of_ten(exponent: str, decimals: int) -> float:
+    try:
+        return float(f"1e{int(exponent or 0) - decimals}")
+    except ValueError:  # an exponent of thousands of digits
+        return math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,8 +141,12 @@ class Result:
         flow, plan = evaluation.flow, evaluation.plan
         case = flow.case
         bus_ids = [bus.id for bus in case.buses]
-        shares = [int(share) if share.is_integer() else share for share in plan.served.tolist()]
-        served = {user.id: share for user, share in zip(case.users, shares, strict=True)}
+        whole = plan.served.round().clip(-MAX_LEVELS, MAX_LEVELS)
+        fractions = np.flatnonzero(whole != plan.served)
+        whole[fractions] = 0
+        shares = whole.astype(int).astype(object)
+        shares[fractions] = plan.served[fractions]
+        served = dict(zip(case.user_arrays.ids, shares.tolist(), strict=True))
         of_kind, asked = case.user_arrays.of_kind, user_demand_mva(case, plan)
         p_mw, q_mvar = {}, {case.users[k].id: float(asked[k].imag) for k in of_kind["box"]}
         for position in of_kind["dispatchable"]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_verify.case.elements import CONSTANT_POWER, USER_FIELDS, Line, User
+from opf_verify.case.columns import Columns
+from opf_verify.case.elements import USER_FIELDS, Line, User
 from opf_verify.case.grid import Grid
 
 Floats = NDArray[np.float64]
@@ -32,26 +33,30 @@ class UserArrays:
     highest_share: Floats
     of_kind: Mapping[str, Indices]
     zip_loads: Indices
+    ids: Sequence[str]
 
     @classmethod
-    def of(cls, users: Sequence[User], bus_index: Mapping[str, int]) -> "UserArrays":
-        count = len(users)
+    def of(cls, users: Columns[User], bus_index: Mapping[str, int]) -> "UserArrays":
+        count = len(users.elements)
         code = {kind: number for number, kind in enumerate(USER_FIELDS)}
-        codes = np.fromiter((code[user.kind] for user in users), np.int8, count)
+        codes = np.fromiter(map(code.__getitem__, users["kind"]), np.int8, count)
         of_kind = {kind: np.flatnonzero(codes == number) for kind, number in code.items()}
-        lowest = np.fromiter((user.lowest_share for user in users), float, count)
-        highest = np.ones(count)
+        lowest, highest = users.floats("min_share").copy(), np.ones(count)
+        lowest[of_kind["fixed"]] = 1.0
+        for position in of_kind["box"].tolist():
+            lowest[position] = users.elements[position].lowest_share
         for position in of_kind["dispatchable"].tolist():
-            lowest[position], highest[position] = users[position].p_range_mw
+            lowest[position], highest[position] = users.elements[position].p_range_mw
         return cls(
-            np.fromiter((bus_index[user.bus] for user in users), np.intp, count),
-            np.fromiter((complex(user.p_mw, user.q_mvar) for user in users), complex, count),
-            np.fromiter((user.shed_cost for user in users), float, count),
-            np.fromiter((user.cost_exponent for user in users), float, count),
+            np.fromiter(map(bus_index.__getitem__, users["bus"]), np.intp, count),
+            users.floats("p_mw") + 1j * users.floats("q_mvar"),
+            users.floats("shed_cost"),
+            users.floats("cost_exponent"),
             lowest,
             highest,
             of_kind,
-            np.flatnonzero([not user.zip_p == user.zip_q == CONSTANT_POWER for user in users]),
+            np.array(users.changed("zip_p", "zip_q"), dtype=np.intp),
+            users["id"],
         )
 
 
@@ -80,7 +85,9 @@ class LineArrays:
         def column(elements: Sequence[object], field: str, dtype: type) -> NDArray[Any]:
             return np.fromiter(map(attrgetter(field), elements), dtype, len(lines))[order]
 
-        ratings = np.array([(line.s_max_mva, *line.current_limits) for line in lines], dtype=float)
+        ratings = map(Columns(Line, lines).floats, ("s_max_mva", "i_max_pu", "i_max_to_pu"))
+        s_max, i_max, i_max_to = ratings
+        i_max_to = np.where(np.isnan(i_max_to), i_max, i_max_to)
         return cls(
             column(branches, "parent", np.intp),
             column(branches, "child", np.intp),
@@ -90,5 +97,5 @@ class LineArrays:
             column(circuits, "share", complex),
             column(circuits, "charging", complex),
             column(circuits, "from_is_parent", bool),
-            *np.where(np.isnan(ratings), np.inf, ratings).reshape(-1, 3).T,
+            *(np.where(np.isnan(each), np.inf, each) for each in (s_max, i_max, i_max_to)),
         )

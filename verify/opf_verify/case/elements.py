@@ -103,7 +103,7 @@ class Source:
         return _range(self.q_min_mvar, self.q_max_mvar)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Bus:
     """At 1 pu the shunt draws `shunt_mw` and injects `shunt_mvar`. `xy` is its place in a diagram.
 
@@ -120,7 +120,7 @@ class Bus:
     xy: tuple[float, float] | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Line:
     """MATPOWER's branch: an ideal tap at the from end, then a π with (g + ib)/2 at each side.
 

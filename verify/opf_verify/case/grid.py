@@ -5,13 +5,14 @@ w_near = near_scale·v[parent] and w_far = far_scale·v[child]. A scale is 1/tap
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from opf_verify.case.elements import Bus, Line, Source
 from opf_verify.errors import InputError, UnsupportedError, listed
 
 
-@dataclass(frozen=True, slots=True)
+# Circuits and branches are never changed, but freezing them makes a large case slow to load.
+@dataclass(slots=True, unsafe_hash=True)
 class Circuit:
     """One line of a branch.
 
@@ -25,7 +26,7 @@ class Circuit:
     from_is_parent: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Branch:
     """What feeds the bus `child`: one line, or several in parallel."""
 
@@ -140,23 +141,22 @@ def _mesh_error(
 def _branch(
     every_line: Sequence[Line], parent_id: str, parent: int, child: int, members: list[int]
 ) -> Branch:
-    lines = [every_line[index] for index in members]
-    forward = [line.from_bus == parent_id for line in lines]
-    ratios = [
-        (line.tap**-2, 1.0, line.shift_deg) if ahead else (1.0, line.tap**-2, -line.shift_deg)
-        for line, ahead in zip(lines, forward, strict=True)
-    ]
-    impedances = [complex(line.r_pu, line.x_pu) for line in lines]
-    z, shares = impedances[0], [1 + 0j]
-    if len(lines) > 1:
-        _check_parallel(lines, ratios, impedances)
-        z = 1 / sum(1 / each for each in impedances)
-        shares = [(z / each).conjugate() for each in impedances]
-    circuits = tuple(
-        Circuit(index, share, complex(line.g_pu, -line.b_pu) / 2, ahead)
-        for index, line, share, ahead in zip(members, lines, shares, forward, strict=True)
-    )
-    return Branch(parent, child, z, *ratios[0], circuits)
+    branches = [_single(every_line[index], index, parent_id, parent, child) for index in members]
+    if len(branches) == 1:
+        return branches[0]
+    ratios = [(each.near_scale, each.far_scale, each.lag_deg) for each in branches]
+    _check_parallel([every_line[index] for index in members], ratios, [each.z for each in branches])
+    z = 1 / sum(1 / each.z for each in branches)
+    circuits = tuple(replace(each.circuits[0], share=(z / each.z).conjugate()) for each in branches)
+    return replace(branches[0], z=z, circuits=circuits)
+
+
+def _single(line: Line, index: int, parent_id: str, parent: int, child: int) -> Branch:
+    ahead, z = line.from_bus == parent_id, complex(line.r_pu, line.x_pu)
+    circuits = (Circuit(index, 1 + 0j, complex(line.g_pu, -line.b_pu) / 2, ahead),)
+    if ahead:
+        return Branch(parent, child, z, line.tap**-2, 1.0, line.shift_deg, circuits)
+    return Branch(parent, child, z, 1.0, line.tap**-2, -line.shift_deg, circuits)
 
 
 def _check_parallel(

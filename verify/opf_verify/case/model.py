@@ -1,12 +1,14 @@
 """A feeder as engineers describe it: a radial network and its users."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 from opf_verify.case import validation
 from opf_verify.case.arrays import LineArrays, UserArrays
+from opf_verify.case.columns import Columns, collection_paused
 from opf_verify.case.elements import (
     RANGED_KINDS,
     USER_FIELDS,
@@ -65,8 +67,13 @@ class Case:
         for table in ("sources", "buses", "lines", "users", "notes", "reading", "cut_off"):
             object.__setattr__(self, table, tuple(getattr(self, table)))
         validation.check_settings(self)
-        validation.check_elements(self.sources, self.buses, self.lines, self.users, self.cut_off)
-        _ = self.pv_buses  # this builds the trees, and so finds loops and islands
+        validation.check_sizes(len(self.buses), len(self.lines), len(self.users))
+        with collection_paused():
+            validation.check_network(self.sources, self.buses, self.lines)
+            users = Columns(User, self.users)
+            validation.check_users(users, self.bus_index)
+            vars(self)["user_arrays"] = UserArrays.of(users, self.bus_index)
+            _ = self.pv_buses  # this builds the trees, and so finds loops and islands
 
     @cached_property
     def bus_index(self) -> dict[str, int]:
@@ -80,17 +87,24 @@ class Case:
     @cached_property
     def pv_buses(self) -> tuple[PvBus, ...]:
         """The buses whose voltage PV units hold."""
-        return find_pv_buses(self.users, self.bus_index, self.grid)
+        return find_pv_buses(self.users, self.user_arrays, self.grid)
 
     @cached_property
     def user_arrays(self) -> UserArrays:
         """The users as columns, in the order of `users`."""
-        return UserArrays.of(self.users, self.bus_index)
+        return UserArrays.of(Columns(User, self.users), self.bus_index)
 
     @cached_property
     def line_arrays(self) -> LineArrays:
         """The lines as columns, in the order of `lines`."""
         return LineArrays.of(self.lines, self.grid)
+
+    def with_notes(self, notes: Iterable[str], reading: Iterable[InputItem]) -> "Case":
+        """This case with other `notes` and `reading`. Its elements are not validated again."""
+        case = copy(self)
+        vars(case).update(notes=tuple(notes), reading=tuple(reading))
+        validation.check_settings(case)
+        return case
 
     def with_voltage_limits(self, v_min: float | None, v_max: float | None) -> "Case":
         """This case with new magnitude limits at every bus but the sources; None keeps a limit."""
@@ -107,9 +121,10 @@ class Case:
 
 
 def has_ranged_users(case: Case) -> bool:
-    return any(user.kind in RANGED_KINDS for user in case.users)
+    return any(case.user_arrays.of_kind[kind].size for kind in RANGED_KINDS)
 
 
 def has_continuous_decisions(case: Case) -> bool:
     """Whether any decision lies in a range, so that the plans cannot be listed."""
-    return any(each.is_continuous for table in (case.sources, case.users) for each in table)
+    units = [case.users[position] for position in case.user_arrays.of_kind["dispatchable"]]
+    return has_ranged_users(case) or any(each.is_continuous for each in (*case.sources, *units))

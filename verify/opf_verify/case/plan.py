@@ -20,6 +20,7 @@ __all__ = [
     "shed_cost",
     "shed_mw",
     "source_voltages_pu",
+    "user_costs",
     "user_demand_mva",
 ]
 
@@ -71,7 +72,8 @@ class Plan:
         a PV unit's Q or a discrete user's P, is no part of the plan.
         """
         q_mvar, p_mw, source_v_pu = q_mvar or {}, p_mw or {}, source_v_pu or {}
-        position = {user.id: index for index, user in enumerate(case.users)}
+        ids = case.user_arrays.ids
+        position = dict(zip(ids, range(len(ids)), strict=True))
         unknown = [name for name in [*served, *q_mvar, *p_mw] if name not in position]
         _refuse("user", unknown, "not in the case; correct the id")
         units = {case.users[k].id: case.users[k] for k in case.user_arrays.of_kind["dispatchable"]}
@@ -79,7 +81,9 @@ class Plan:
         _refuse("user", misplaced, "is dispatchable; give its MW in served_p_mw, not in served")
         pinned = {name: u.p_range_mw[0] for name, u in units.items() if len({*u.p_range_mw}) == 1}
         given = {**served, **pinned, **{name: p_mw[name] for name in units if name in p_mw}}
-        missing = [user.id for user in case.users if user.kind != "fixed" and user.id not in given]
+        missing = [
+            name for name in ids if name not in given and case.users[position[name]].kind != "fixed"
+        ]
         no_fraction = [name for name in missing if name not in units]
         _refuse("user", no_fraction, "no served fraction is given; add it to served")
         _refuse("user", missing, "no active power is given; add it to served_p_mw")
@@ -89,7 +93,7 @@ class Plan:
         dead = [bus for bus, v_pu in source_v_pu.items() if not v_pu > 0]
         _refuse("bus", dead, "its source_v_pu must be positive")
         return cls(
-            np.array([given.get(user.id, 1.0) for user in case.users], dtype=float),
+            np.array([given.get(name, 1.0) for name in ids], dtype=float),
             {
                 position[name]: float(value)
                 for name, value in q_mvar.items()
@@ -159,12 +163,17 @@ def bus_demand_pu(case: Case, plan: Plan) -> Complexes:
 
 
 def shed_cost(case: Case, plan: Plan, drawn_mva: Complexes | None = None) -> float:
-    """The users' part of the objective, with the costs of the dispatchable ones.
+    """The users' part of the objective: the sum of `user_costs`."""
+    return float(user_costs(case, plan, drawn_mva).sum())
+
+
+def user_costs(case: Case, plan: Plan, drawn_mva: Complexes | None = None) -> Floats:
+    """What each user adds to the objective.
 
     A PV unit's Q is priced at 0 MVAr unless `drawn_mva` gives what each user really draws.
     """
     users = case.user_arrays
-    costs = users.shed_cost * (1 - plan.served) ** users.cost_exponent
+    costs: Floats = users.shed_cost * (1 - plan.served) ** users.cost_exponent
     for position in users.of_kind["levels"].tolist():
         costs[position] = case.users[position].levels[int(plan.served[position])].cost
     if units := users.of_kind["dispatchable"].tolist():
@@ -172,7 +181,7 @@ def shed_cost(case: Case, plan: Plan, drawn_mva: Complexes | None = None) -> flo
         for position in units:
             user, power = case.users[position], drawn[position]
             costs[position] = user.p_cost.of(power.real) + user.q_cost.of(power.imag)
-    return float(costs.sum())
+    return costs
 
 
 def shed_mw(case: Case, plan: Plan) -> float:

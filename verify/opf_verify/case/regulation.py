@@ -1,8 +1,9 @@
 """PV buses: the buses whose voltage is held by the reactive power of their PV units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from opf_verify.case.arrays import UserArrays
 from opf_verify.case.elements import FREE, User
 from opf_verify.case.grid import Grid
 from opf_verify.errors import UnsupportedError
@@ -23,14 +24,12 @@ class PvBus:
     q_max_mvar: float
 
 
-def find_pv_buses(
-    users: Sequence[User], bus_index: Mapping[str, int], grid: Grid
-) -> tuple[PvBus, ...]:
+def find_pv_buses(users: Sequence[User], arrays: UserArrays, grid: Grid) -> tuple[PvBus, ...]:
     """The PV buses. Those whose reactive power no power flow could determine are refused."""
     at_bus: dict[int, dict[int, User]] = {}
-    for position, user in enumerate(users):
-        if user.v_set_pu is not None:
-            at_bus.setdefault(bus_index[user.bus], {})[position] = user
+    for position in arrays.of_kind["dispatchable"].tolist():
+        if users[position].v_set_pu is not None:
+            at_bus.setdefault(int(arrays.bus[position]), {})[position] = users[position]
     if at_bus:
         _check_apart(at_bus, grid)
     return tuple(_pv_bus(bus, units) for bus, units in at_bus.items())

@@ -1,16 +1,18 @@
 """What each element of a case must satisfy. Loops and islands are found in `grid`."""
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from typing import Any
 
+from opf_verify.case.columns import Columns
 from opf_verify.case.elements import RANGED_KINDS, USER_FIELDS, Bus, Line, Source, User
 from opf_verify.case.reading import InputItem
+from opf_verify.case.table_checks import TableChecks, check_each, check_unique
 from opf_verify.case.values import (
     MAX_MAGNITUDE,
     MAX_TEXT_LENGTH,
     MIN_POSITIVE,
+    check_bus,
     check_cost,
-    check_identifier,
     check_limits,
     check_number,
     check_optional,
@@ -27,21 +29,24 @@ __all__ = [
     "MAX_TEXT_LENGTH",
     "MAX_USERS",
     "MIN_POSITIVE",
-    "check_elements",
+    "check_network",
     "check_settings",
+    "check_sizes",
+    "check_users",
 ]
 
 MAX_BUSES = 250_000
 MAX_USERS = 2_000_000
 MAX_LEVELS = 1_000
 
-_BLANK_USER = User("", "")
+_PLAIN_KINDS = ("discrete", "continuous", "fixed")
+_ZIP = ("zip_p", "zip_q")
 _KIND_SPECIFIC = {field for fields in USER_FIELDS.values() for field in fields} - {"levels"}
 _UNUSED_FIELDS = {kind: sorted(_KIND_SPECIFIC - set(used)) for kind, used in USER_FIELDS.items()}
 
 
 def check_settings(case: Any) -> None:
-    """Check the fields of a case that are not tables of elements."""
+    """Check the fields of a case that are no part of its network or its users."""
     check_number(case, "base_mva", lowest=MIN_POSITIVE)
     check_text(case, "name")
     if case.problem not in (None, "file", "shedding"):
@@ -53,28 +58,15 @@ def check_settings(case: Any) -> None:
         raise InputError(f"is {shown(units)}; give each quantity's unit as text", field="units")
     if not all(isinstance(item, InputItem) for item in case.reading):
         raise InputError(f"is {shown(case.reading)}; list InputItems", field="reading")
+    if case.cut_off:
+        dead = {user.bus for user in case.cut_off if isinstance(user.bus, str)}
+        check_users(Columns(User, case.cut_off), dead)
 
 
-def check_elements(
-    sources: Sequence[Source],
-    buses: Sequence[Bus],
-    lines: Sequence[Line],
-    users: Sequence[User],
-    cut_off: Sequence[User],
-) -> None:
-    """Raise an InputError that names the first element at fault."""
-    if not sources:
-        raise InputError("there is none; give the bus that feeds the network", field="sources")
-    _check_size("buses", len(buses), MAX_BUSES)
-    _check_size("lines", len(lines), 2 * MAX_BUSES)
-    _check_size("users", len(users) + len(cut_off), MAX_USERS)
-    _check_each((), "bus", buses, "id", _check_bus)
-    known = {bus.id for bus in buses}
-    _check_each(known, "source", sources, "bus", _check_source)
-    _check_each(known, "line", lines, "label", _check_line)
-    _check_each(known, "user", users, "id", _check_user)
-    dead = {user.bus for user in cut_off if isinstance(user.bus, str)}
-    _check_each(dead, "user", cut_off, "id", _check_user)
+def check_sizes(buses: int, lines: int, users: int) -> None:
+    _check_size("buses", buses, MAX_BUSES)
+    _check_size("lines", lines, 2 * MAX_BUSES)
+    _check_size("users", users, MAX_USERS)
 
 
 def _check_size(table: str, count: int, limit: int) -> None:
@@ -82,50 +74,34 @@ def _check_size(table: str, count: int, limit: int) -> None:
         raise InputError(f"there are {count:,}, past the limit of {limit:,}", field=table)
 
 
-def _check_each(
-    known: Container[str],
-    component: str,
-    elements: Iterable[Any],
-    key: str,
-    check: Callable[[Container[str], Any], None],
-) -> None:
-    seen: set[str] = set()
-    for element in elements:
-        name = getattr(element, key)
-        try:
-            check(known, element)
-            if name in seen:
-                raise InputError(_DUPLICATE[component])
-        except InputError as error:
-            error.component, error.ids = component, (str(name),)
-            raise
-        seen.add(name)
+def check_network(sources: Sequence[Source], buses: Sequence[Bus], lines: Sequence[Line]) -> None:
+    """Raise an InputError that names an element at fault."""
+    if not sources:
+        raise InputError("there is none; give the bus that feeds the network", field="sources")
+    known = _check_buses(Columns(Bus, buses))
+    check_each("source", "bus", sources, lambda source: _check_source(source, known))
+    check_unique("source", [source.bus for source in sources])
+    _check_lines(Columns(Line, lines), known)
 
 
-_DUPLICATE = {
-    "bus": "duplicate id; give each bus its own",
-    "user": "duplicate id; give each user its own",
-    "source": "duplicate source at this bus; keep one",
-    "line": "duplicate line, which makes a loop; remove it, or give parallel lines different ids",
-}
+def _check_buses(buses: Columns[Bus]) -> set[str]:
+    check = TableChecks("bus", "id", buses)
+    check.texts("id", identifier=True)
+    check.numbers("v_min_pu", lowest=0)
+    check.numbers("v_max_pu", lowest=MIN_POSITIVE)
+    check.numbers("shunt_mw")
+    check.numbers("shunt_mvar")
+    check.numbers("base_kv", lowest=MIN_POSITIVE, optional=True)
+    check.texts("name", optional=True)
+    check.each(lambda bus: check_pair(bus.xy, "xy"), buses.changed("xy"))
+    crossed = (buses.floats("v_min_pu") > buses.floats("v_max_pu")).nonzero()[0]
+    check.each(lambda bus: check_ordered(bus, "v_min_pu", "v_max_pu"), crossed)
+    check_unique("bus", buses["id"])
+    return set(buses["id"])
 
 
-def _check_bus(known: Container[str], bus: Bus) -> None:
-    check_identifier(bus, "id")
-    check_number(bus, "v_min_pu", lowest=0)
-    check_number(bus, "v_max_pu", lowest=MIN_POSITIVE)
-    check_number(bus, "shunt_mw")
-    check_number(bus, "shunt_mvar")
-    check_optional(bus, "base_kv", lowest=MIN_POSITIVE)
-    if bus.xy is not None:
-        check_pair(bus.xy, "xy")
-    if bus.name is not None:
-        check_text(bus, "name")
-    check_ordered(bus, "v_min_pu", "v_max_pu")
-
-
-def _check_source(known: Container[str], source: Source) -> None:
-    _known_bus(known, source, "bus")
+def _check_source(source: Source, known: Container[str]) -> None:
+    check_bus(source, "bus", known)
     check_number(source, "v_pu", lowest=MIN_POSITIVE)
     check_number(source, "angle_deg")
     check_cost(source, "cost")
@@ -138,34 +114,45 @@ def _check_source(known: Container[str], source: Source) -> None:
         raise InputError("is missing; a voltage band needs both of its ends", field=missing)
 
 
-def _check_line(known: Container[str], line: Line) -> None:
-    if line.id is not None:
-        check_identifier(line, "id")
-    _known_bus(known, line, "from_bus")
-    _known_bus(known, line, "to_bus")
+def _check_lines(lines: Columns[Line], known: Collection[str]) -> None:
+    check = TableChecks("line", "label", lines)
+    check.texts("id", optional=True, identifier=True)
+    check.buses("from_bus", known)
+    check.buses("to_bus", known)
     for field in ("r_pu", "x_pu", "b_pu", "g_pu", "shift_deg"):
-        check_number(line, field)
-    check_number(line, "tap", lowest=MIN_POSITIVE)
+        check.numbers(field)
+    check.numbers("tap", lowest=MIN_POSITIVE)
     for field in ("s_max_mva", "i_max_pu", "i_max_to_pu"):
-        check_optional(line, field, lowest=0)
+        check.numbers(field, lowest=0, optional=True)
+    check_unique("line", [line.label for line in lines.elements])
 
 
-def _check_user(known: Container[str], user: User) -> None:
-    check_identifier(user, "id")
-    _known_bus(known, user, "bus")
-    if user.name is not None:
-        check_text(user, "name")
+def check_users(users: Columns[User], known: Collection[str]) -> None:
+    """Raise an InputError that names a user at fault. `known` are the ids of the buses."""
+    check = TableChecks("user", "id", users)
+    check.texts("id", identifier=True)
+    check.buses("bus", known)
+    check.texts("name", optional=True)
+    for field in ("p_mw", "q_mvar", "cost_exponent"):
+        check.numbers(field)
+    check.numbers("shed_cost", lowest=0)
+    # The rest has only to be checked in users that are more than a demand with a cost.
+    kinds, unusual = users["kind"], users.changed(*_UNUSED_FIELDS["discrete"], "levels", *_ZIP)
+    if kinds.count("discrete") < len(kinds):
+        unusual += [position for position, kind in enumerate(kinds) if kind not in _PLAIN_KINDS]
+    check.each(_check_user, sorted(set(unusual)))
+    check_unique("user", users["id"])
+
+
+def _check_user(user: User) -> None:
     if not isinstance(user.kind, str) or user.kind not in USER_FIELDS:
         hint = suggestion(str(user.kind), USER_FIELDS)
         raise InputError(f"{shown(user.kind)} is not a kind of user; {hint}", field="kind")
     for field in _UNUSED_FIELDS[user.kind]:
-        if getattr(user, field) != getattr(_BLANK_USER, field):
+        if getattr(user, field) != getattr(User, field):
             raise InputError(f"a {user.kind} user does not take it; remove it", field=field)
-    check_number(user, "p_mw")
-    check_number(user, "q_mvar")
-    check_number(user, "shed_cost", lowest=0)
-    check_pair(user.zip_p, "zip_p")
-    check_pair(user.zip_q, "zip_q")
+    for field in _ZIP:
+        check_pair(getattr(user, field), field)
     if user.kind == "dispatchable":
         _check_dispatchable(user)
     if user.kind in RANGED_KINDS:
@@ -175,7 +162,7 @@ def _check_user(known: Container[str], user: User) -> None:
 
 
 def _check_range(user: User) -> None:
-    if isinstance(user.cost_exponent, bool) or user.cost_exponent not in (1, 2):
+    if user.cost_exponent not in (1, 2):
         raise InputError(f"is {shown(user.cost_exponent)}; use 1 or 2", field="cost_exponent")
     check_number(user, "min_share", lowest=0)
     if user.min_share > 1:
@@ -217,14 +204,3 @@ def _check_levels(user: User) -> None:
         check_number(level, "p_mw", prefix=prefix)
         check_number(level, "q_mvar", prefix=prefix)
         check_number(level, "cost", lowest=0, prefix=prefix)
-
-
-def _known_bus(known: Container[str], element: object, field: str) -> None:
-    bus = getattr(element, field)
-    if isinstance(bus, str) and bus in known:
-        return
-    check_identifier(element, field)
-    raise InputError(
-        f"unknown bus {shown(bus)}; add it to the buses or correct the id",
-        field=field.removesuffix("_bus"),
-    )

@@ -1,6 +1,7 @@
 """What a single number, name or cost of a case must satisfy."""
 
 import numbers
+from collections.abc import Container
 from itertools import pairwise
 
 from opf_verify.case.elements import Cost
@@ -22,7 +23,7 @@ def check_number(
 
 def _check_value(value: object, field: str, lowest: float = -MAX_MAGNITUDE) -> None:
     if type(value) is float and lowest <= value <= MAX_MAGNITUDE:
-        return  # the common case, kept quick for a million users
+        return  # the common case, kept quick
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         remedy = "give a number"
     elif not -MAX_MAGNITUDE <= value <= MAX_MAGNITUDE:  # type: ignore[operator]
@@ -100,3 +101,14 @@ def check_cost(element: object, field: str) -> None:
                 "are supported",
                 field=field,
             )
+
+
+def check_bus(element: object, field: str, known: Container[str]) -> None:
+    bus = getattr(element, field)
+    if isinstance(bus, str) and bus in known:
+        return
+    check_identifier(element, field)
+    raise InputError(
+        f"unknown bus {shown(bus)}; add it to the buses or correct the id",
+        field=field.removesuffix("_bus"),
+    )

@@ -2,26 +2,40 @@
 
 import json
 import math
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import accumulate
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from opf_verify.case.columns import collection_paused
 from opf_verify.errors import InputError, shown, suggestion
 
 MAX_NESTING = 64
+# What is parsed takes many times the room of its text: these keep that within a few GB.
+MAX_ENTRIES = 25_000_000
+MAX_CONTAINERS = 8_000_000
 
-_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_NOT_BRACKETS = re.compile(r"[^\[\]{}]+")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},:'))
+_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
 def parse_json(text: str, number: Callable[[str], float] | None = None) -> Any:
-    """Parse JSON, refusing repeated keys and deep nesting. `number` reads each number's text."""
-    brackets = _NOT_BRACKETS.sub("", _STRING.sub("", text))
-    if any(depth > MAX_NESTING for depth in accumulate(1 if b in "[{" else -1 for b in brackets)):
-        raise InputError(f"is nested deeper than the limit of {MAX_NESTING} levels")
+    """Parse JSON, refusing repeated keys and input past the limits. `number` reads numbers."""
+    written_keys, read_keys = _checked_structure(text).count(b":"), 0
+
+    def counted(members: dict[str, Any]) -> dict[str, Any]:
+        nonlocal read_keys
+        read_keys += len(members)
+        return members
+
     try:
-        return json.loads(text, object_pairs_hook=_unique, parse_float=number, parse_int=number)
+        with collection_paused():
+            document = json.loads(text, object_hook=counted, parse_float=number, parse_int=number)
+        if read_keys < written_keys:
+            del document
+            return json.loads(text, object_pairs_hook=_unique)  # slower, and names the key
+        return document
     except json.JSONDecodeError as error:
         raise InputError(
             f"is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
@@ -30,6 +44,27 @@ def parse_json(text: str, number: Callable[[str], float] | None = None) -> Any:
         raise
     except ValueError as error:
         raise InputError("has a number with thousands of digits; shorten it") from error
+
+
+def _checked_structure(text: str) -> bytes:
+    """The brackets, commas and colons outside strings, once they are within the limits."""
+    data = text.encode(errors="surrogatepass")
+    if data.find(b'\\"', 0, data.rfind(b"\\") + 2) >= 0:  # an escaped quote, looked for quickly
+        data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(data.translate(None, _NOT_STRUCTURE), np.uint8)
+    quotes = marks == ord('"')
+    structure = marks[~(np.logical_xor.accumulate(quotes) | quotes)].tobytes()
+    if (entries := structure.count(b",") + 1) > MAX_ENTRIES:
+        raise InputError(f"has {entries:,} entries, past the limit of {MAX_ENTRIES:,}")
+    steps = np.frombuffer(structure.translate(_DEPTH_STEPS, b",:"), np.int8)
+    # Eight bits are enough: the depth passes the limit before it can wrap round.
+    if (steps.cumsum(dtype=np.int8) > MAX_NESTING).any():
+        raise InputError(f"is nested deeper than the limit of {MAX_NESTING} levels")
+    if (containers := np.count_nonzero(steps > 0)) > MAX_CONTAINERS:
+        raise InputError(
+            f"has {containers:,} lists and objects, past the limit of {MAX_CONTAINERS:,}"
+        )
+    return structure
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -77,6 +112,9 @@ def format_json(document: Mapping[str, Any]) -> str:
 
 
 def _member(value: Any) -> str:
+    if type(value) is dict and value and set(map(type, value.values())) <= {int, float}:
+        with suppress(TypeError, ValueError):  # a million served fractions are written at once
+            return "{\n    " + _ROWS_ENCODER.encode(value)[1:-1] + "\n  }"
     if isinstance(value, Mapping) and value:
         rows, ends = [f"{_compact(str(key))}: {_compact(v)}" for key, v in value.items()], "{}"
     elif isinstance(value, list | tuple) and value:
@@ -103,6 +141,7 @@ def plain_scalar(value: Any) -> Any:
 
 
 _ENCODER = json.JSONEncoder(allow_nan=False, default=plain_data)
+_ROWS_ENCODER = json.JSONEncoder(allow_nan=False, separators=(",\n    ", ": "))
 
 
 def _compact(value: Any) -> str:

@@ -1,12 +1,16 @@
 """The result file, which is also the form of a claim."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any, get_args
 
+from opf_verify.case import InputItem
+from opf_verify.case.columns import collection_paused
 from opf_verify.errors import InputError, naming_file, shown, suggestion
-from opf_verify.files import StrPath, decode, read_bytes, write_atomically
-from opf_verify.formats.case_json import reading_from_rows, reading_to_rows
+from opf_verify.files import StrPath, check_extension, decode, read_bytes, write_atomically
+from opf_verify.formats.element_rows import read_rows, write_row
 from opf_verify.formats.json_text import (
     check_format,
     checked_object,
@@ -26,6 +30,7 @@ from opf_verify.result import (
 )
 
 RESULT_FORMATS = ("opfcert-result/1", "opfcert-result/2")
+_LINE_KEYS = frozenset(CLAIM_LINE_KEYS)
 # A claim with figures and no decisions is about full load. These alone are not such figures.
 _PLANLESS_KEYS = {"status", "guarantee", "epsilon", "method", "notes", "reading", "mismatch_mva"}
 _PLANLESS_KEYS |= {"problem", "objective", "lower_bound", "shed_mw", "curtailed_mw"}
@@ -37,9 +42,14 @@ def load_result(path: StrPath) -> Result:
         return parse_result(decode(read_bytes(path)))
 
 
+@collection_paused()
 def parse_result(text: str) -> Result:
     """The result in a JSON text, its numbers kept as Figures."""
-    return result_from_document(parse_json(text, Figure.parse))
+    return result_from_document(parse_json(text, _figure))
+
+
+# Most served fractions are one of two texts.
+_figure = lru_cache(maxsize=16)(Figure.parse)
 
 
 def result_from_document(document: Any) -> Result:
@@ -84,7 +94,15 @@ def _notes(value: Any) -> tuple[str, ...]:
     return tuple(map(_text, value))
 
 
+def _are_figures(value: Any) -> bool:
+    """A quick test for an object of finite numbers, as it comes from a file."""
+    figures = type(value) is dict and set(map(type, value.values())) == {Figure}
+    return figures and math.isfinite(sum(value.values()))
+
+
 def _line(value: Any) -> dict[str, float]:
+    if _are_figures(value) and value.keys() <= _LINE_KEYS:
+        return dict(value)
     return {key: _number(each) for key, each in checked_object(value, CLAIM_LINE_KEYS).items()}
 
 
@@ -101,6 +119,8 @@ def _by_id(component: str, read_one: Callable[[Any], Any]) -> Callable[[Any], di
     def read(value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise InputError(f"is {shown(value)}; give an object with a key for each {component}")
+        if read_one is not _line and _are_figures(value) and set(map(type, value)) == {str}:
+            return dict(value)
         entries = {}
         for name, entry in value.items():
             try:
@@ -130,7 +150,7 @@ _FIRST_READERS: dict[str, Callable[[Any], Any]] = {
     "lines": _by_id("line", _line),
     "notes": _notes,
     "problem": _one_of(("file", "shedding")),
-    "reading": reading_from_rows,
+    "reading": lambda rows: tuple(read_rows(rows, InputItem, "reading")),
 }
 _READERS: dict[str, Callable[[Any], Any]] = {
     **_FIRST_READERS,
@@ -159,7 +179,7 @@ def result_to_document(result: Result) -> dict[str, Any]:
     """The result as plain JSON data, without the keys that it has no value for."""
     members = {each.name: getattr(result, each.name) for each in fields(result)}
     members["notes"] = list(result.notes) or None
-    members["reading"] = reading_to_rows(result.reading) or None
+    members["reading"] = list(map(write_row, result.reading)) or None
     members = {key: value for key, value in members.items() if value is not None}
     newer = (
         not members.keys() <= _FIRST_READERS.keys()
@@ -171,4 +191,5 @@ def result_to_document(result: Result) -> dict[str, Any]:
 
 def save_result(result: Result, path: StrPath) -> None:
     """Write `result` as a file, atomically."""
+    check_extension(path, (".json",), strict=False)
     write_atomically(path, format_json(result_to_document(result)))
