@@ -72,11 +72,14 @@ class Plan:
         a PV unit's Q or a discrete user's P, is no part of the plan.
         """
         q_mvar, p_mw, source_v_pu = q_mvar or {}, p_mw or {}, source_v_pu or {}
-        ids = case.user_arrays.ids
+        ids, dispatchable = case.user_arrays.ids, case.user_arrays.of_kind["dispatchable"]
+        voltages = _source_positions(case, source_v_pu)
+        if not (q_mvar or p_mw or dispatchable.size) and list(served) == ids:  # quick for a million
+            return cls(np.fromiter(served.values(), float, len(ids)), {}, voltages)
         position = dict(zip(ids, range(len(ids)), strict=True))
         unknown = [name for name in [*served, *q_mvar, *p_mw] if name not in position]
         _refuse("user", unknown, "not in the case; correct the id")
-        units = {case.users[k].id: case.users[k] for k in case.user_arrays.of_kind["dispatchable"]}
+        units = {case.users[k].id: case.users[k] for k in dispatchable}
         misplaced = [name for name in units if name in served]
         _refuse("user", misplaced, "is dispatchable; give its MW in served_p_mw, not in served")
         pinned = {name: u.p_range_mw[0] for name, u in units.items() if len({*u.p_range_mw}) == 1}
@@ -87,11 +90,6 @@ class Plan:
         no_fraction = [name for name in missing if name not in units]
         _refuse("user", no_fraction, "no served fraction is given; add it to served")
         _refuse("user", missing, "no active power is given; add it to served_p_mw")
-        root = {source.bus: index for index, source in enumerate(case.sources)}
-        unknown = [bus for bus in source_v_pu if bus not in root]
-        _refuse("bus", unknown, "has no source; correct the id in source_v_pu")
-        dead = [bus for bus, v_pu in source_v_pu.items() if not v_pu > 0]
-        _refuse("bus", dead, "its source_v_pu must be positive")
         return cls(
             np.array([given.get(name, 1.0) for name in ids], dtype=float),
             {
@@ -99,8 +97,17 @@ class Plan:
                 for name, value in q_mvar.items()
                 if case.users[position[name]].chooses_q
             },
-            {root[bus]: float(value) for bus, value in source_v_pu.items()},
+            voltages,
         )
+
+
+def _source_positions(case: Case, source_v_pu: Mapping[str, float]) -> dict[int, float]:
+    position = {source.bus: index for index, source in enumerate(case.sources)}
+    unknown = [bus for bus in source_v_pu if bus not in position]
+    _refuse("bus", unknown, "has no source; correct the id in source_v_pu")
+    dead = [bus for bus, v_pu in source_v_pu.items() if not v_pu > 0]
+    _refuse("bus", dead, "its source_v_pu must be positive")
+    return {position[bus]: float(v_pu) for bus, v_pu in source_v_pu.items()}
 
 
 def _refuse(component: str, ids: list[str], problem: str) -> None:

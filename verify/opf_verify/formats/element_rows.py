@@ -61,8 +61,12 @@ def _are_flat(rows: Any, element_type: type) -> bool:
         return False
     field_of, _, required = _layout(element_type)
     needed = {*required, "p_mw"} if element_type is User else set(required)
-    layouts = set(map(tuple, rows))
-    return all(needed <= set(keys) <= field_of.keys() - _NESTED_KEYS for keys in layouts)
+    keys: set[str] = set().union(*rows)
+    if not keys <= field_of.keys() - _NESTED_KEYS:
+        return False
+    if needed <= keys and sum(map(len, rows)) == len(keys) * len(rows):
+        return True  # every row has every key
+    return all(row.keys() >= needed for row in rows)
 
 
 def _each_row(rows: Any, element_type: type, key: str, read: Callable[[Any], Any]) -> list[Any]:
