@@ -1,0 +1,1 @@
+"""Random networks, solved by other people's tools and audited as those tools save them."""
