@@ -63,6 +63,8 @@ def solve_with_matpower(folder, seeds):
     program += [
         "new = mpoption('verbose', 0, 'out.all', 0, 'mips.max_it', 40, 'opf.ac.solver', 'MIPS');",
         "old = mpoption(new, 'exp.use_legacy_core', 1);",
+        # Octave cannot write the solver's own records to a .mat file.
+        "kept = strsplit('version baseMVA bus gen branch gencost f success et iterations x');",
     ]
     claims = {}
     for seed in seeds:
@@ -72,7 +74,7 @@ def solve_with_matpower(folder, seeds):
             scipy.io.savemat(folder / f"run{seed}.mat", {"mpc": pair[1] | {"baseMVA": float(pair[1]["baseMVA"])}})
             run = f"{'runopf' if cases.is_opf(seed) else 'runpf'}('run{seed}.mat', {'old' if seed % 5 else 'new'})"
             program.append(
-                f"r = {run}; r = rmfield(r, intersect(fieldnames(r), {{'om', 'task'}}));"  # objects
+                f"r = {run}; r = rmfield(r, setdiff(fieldnames(r), kept));"
                 f"if r.success, savecase('{claims[seed]}', r); bus = r.bus; gen = r.gen; "
                 f"branch = r.branch; save('-v7', 'run{seed}.mat', 'bus', 'gen', 'branch'); end"
             )
