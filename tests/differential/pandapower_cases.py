@@ -99,7 +99,10 @@ class _Builder:
         low = pp.create_bus(self.net, 20)
         values = self.tap(["hv", "lv"], {"vk_percent": self.between(5, 10), "vkr_percent": 0.5})
         values |= {"vn_hv_kv": 110, "vn_lv_kv": self.random.choice([20, 20.5]), "df": 0.9}
-        values |= {"shift_degree": self.random.choice([0, 150]), "parallel": self.random.randint(1, 2)}
+        values |= {
+            "shift_degree": self.random.choice([0, 150]),
+            "parallel": self.random.randint(1, 2),
+        }
         pp.create_transformer_from_parameters(self.net, root, low, 8 * self.size, **values)
         return [low]
 
@@ -145,7 +148,9 @@ class _Builder:
             percents = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent")
             shares = {name: self.random.choice([0, 20, 45]) for name in percents}
             scaling, q_mvar = self.random.choice([1, 0.8]), self.between(-0.1, 0.5) * p_mw
-            pp.create_load(net, bus, p_mw, q_mvar, scaling=scaling, **shares if self.chance(0.4) else {})
+            pp.create_load(
+                net, bus, p_mw, q_mvar, scaling=scaling, **shares if self.chance(0.4) else {}
+            )
         if self.chance(0.15):
             pp.create_shunt(net, bus, -0.1 * self.size, 0.001, step=2, max_step=2)
 
@@ -181,7 +186,9 @@ class _Builder:
                 net.ext_grid[f"{end}_{column}"] = self.limit(supplied, side, loose, 0.25)
         for table in ("line", "trafo", "trafo3w"):
             loadings = net[f"res_{table}"].loading_percent
-            limits = [self.limit(1.03**self.opf * x, 1, max(100, 2 * x), 0.4 * (x > 3)) for x in loadings]
+            limits = [
+                self.limit(1.03**self.opf * x, 1, max(100, 2 * x), 0.4 * (x > 3)) for x in loadings
+            ]
             net[table]["max_loading_percent"] = pd.Series(limits, loadings.index, dtype=float)
         for index, q_mvar in net.res_gen.q_mvar.items():
             room = 0.1 * self.size
@@ -191,11 +198,15 @@ class _Builder:
 
     def set_costs(self):
         net, random, price = self.net, self.random, self.random.choice([1, 20, 300])
-        style = random.choice(["none", "linear", "quadratic", "quadratic", "piecewise", "piecewise"])
+        style = random.choice(
+            ["none", "linear", "quadratic", "quadratic", "piecewise", "piecewise"]
+        )
         for table in ("ext_grid", "gen", "sgen", "storage", "load"):
             for index, row in net[table].iterrows():
                 draws = table in ("storage", "load")
-                if table != "ext_grid" and not (row.get("controllable") is True and row.bus in net.res_bus.dropna().index):
+                if table != "ext_grid" and not (
+                    row.get("controllable") is True and row.bus in net.res_bus.dropna().index
+                ):
                     continue
                 if random.random() < 0.4 and table != "ext_grid":
                     net[table].loc[index, "p_mw"] = 0.0  # the answer does not depend on the start
@@ -246,7 +257,9 @@ def _loading(net, table, index):
     """`runopp` limits a transformer's current at the rated voltages of its buses."""
     result, row = net[f"res_{table}"].loc[index], net[table].loc[index]
     if table == "line":
-        return 0 if index in net.switch.element[~net.switch.closed].values else result.loading_percent
+        return (
+            0 if index in net.switch.element[~net.switch.closed].values else result.loading_percent
+        )
     if not net.OPF_converged:
         return result.loading_percent
     loadings = []

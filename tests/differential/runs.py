@@ -71,8 +71,10 @@ def solve_with_matpower(folder, seeds):
         if pair := cases.random_case(seed):
             claims[seed] = f"solved{seed}{'.mat' if seed % 3 == 0 else '.m'}"
             (folder / f"case{seed}.m").write_text(cases.script(pair[0]))
-            scipy.io.savemat(folder / f"run{seed}.mat", {"mpc": pair[1] | {"baseMVA": float(pair[1]["baseMVA"])}})
-            run = f"{'runopf' if cases.is_opf(seed) else 'runpf'}('run{seed}.mat', {'old' if seed % 5 else 'new'})"
+            mpc = pair[1] | {"baseMVA": float(pair[1]["baseMVA"])}
+            scipy.io.savemat(folder / f"run{seed}.mat", {"mpc": mpc})
+            function = "runopf" if cases.is_opf(seed) else "runpf"
+            run = f"{function}('run{seed}.mat', {'old' if seed % 5 else 'new'})"
             program.append(
                 f"r = {run}; r = rmfield(r, setdiff(fieldnames(r), kept));"
                 f"if r.success, savecase('{claims[seed]}', r); bus = r.bus; gen = r.gen; "
@@ -123,6 +125,8 @@ def judge(folder: Path, seed, *, tighten=True, **options):
     tightened, scratch = {}, folder / f"tightened{seed}{case.suffix}"
     for edit in map(Edit._make, record["edits"] if tighten else ()):
         scratch.write_text(edit.applied_to(case))
-        tightened[f"{edit.table} {edit.row} {edit.column}"] = audited(scratch, claim, prove=False)[0]
+        tightened[f"{edit.table} {edit.row} {edit.column}"] = audited(scratch, claim, prove=False)[
+            0
+        ]
         scratch.unlink()
     return Outcome(*audited(case, claim, **options), tightened)

@@ -11,7 +11,7 @@ from opf_verify.errors import InputError
 from opf_verify.formats.draft import Draft
 from opf_verify.formats.notes import Notes
 from opf_verify.result import Figure, Result
-from opf_verify.tolerances.formats import SET_POINT_NOISE, SHARE_ROUNDING
+from opf_verify.tolerances.formats import PIECEWISE_COST_SLACK, SET_POINT_NOISE, SHARE_ROUNDING
 
 _SHEDDING_BY_DEFAULT = "The problem is load shedding, and not the OPF that the file states"
 
@@ -122,7 +122,10 @@ def stated_objective(case: Case, cost: float | None, where: str, note: Notes) ->
     if case.problem == "file" and not any(
         item.left_out and "cost" in item.affects for item in case.reading
     ):
-        return cost
+        curves = [curve for each in case.sources for curve in (each.cost, each.q_cost)]
+        curves += [curve for each in case.users for curve in (each.p_cost, each.q_cost)]
+        slack = PIECEWISE_COST_SLACK * sum(bool(curve.points) for curve in curves)
+        return Figure(cost, 2 * slack) if slack else cost
     what = "The cost that the OPF reports is that of another objective than the case's"
     note.ignored(what, affects=["figure"], where=where)
     return None

@@ -22,6 +22,10 @@ LOWEST_SOURCE_VOLTAGE = 1e-3
 POWER_FLOW_MISMATCH = 1e-8
 OPF_MISMATCH = 5e-6
 
+# Their interior-point method scales costs by 1e-4 and stops at 1e-6, so the variable that stands
+# for a piecewise linear cost may end this far above its curve, in the file's unit of money.
+PIECEWISE_COST_SLACK = 1e-2
+
 # A column with this many significant digits was written by a program that drops trailing zeros.
 MACHINE_DIGITS = 6
 

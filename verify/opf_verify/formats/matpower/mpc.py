@@ -90,8 +90,12 @@ class Mpc:
     def has_flows(self) -> bool:
         if not all(row.has("QT") for row in self.branches):
             return False
-        stated = isinstance(self.fields.get("success"), Matrix)
-        return stated or any(row.cell("PF") or row.cell("QF") for row in self.branches)
+        if any(row.cell("PF") or row.cell("QF") for row in self.branches):
+            return True
+        # Columns of zeros are an export's padding, unless something says that nothing flows.
+        priced = any(row.has("LAM_P") and row.cell("LAM_P") for row in self.buses)
+        idle = not any(row.cell("PD") or row.cell("QD") for row in self.buses)
+        return priced or idle or isinstance(self.fields.get("success"), Matrix)
 
     @property
     def is_solved_opf(self) -> bool:
