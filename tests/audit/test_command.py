@@ -130,7 +130,8 @@ def test_runopp_sheds_too_little_because_it_drops_the_reactive_load(here):
     pandapower.runopp(net, numba=False)
     pandapower.to_json(net, "solved.json")
 
-    code, out, _ = opfcert("audit", "solved.json", "solved.json", "--epsilon", 0.01, "--json")
+    flags = ("--problem", "shedding", "--epsilon", 0.01, "--json")
+    code, out, _ = opfcert("audit", "solved.json", "solved.json", *flags)
     document = json.loads(out)
     findings = {each["name"]: each for each in document["findings"]}
     assert code == 1

@@ -53,12 +53,9 @@ def test_a_true_result_is_never_refuted_however_it_is_printed(printer):
         }
         document = mapped(solution(case, served), PRINTERS[printer])
         wrong = faults(audit(case, claim(document), prove=False))
-        for name, key in (("objective", "objective"), ("shed", "shed_mw")):
-            if document[key] % 10 == 0 and wrong.get(name) == "undecided":
-                del wrong[name]  # "50400.0" does not show where it was rounded
-        assert not wrong.keys() & {*FIGURES, "shares"}, (seed, wrong)
-        if evaluate(case, Plan.from_ids(case, served)).feasible:
-            assert not wrong, (seed, wrong)
+        feasible = evaluate(case, Plan.from_ids(case, served)).feasible
+        true = {wrong[name] for name in wrong if feasible or name in {*FIGURES, "shares"}}
+        assert true <= ({"undecided"} if printer[0] in "23" else set()), (seed, wrong)
 
 
 @pytest.mark.parametrize("decimals", [3, 15])
@@ -98,13 +95,15 @@ def test_three_decimals_are_judged_as_three_decimals():
         ('"v_pu": {"0": 1.0, "1": 0.99}', "holds"),
         ('"v_pu": {"0": 1.000, "1": 0.990}', "holds"),
         ('"v_pu": {"1": 0.9900}', "refuted"),  # the zeros were printed, so they count
-        ('"v_pu": {"0": 1.0, "1": 1.0}', "refuted"),
+        ('"v_pu": {"0": 1.0, "1": 1.0}', "undecided"),
         ('"losses_mw": 0.01', "holds"),
-        ('"losses_mw": 0.0', "refuted"),
-        ('"losses_mw": 0', "refuted"),
-        ('"losses_mw": 0e9', "refuted"),
+        ('"losses_mw": 0.0', "undecided"),  # it is right to one decimal
+        ('"losses_mw": 0.0, "supply_mw": 1.01', "refuted"),
+        ('"losses_mw": 0.00', "refuted"),
+        ('"losses_mw": 0', "undecided"),
+        ('"losses_mw": 0e9, "supply_mw": 1.01', "refuted"),
         ('"objective": 1.02', "holds"),
-        ('"objective": 1.0', "refuted"),  # exactly the cost without losses
+        ('"objective": 1.0', "undecided"),
         ('"shed_mw": 0', "holds"),
     ],
 )
@@ -136,7 +135,7 @@ def test_a_whole_number_that_may_be_rounded_is_undecided():
     [
         (4, "harbour", 2, "undecided"),  # a column typed by hand may mix these
         (15, "harbour", 2, "refuted"),
-        (3, "orchard", 0, "refuted"),
+        (6, "orchard", 0, "refuted"),
     ],
 )
 def test_a_short_figure_is_read_at_its_columns_precision(decimals, bus, short, verdict):

@@ -7,7 +7,6 @@ import pytest
 
 import opf_verify.search
 from opf_verify.audit import audit
-from opf_verify.audit.proof import least_cost
 from opf_verify.case import Plan, User, evaluate
 from opf_verify.certificate import check_certificate
 from opf_verify.oracle import enumerated_optimum
@@ -62,9 +61,12 @@ def test_a_wasteful_plan_is_refuted_by_a_better_one(optimum):
     ]
 
 
-def test_optimality_is_judged_only_with_an_epsilon():
-    outcome = audit(CASE, claim(served=WASTEFUL, lower_bound=1700, guarantee="gap", epsilon=0.01))
+def test_a_claims_own_guarantee_and_bound_are_judged_or_counted_as_not_judged():
+    boast = claim(served=WASTEFUL, lower_bound=1700, guarantee="gap", epsilon=0.01)
+    assert faults(audit(CASE, boast)) == {"lower_bound": "refuted", "guarantee": "refuted"}
+    outcome = audit(CASE, boast, prove=False)
     assert outcome
+    assert outcome.unjudged == 2
     assert set(outcome.not_judged) == {"optimality", "lower_bound", "guarantee"}
     assert not {each.name for each in outcome.findings} & set(outcome.not_judged)
 
@@ -177,6 +179,5 @@ def test_verdicts_agree_with_enumeration():
         within = evaluation.objective <= least + epsilon * abs(least) + 1e-9 * abs(least)
         assert outcome.verdict == ("holds" if within else "refuted"), seed
         assert check_certificate(case, outcome.certificate).upper >= least - 1e-9 * abs(least)
-        assert least_cost(case, evaluation.plan) <= evaluation.objective + 1e-9 * abs(least) + 1e-12
         seen.append(outcome.verdict)
     assert min(seen.count("holds"), seen.count("refuted")) >= 10

@@ -44,9 +44,14 @@ class Finding:
         }
 
 
-def overall(findings: Iterable[Finding]) -> Verdict:
-    """Refuted if any finding is; holds only if there are findings and all of them hold."""
-    verdicts = {finding.verdict for finding in findings}
-    if Verdict.REFUTED in verdicts:
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    """Refuted if any is; holds only if there are verdicts and all of them hold."""
+    present = set(verdicts)
+    if Verdict.REFUTED in present:
         return Verdict.REFUTED
-    return Verdict.HOLDS if verdicts == {Verdict.HOLDS} else Verdict.UNDECIDED
+    return Verdict.HOLDS if present == {Verdict.HOLDS} else Verdict.UNDECIDED
+
+
+def overall(findings: Iterable[Finding]) -> Verdict:
+    """The worst verdict of the findings."""
+    return worst(finding.verdict for finding in findings)

@@ -1,136 +1,164 @@
-"""Claimed voltages, flows and totals against the true ones."""
+"""The findings on claimed figures, and the table of claimed against true ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from opf_verify.audit.causes import Mistakes
-from opf_verify.audit.columns import TOTAL_KEYS, Claimed, Comparison
-from opf_verify.audit.precision import Flags
-from opf_verify.audit.state import Truth
-from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding
-from opf_verify.case import Case
+from opf_verify.audit.intervals import LENIENT, STRICT, Flags, State
+from opf_verify.audit.judging import JudgedColumn
+from opf_verify.audit.outcome import Compared
+from opf_verify.audit.subject import Subject
+from opf_verify.audit.units import Unit
+from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, STATEMENTS, finding
+from opf_verify.case.plan import Floats, Indices
 from opf_verify.errors import listed
-from opf_verify.result import LINE_KEYS, Result
-from opf_verify.text import apart, counted
-from opf_verify.tolerances.audit import COARSEST_BORROWED_RESOLUTION
-from opf_verify.verdict import Finding, Verdict
-
-# By finding: the key of the result that it judges, and the columns under that key.
-_JUDGED: dict[str, tuple[str, Sequence[str]]] = {
-    "voltages": ("v_pu", ["v_pu"]),
-    "angles": ("angle_deg", ["angle_deg"]),
-    "flows": ("lines", LINE_KEYS),
-    "losses": ("losses_mw", ["losses_mw"]),
-    "supply": ("supply_mw", ["supply_mw"]),
-    "shed": ("shed_mw", ["shed_mw"]),
-    "objective": ("objective", ["objective"]),
-}
-_UNITS = {"pu": " pu", "deg": "°", "mw": " MW", "mvar": " MVAr", "objective": ""}
+from opf_verify.text import apart, counted, number
+from opf_verify.verdict import Finding, Verdict, worst
 
 
-def figure_findings(claim: Result, claimed: Claimed, truth: Truth) -> Iterator[Finding]:
-    mistakes = Mistakes(truth, claim)
-    for name, (result_key, keys) in _JUDGED.items():
-        comparisons = [claimed.compare(key, truth) for key in keys if key in claimed.columns]
-        unknown = claimed.unknown.get(result_key, ())
-        if comparisons:
-            yield _judge(name, comparisons, unknown, mistakes)
-        elif unknown:
-            summary = _unknown_sentence(name, unknown)
-            yield finding(name, Verdict.UNDECIDED, summary, {"unknown": list(unknown)})
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A judged column beside the true figures of `state`. An extreme counts as one figure."""
+
+    judged: JudgedColumn
+    subject: Subject
+    state: State
+
+    @cached_property
+    def rows(self) -> Indices:
+        column, allowed = self.judged.column, self.judged.allowed
+        if column.extreme is None:
+            return np.arange(len(column.index))
+        true = self.state[column.array][column.index]
+        height = column.extreme.sign * true
+        top = np.argmax(height, keepdims=True)
+        if not allowed.contain(true)[STRICT, top]:
+            return np.asarray(top)
+        return np.asarray(np.argmax(np.where(column.extreme.named, height, -np.inf), keepdims=True))
+
+    @property
+    def index(self) -> Indices:
+        return self.judged.column.index[self.rows]
+
+    @property
+    def claimed(self) -> Floats:
+        return self.judged.column.values[self.rows]
+
+    @cached_property
+    def true(self) -> Floats:
+        return np.asarray(self.state[self.judged.column.array][self.index])
+
+    @cached_property
+    def allowed(self) -> Floats:
+        """How far each claimed figure may be from the true one."""
+        low, high = (ends[STRICT, self.rows] for ends in self.judged.allowed)
+        return np.where(self.true < self.claimed, self.claimed - low, high - self.claimed)
+
+    def off(self, reading: int = STRICT) -> Flags:
+        low, high = (ends[reading, self.rows] for ends in self.judged.allowed)
+        return np.asarray((self.true < low) | (self.true > high))
+
+    @property
+    def table(self) -> Compared:
+        column = self.judged.column
+        places, unit, factors = self.subject.layout(column.array)
+        factor = factors[self.index]
+        return Compared(
+            *(column.finding, column.key, column.label, unit),
+            [places[at] for at in self.index.tolist()],
+            *(self.claimed * factor, self.true * factor, self.allowed * np.abs(factor)),
+            ~self.off(),
+        )
 
 
-def _judge(
-    name: str, comparisons: list[Comparison], unknown: Sequence[str], mistakes: Mistakes
-) -> Finding:
-    case = mistakes.truth.case
-    worst, at = _worst(comparisons)
-    count = sum(len(each.true) for each in comparisons)
-    wrong = sum(int(each.off.sum()) for each in comparisons)
-    cause = mistakes.cause(worst) if wrong else None
-    sure = any(each.surely_off.any() for each in comparisons)
-    # "1.0" could be a rounded 1.02, but is not if a known mistake gives exactly 1.
-    plain = worst.error[at] > COARSEST_BORROWED_RESOLUTION / 2 + worst.slack[at]
-    sure |= bool(cause and plain and worst.column.printed.bare[at])
-    evidence = _evidence(case, comparisons, worst, at) | {"compared": count, "count": wrong}
-    sentence = _sentence(worst.column.key, evidence)
-    if not wrong:
-        verdict = Verdict.UNDECIDED if unknown else Verdict.HOLDS
-        lead = f"All {count:,} figures agree. Least closely: " if count > 1 else ""
-        summary = lead + sentence
+def figure_findings(
+    comparisons: Sequence[Comparison], unknown: Mapping[str, Sequence[str]]
+) -> Iterator[Finding]:
+    """`unknown` has, by finding, the places that the claim names and the case lacks."""
+    for name in STATEMENTS:
+        if mine := [each for each in comparisons if each.judged.column.finding == name]:
+            yield _finding(name, mine, unknown.get(name, ()))
+        elif name in unknown:
+            evidence = {"unknown": list(unknown[name])}
+            yield finding(name, Verdict.UNDECIDED, _unknown_sentence(unknown[name]), evidence)
+
+
+def _finding(name: str, comparisons: list[Comparison], unknown: Sequence[str]) -> Finding:
+    verdict = worst(each.judged.verdict for each in comparisons)
+    shown, at = _figure_to_show([each for each in comparisons if each.judged.verdict is verdict])
+    count = sum(len(each.rows) for each in comparisons)
+    wrong = sum(int(each.off().sum()) for each in comparisons)
+    evidence = _evidence(comparisons, shown, at) | {"compared": count, "count": wrong}
+    summary, cause = _sentence(shown, at), None
+    if verdict is Verdict.HOLDS:
+        lead = f"All {count:,} figures agree. The least close: "
     else:
-        verdict = Verdict.REFUTED if sure and mistakes.truth.settled else Verdict.UNDECIDED
-        summary = f"Figures that differ: {wrong:,} of {count:,}. Worst: " if count > 1 else ""
-        summary += sentence
-        if not sure:
-            summary += " That is right only at the few digits shown; give the figure more digits."
-        elif verdict is Verdict.UNDECIDED:
-            summary += " So near voltage collapse, the rounding of the shares could explain it."
+        lead = f"Figures that differ: {wrong:,} of {count:,}. The worst: "
+        cause = shown.subject.cause(shown.judged.column, shown.allowed)
+    summary = lead + summary if count > 1 else summary[0].upper() + summary[1:]
+    if verdict is Verdict.UNDECIDED:
+        summary += _WHY_UNDECIDED[bool(shown.off(LENIENT).any())]
     if unknown:
         evidence["unknown"] = list(unknown)
-        summary += " " + _unknown_sentence(name, unknown)
-    return finding(name, verdict, summary[0].upper() + summary[1:], evidence, cause)
+        summary += " " + _unknown_sentence(unknown)
+        verdict = worst([verdict, Verdict.UNDECIDED])
+    return finding(name, verdict, summary, evidence, cause)
 
 
-def _worst(comparisons: list[Comparison]) -> tuple[Comparison, int]:
-    """Of the first column with a wrong figure, the one most wrong; else the one nearest to that."""
-
-    def largest_error(each: Comparison, among: Flags) -> int:
-        return int(np.argmax(np.where(among, each.error, -1)))
-
-    for each in comparisons:
-        if each.surely_off.any():
-            return each, largest_error(each, each.surely_off)
-    for each in comparisons:
-        if each.off.any():
-            return each, largest_error(each, each.off)
-    used = [each.error / np.maximum(each.allowed, np.finfo(float).tiny) for each in comparisons]
-    column = int(np.argmax([shares.max() for shares in used]))
-    return comparisons[column], int(np.argmax(used[column]))
+_WHY_UNDECIDED = {
+    False: " Coarse rounding or a solver's noise could explain that; give more digits.",
+    True: " Decisions that are rounded or not stated could explain that; give them in full.",
+}
 
 
-def _place(case: Case, key: str, index: int) -> str | None:
-    if key in TOTAL_KEYS:
-        return None
-    return case.lines[index].label if key in LINE_KEYS else case.buses[index].id
+def _figure_to_show(comparisons: list[Comparison]) -> tuple[Comparison, int]:
+    """Of the first column with a wrong figure, the most wrong; else the figure nearest to that."""
+    errors = [np.abs(each.claimed - each.true) for each in comparisons]
+    for reading in (LENIENT, STRICT):
+        for each, error in zip(comparisons, errors, strict=True):
+            if each.off(reading).any():
+                return each, int(np.argmax(np.where(each.off(reading), error, -1)))
+    tiny = np.finfo(float).tiny
+    used = [e / np.maximum(c.allowed, tiny) for c, e in zip(comparisons, errors, strict=True)]
+    nearest = int(np.argmax([each.max() for each in used]))
+    return comparisons[nearest], int(np.argmax(used[nearest]))
 
 
-def _evidence(
-    case: Case, comparisons: list[Comparison], worst: Comparison, at: int
-) -> dict[str, Any]:
-    key = worst.column.key
-    wrong = np.unique(np.concatenate([each.column.index[each.off] for each in comparisons]))
-    places = (_place(case, key, index) for index in wrong[:MOST_PLACES_IN_EVIDENCE].tolist())
+def _evidence(comparisons: list[Comparison], shown: Comparison, at: int) -> dict[str, Any]:
+    column, subject = shown.judged.column, shown.subject
+    wrong = dict.fromkeys(
+        subject.layout(each.judged.column.array).places[index]
+        for each in comparisons
+        for index in each.index[each.off()][:MOST_PLACES_IN_EVIDENCE].tolist()
+    )
+    low, high = (ends[STRICT, shown.rows[at]] for ends in column.rounding)
     return {
-        "key": key,
-        "place": _place(case, key, int(worst.column.index[at])),
-        "claimed": float(worst.column.printed.values[at]),
-        "true": float(worst.true[at]),
-        "error": float(worst.error[at]),
-        "tolerance": float(worst.allowed[at]),
-        "resolution": float(worst.resolution[at]),
-        "places": [place for place in places if place is not None],
+        "key": column.key,
+        "place": subject.layout(column.array).places[shown.index[at]] or None,
+        "claimed": float(shown.claimed[at]),
+        "true": float(shown.true[at]),
+        "error": float(abs(shown.claimed[at] - shown.true[at])),
+        "tolerance": float(shown.allowed[at]),
+        "resolution": float(high - low),
+        "places": [place for place in wrong if place][:MOST_PLACES_IN_EVIDENCE],
     }
 
 
-def _sentence(key: str, evidence: dict[str, Any]) -> str:
-    unit = _UNITS[key.rpartition("_")[2]]
-    claimed, true = apart(evidence["claimed"], evidence["true"])
-    if evidence["error"] <= evidence["tolerance"]:
-        claimed, true = (f"{evidence[side] + 0.0:.6g}" for side in ("claimed", "true"))
-    where = ""
-    if key in LINE_KEYS:
-        where = f"on line {evidence['place']}, {key} is "
-    elif key not in TOTAL_KEYS:
-        where = f"at bus {evidence['place']}, "
-    return (
-        f"{where}claimed {claimed}{unit}, true {true}{unit} "
-        f"(tolerance ±{evidence['tolerance']:.2g}{unit})."
-    )
+def _sentence(shown: Comparison, at: int) -> str:
+    column, index = shown.judged.column, int(shown.index[at])
+    _, name, factors = shown.subject.layout(column.array)
+    unit, factor = Unit(name), float(factors[index])
+    values = float(shown.claimed[at]) * factor, float(shown.true[at]) * factor
+    claimed, true = map(unit.after, apart(*values) if shown.off()[at] else map(number, values))
+    label = column.label[0].lower() + column.label[1:]
+    what = f"{label} {shown.subject.where(column.array, index)}".strip()
+    tolerance = unit.after(f"±{shown.allowed[at] * abs(factor):.2g}")
+    return f"{what}: claimed {claimed}, true {true} (tolerance {tolerance})."
 
 
-def _unknown_sentence(name: str, unknown: Sequence[str]) -> str:
-    what = counted(len(unknown), "line" if name == "flows" else "bus")
+def _unknown_sentence(unknown: Sequence[str]) -> str:
+    what = counted(len(unknown), "place")
     return f"Figures are claimed for {what} that the case lacks: {listed(unknown)}."

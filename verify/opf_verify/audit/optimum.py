@@ -7,12 +7,16 @@ from dataclasses import dataclass
 
 from opf_verify.audit.proof import Proof
 from opf_verify.case import Case
+from opf_verify.case.bounds import Bounds
 from opf_verify.powerflow.evaluation import Evaluation
 
 
 @dataclass
 class Optimum:
-    """lower ≤ optimum ≤ upper. `best` is the cheapest plan known that is strictly feasible."""
+    """lower ≤ optimum ≤ upper. `best` is the cheapest plan known that is strictly feasible.
+
+    Where the search catches Ctrl-C, it is raised again once what the search found is kept.
+    """
 
     case: Case
     proof: Proof
@@ -20,34 +24,33 @@ class Optimum:
     progress: Callable[[str], None] | None
     best: Evaluation | None = None
     lower: float = -math.inf
-    interrupted: bool = False
+    searched: bool = False
 
     @property
     def upper(self) -> float:
         return self.best.objective if self.best else math.inf
 
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(min(self.lower, self.upper), self.upper)
+
     def settle(self, threshold: float, most_seconds: float = math.inf) -> None:
         """Search until the optimum is known to lie below `threshold`, or not below it."""
         if self.lower < threshold <= self.upper:
-            self._search(most_seconds, 0.0, threshold, threshold)
+            self._search(most_seconds, 0.0, threshold)
 
     def improve(self, gap: float, most_seconds: float) -> None:
         """Search until the best plan is within `gap` of the optimum."""
-        if (
-            self.lower < math.inf
-            and not self.upper - self.lower <= gap * abs(self.lower) < math.inf
-        ):
-            self._search(most_seconds, gap, None, None)
+        if not self.bounds.closed(gap):
+            self._search(most_seconds, gap, None)
 
-    def _search(
-        self, most_seconds: float, gap: float, at_bound: float | None, below: float | None
-    ) -> None:
+    def _search(self, most_seconds: float, gap: float, threshold: float | None) -> None:
+        seconds = min(most_seconds, self.seconds_left)
+        if seconds <= 0:
+            return
         from opf_verify.search import search
 
-        seconds = min(most_seconds, self.seconds_left)
-        if seconds <= 0 or self.interrupted:
-            return
-        began = time.monotonic()
+        began, self.searched = time.monotonic(), True
         outcome = search(
             self.case,
             epsilon=gap,
@@ -55,14 +58,15 @@ class Optimum:
             progress=self.progress,
             certify=self.proof.enabled,
             start=self.best.plan if self.best else None,
-            stop_at_bound=at_bound,
-            stop_below=below,
+            stop_at_bound=threshold,
+            stop_below=threshold,
         )
         self.seconds_left -= time.monotonic() - began
-        self.interrupted = outcome.interrupted
         if outcome.lower_bound > self.lower and self.proof.add_bound(outcome.certificate):
             self.lower = outcome.lower_bound
         found = outcome.best
         if found is not None and found.feasible and found.objective < self.upper:
             self.best = found
-            self.proof.add_plan("best", found.plan)
+            self.proof.add_plan("best", found.plan, found)
+        if outcome.interrupted:
+            raise KeyboardInterrupt

@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from opf_verify.case import Case, Plan, User
-from opf_verify.certificate import (
-    CertificateRejected,
-    certify_plan,
-    check_certificate,
-    merge_certificates,
-)
+from opf_verify.case import Case, Plan
+from opf_verify.certificate import CertificateRejected, check_certificate, merge_certificates
+from opf_verify.certificate.plans import prove_plan
+from opf_verify.powerflow.evaluation import Evaluation
 
 
 class ProvedPlan(NamedTuple):
-    """A plan is feasible at a cost of at most `upper`, or infeasible if that is None."""
+    """A plan is feasible at a cost from `lower` to `upper`, or infeasible if those are None."""
 
+    lower: Fraction | None
     upper: Fraction | None
     certificate: Mapping[str, Any]
 
@@ -30,18 +27,18 @@ class Proof:
     case: Case
     enabled: bool
     lower: Fraction | float = -math.inf
+    plans: dict[str, ProvedPlan] = field(default_factory=dict)
     _bound: Mapping[str, Any] | None = None
-    _plans: dict[str, ProvedPlan] = field(default_factory=dict)
 
-    def add_plan(self, label: str, plan: Plan) -> ProvedPlan | None:
+    def add_plan(self, label: str, plan: Plan, evaluation: Evaluation | None) -> ProvedPlan | None:
         """Try to prove the plan feasible or infeasible, in place of any earlier of that label."""
-        self._plans.pop(label, None)
-        certificate = certify_plan(self.case, plan, label=label) if self.enabled else None
-        if certificate is not None:
-            with suppress(CertificateRejected):
-                upper = check_certificate(self.case, certificate).upper
-                self._plans[label] = ProvedPlan(upper, certificate)
-        return self._plans.get(label)
+        self.plans.pop(label, None)
+        if self.enabled and (
+            found := prove_plan(self.case, plan, label=label, evaluation=evaluation)
+        ):
+            certificate, proved = found
+            self.plans[label] = ProvedPlan(proved.details[0].lower, proved.upper, certificate)
+        return self.plans.get(label)
 
     def add_bound(self, certificate: Mapping[str, Any] | None) -> bool:
         """Keep the bound of a search's certificate. False if the checker rejects it."""
@@ -57,49 +54,17 @@ class Proof:
             self.lower, self._bound = lower, part
         return True
 
-    def upper(self, label: str) -> Fraction | None:
-        """The most that the plan of that label costs, if it was proved feasible."""
-        return self._plans[label].upper if label in self._plans else None
+    @property
+    def upper(self) -> Fraction | float:
+        """The most that the cheapest plan costs of those that were proved feasible."""
+        costs = (each.upper for each in self.plans.values() if each.upper is not None)
+        return min(costs, default=math.inf)
 
     @property
     def certificate(self) -> dict[str, Any] | None:
-        return merge_certificates(*(each.certificate for each in self._plans.values()), self._bound)
+        return merge_certificates(*(each.certificate for each in self.plans.values()), self._bound)
 
 
 def exact(value: float) -> Fraction:
     """A number as the checker reads it: the decimal that it prints as."""
     return Fraction(repr(float(value)))
-
-
-def least_cost(case: Case, plan: Plan) -> Fraction | None:
-    """An exact floor under the cost of any AC solution of a plan, since a certificate has none.
-
-    Where the network only consumes power, each source supplies at least its tree's demand.
-    """
-    root_of = {root: root for root in case.grid.roots}
-    for branch in case.grid.branches:
-        root_of[branch.child] = root_of[branch.parent]
-    demand = dict.fromkeys(case.grid.roots, Fraction(0))
-    total = Fraction(0)
-    for user, served in zip(case.users, plan.served.tolist(), strict=True):
-        p_mw, cost = _demand_and_cost(user, served)
-        demand[root_of[case.bus_index[user.bus]]] += p_mw
-        total += cost
-    lossy = (min(line.r_pu, line.g_pu) >= 0 for line in case.lines)
-    passive = all(lossy) and all(bus.shunt_mw >= 0 for bus in case.buses)
-    for source, supply in zip(case.sources, demand.values(), strict=True):
-        linear, quadratic = exact(source.cost.linear), exact(source.cost.quadratic)
-        if (linear or quadratic) and not passive:
-            return None
-        if quadratic:
-            supply = max(supply, -linear / (2 * quadratic))
-        total += exact(source.cost.constant) + (linear + quadratic * supply) * supply
-    return total
-
-
-def _demand_and_cost(user: User, served: float) -> tuple[Fraction, Fraction]:
-    if user.kind == "levels":
-        level = user.levels[int(served)]
-        return exact(level.p_mw), exact(level.cost)
-    share = exact(served)
-    return exact(user.p_mw) * share, exact(user.shed_cost) * (1 - share) ** int(user.cost_exponent)

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from opf_verify.diagnosis.catalogue import CAUSES
+from opf_verify.text import number
 from opf_verify.verdict import Finding, Verdict
 
 MOST_PLACES_IN_EVIDENCE = 100
 
-# The statement that each finding judges.
+# The statement that each finding judges, in the order in which findings are given.
 STATEMENTS = {
+    "decisions": "The claim states a plan",
     "users": "Every load and generator is accounted for",
     "shares": "Every decision is allowed",
     "power_flow": "An AC solution exists",
@@ -33,7 +35,6 @@ STATEMENTS = {
     "optimality": "The plan is the cheapest, or nearly",
     "lower_bound": "The claimed lower bound is right",
     "guarantee": "The claimed guarantee is right",
-    "decisions": "The claim states a plan",
     "figures": "The claimed figures are right",
     "other_statements": "The claim's other statements are right",
     "interrupted": "The rest of the claim is right",
@@ -60,3 +61,7 @@ def tolerance_words(tolerance: float) -> str:
         "Each figure stands for any number that rounds to it. Beyond that, a figure or a limit may "
         f"be off by {tolerance:g} of its size, and a figure by a solver's numerical noise."
     )
+
+
+def percent(fraction: float) -> str:
+    return f"{number(float(f'{100 * fraction:.3g}'))}%"

@@ -13,7 +13,7 @@ from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.report.view import Block, Table, Text, first_rows, note
 from opf_verify.result import Result
 from opf_verify.text import counted, number
-from opf_verify.tolerances.audit import SHARE_DUST
+from opf_verify.tolerances.audit import SOLVER_NOISE
 
 IN_THE_JSON = "--json and -o give them all"
 
@@ -32,10 +32,10 @@ def reductions(case: Case, plan: Plan) -> list[Reduction]:
     """The largest first. A load that an outage cuts off has no position among the users."""
     full = Plan.full(case)
     wanted, taken = user_demand_mva(case, full).real, user_demand_mva(case, plan).real
-    changed = abs(plan.served - full.served) > SHARE_DUST
+    changed = abs(plan.served - full.served) > SOLVER_NOISE
     units = case.user_arrays.of_kind["dispatchable"]
     taken[units] = np.maximum(taken[units], 0)
-    changed[units] = taken[units] < wanted[units] * (1 - SHARE_DUST)
+    changed[units] = taken[units] < wanted[units] * (1 - SOLVER_NOISE)
     lost = np.where(wanted < 0, taken - wanted, wanted - taken)
     found = [
         Reduction(case.users[k], k, abs(float(wanted[k])), float(lost[k]), bool(wanted[k] < 0))

@@ -45,9 +45,9 @@ _RESTS_ON: dict[str, tuple[Effects, Effects]] = {
 def qualified(finding: Finding, reading: Sequence[InputItem]) -> Finding:
     """The finding, or an undecided one if an input that was given and not used could change it."""
     doubts = _unused(reading, _rests_on(finding))
-    if finding.verdict is Verdict.UNDECIDED or not doubts:
+    if not doubts:
         return finding
-    summary = f"{not_used(doubts)} Without that, it would be: {finding.verdict}. {finding.summary}"
+    summary = f"{not_used(doubts)} As the case was read: {finding.summary}"
     return Finding(finding.name, Verdict.UNDECIDED, summary, finding.evidence)
 
 

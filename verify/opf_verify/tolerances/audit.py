@@ -1,37 +1,51 @@
-"""Tolerances: the audit."""
+"""Tolerances: the audit. docs/auditing.md explains those that can move a verdict."""
 
-# The default of --tolerance, as a share of a limit or a figure: solvers keep their own to this.
+# The default of --tolerance, as a fraction of the size of a limit or a figure.
 AUDIT_TOLERANCE = 1e-6
 
-# Every figure carries the solver error of the whole feeder: this share of the demand served,
-# or of 1 pu of voltage. An honest run of pandapower's OPF on case33bw is off by half as much ...
-FIGURE_NOISE = 1e-5
+# A solver's numerical noise, as a fraction of the size of a figure or a decision. It is the
+# integrality tolerance of Gurobi and CPLEX, the loosest in use.
+SOLVER_NOISE = 1e-5
 
-# ... and at least the mismatch, per unit, at which the usual power flow programs stop.
-FLOW_MISMATCH_PU = 1e-8
-
-# Floating point leaves an error of this share of a sum's terms, however small the sum.
+# Floating point leaves an error of this fraction of a sum's terms, however small the sum.
 FLOAT_NOISE = 1e-12
 
-# The integrality tolerance of Gurobi and CPLEX, the loosest in use: nearer than this is on or off.
-SHARE_DUST = 1e-5
+# A tool's stated power mismatch lets a claim hold by at most this fraction of the feeder's load ...
+MOST_MISMATCH = 1e-4
 
-# A share of "0.5" is a decision to serve half, not any share from 0.45 to 0.55.
-COARSEST_SHARE_RESOLUTION = 0.01
+# ... and nothing is refuted within this multiple of it, since the buses' mismatches add up.
+MISMATCH_DOUBT = 10
 
-# "0" and "1.0" show no precision. They take that of the figures around them, or this ...
-USUAL_RESOLUTION = 1e-3
+# A limit that the decisions as printed pass by more than this fraction never holds.
+MOST_EXCUSED_EXCESS = 1e-3
 
-# ... and never a coarser one than this.
-COARSEST_BORROWED_RESOLUTION = 0.01
+# "0" and "1.0" show no precision. With nothing around them to go by, they hold at this step ...
+USUAL_STEP = 1e-3
+
+# ... and are refuted only at this one.
+COARSE_STEP = 0.01
+
+# Nobody prints a voltage in per unit more coarsely than this.
+COARSEST_VOLTAGE_STEP = 0.1
 
 # People mix two and four decimals in one column by hand, but not two and twelve.
-MIXED_PRECISION_RATIO = 100.5
+MIXED_PRECISION_RATIO = 100
 
-# What rounded shares do to a figure is measured to first order; this covers the rest.
-SPREAD_SAFETY = 1.25
+# The size of a loss or a cost near zero, as a fraction of the flow or the least price behind it.
+LEAST_SIZE = 1e-4
 
-# A cause is named where it reproduces a wrong figure to this share of the figure's error.
+# A cost that the search or the checker reaches is believed to within this fraction.
+PROOF_HEADROOM = 1e-9
+
+# How rounded decisions move the figures is sampled, and a refutation allows this multiple of what
+# the samples show beyond a linear model, and this fraction of the linear part.
+SAMPLING_SAFETY = 2
+LINEAR_SAFETY = 0.01
+
+# With many rounded decisions, a bound from random samples is widened by this factor.
+PROBE_SAFETY = 4
+
+# A cause is named where it reproduces a wrong figure to this fraction of the figure's error.
 CAUSE_RESIDUAL = 0.02
 
 # Two AC solutions whose squared voltages agree to this are the same one.
@@ -39,6 +53,3 @@ SAME_SOLUTION = 1e-7
 
 # A plan shown as the better one is itself brought within this gap of the optimum, if that is quick.
 BETTER_PLAN_GAP = 1e-3
-
-# A certificate's bound on a plan's cost lies above the computed cost by less than this share.
-PROOF_HEADROOM = 1e-9

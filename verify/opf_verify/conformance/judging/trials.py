@@ -16,7 +16,7 @@ from opf_verify.generators.right_answers import allowance, optimum
 from opf_verify.oracle import Bracket
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Figure, Result
-from opf_verify.tolerances.audit import COARSEST_SHARE_RESOLUTION
+from opf_verify.tolerances.audit import COARSE_STEP
 from opf_verify.tolerances.conformance import CHOICE_CLEARANCE
 from opf_verify.verdict import Finding, Verdict
 
@@ -191,7 +191,7 @@ def _cost_allowance(case: Case, claim: Result, best: Evaluation) -> float:
     for user in case.users:
         share = (claim.served or {}).get(user.id, 1.0)
         if user.kind in RANGED_KINDS and share % 1:
-            resolution = min(getattr(share, "resolution", 0.0), COARSEST_SHARE_RESOLUTION)
+            resolution = min(getattr(share, "resolution", 0.0), COARSE_STEP)
             total += user.shed_cost * user.cost_exponent * resolution
     return total
 

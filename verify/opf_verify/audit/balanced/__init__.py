@@ -1,0 +1,1 @@
+"""A claim about a balanced feeder, as the subject of the rule."""

@@ -1,0 +1,153 @@
+"""From a claim about a balanced feeder to the findings on its plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from opf_verify.audit.balanced.decisions import Decisions, read_decisions
+from opf_verify.audit.balanced.exactness import ELL, exactness_finding
+from opf_verify.audit.balanced.solutions import described_solution, has_no_solution
+from opf_verify.audit.balanced.state import FeederState
+from opf_verify.audit.balanced.statements import Statements
+from opf_verify.audit.balanced.subject import Feeder
+from opf_verify.audit.balanced.users import shares_finding, users_finding
+from opf_verify.audit.intervals import LENIENT, STRICT, Tolerance
+from opf_verify.audit.plan_findings import FEASIBILITY_FINDINGS, record_plan, record_proof
+from opf_verify.audit.proof import Proof
+from opf_verify.audit.record import Record
+from opf_verify.audit.rule import Judge
+from opf_verify.audit.units import Units
+from opf_verify.audit.wording import finding
+from opf_verify.case import InputItem
+from opf_verify.case.plan import Floats
+from opf_verify.errors import listed
+from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.result import Result
+from opf_verify.tolerances.audit import MOST_EXCUSED_EXCESS
+from opf_verify.tolerances.power_flow import LIMIT_EXCESS
+from opf_verify.verdict import Verdict
+
+# These say nothing of the network, so a claim with no others is not about the feeder at full load.
+_OF_A_PLAN_ALONE = {"objective", "shed_mw", "curtailed_mw"}
+_SECOND_SOLUTION = (
+    "The claim describes a second, low-voltage AC solution of these decisions. It is a true one, "
+    "and the findings judge it, but a feeder does not normally run there."
+)
+
+
+class JudgedPlan(NamedTuple):
+    """What the statements on cost need. `cost_tolerance` has an entry for each reading."""
+
+    judge: Judge
+    evaluation: Evaluation
+    cost_tolerance: Floats
+    exact: bool
+
+
+def judge_claimed_plan(
+    statements: Statements, tolerance: float, proof: Proof, record: Record, *, full_load: bool
+) -> JudgedPlan | None:
+    """None if the claim leads to no AC solution. With `full_load` there is no claim at all."""
+    units = Units.of(statements.case)
+    decisions = _decisions(statements, tolerance, units, record, full_load)
+    if decisions is None:
+        _skip_figures(statements, record)
+        return None
+    record.details["plan"] = decisions.plan(decisions.printed)
+    state, second = described_solution(decisions, statements)
+    mismatch_mva = statements.claim.mismatch_mva or 0.0
+    excess = max(tolerance, MOST_EXCUSED_EXCESS if mismatch_mva else LIMIT_EXCESS)
+    if state is None:
+        _record_divergence(decisions, excess, proof, record)
+        _skip_figures(statements, record)
+        return None
+    summary = _SECOND_SOLUTION if second else "The power flow converges."
+    evidence = {"converged": True, "second_solution": second}
+    record.add(finding("power_flow", Verdict.HOLDS, summary, evidence))
+    feeder = Feeder(decisions, statements, state, second, units, excess)
+    allowed = Tolerance(tolerance, mismatch_mva / feeder.sizes.feeder)
+    judge, comparisons = record_plan(feeder, allowed, statements.unknown, record)
+    by_key = {each.judged.column.key: each for each in comparisons}
+    if ELL in by_key:
+        record.add(exactness_finding(statements.case, by_key))
+    record.unjudged += sum(map(len, statements.unknown.values()))
+    for name, (reason, count) in statements.unjudged.items():
+        record.skip(name, reason, count)
+    assert isinstance(judge.state, FeederState)
+    evaluation = judge.state.evaluation
+    record.details |= {"plan": evaluation.plan, "evaluation": evaluation}
+    record.details["recomputed"] = Result(method="audit").with_solution(evaluation)
+    if judge.state is state and not second and _is_provable(decisions, evaluation, record):
+        record_proof(proof.add_plan("claimed", evaluation.plan, evaluation), record)
+    cost_tolerance = allowed.of_limits(feeder.size("objective"))[:, 0]
+    return JudgedPlan(judge, evaluation, cost_tolerance, decisions.exact)
+
+
+def _decisions(
+    statements: Statements, tolerance: float, units: Units, record: Record, full_load: bool
+) -> Decisions | None:
+    users, claim = statements.users, statements.claim
+    decided = (claim.served, claim.served_p_mw, claim.served_q_mvar, claim.unlisted)
+    stated = any(each is not None for each in decided)
+    if stated:
+        record.add(accounted := users_finding(users, units))
+        if accounted.evidence["missing"]:
+            record.skip("power_flow", "nothing can be recomputed without every decision", 0)
+            return None
+    elif not full_load:
+        if claim.shed_mw or claim.curtailed_mw or statements.entries.keys() <= _OF_A_PLAN_ALONE:
+            summary = "The claim gives no decisions and does not say that the case is infeasible."
+            record.add(finding("decisions", Verdict.UNDECIDED, summary))
+            return None
+        what = "The claim gives no decisions, so it is taken to be about the feeder at full load"
+        record.reading.append(InputItem("assumed", what, affects=("network",)))
+    voltages, precision = statements.source_voltages, statements.precision
+    decisions = read_decisions(users, voltages, precision, tolerance, exact=full_load)
+    if stated:
+        record.add(shares_finding(users, decisions, units))
+    if not decisions.usable:
+        record.skip("power_flow", "nothing can be recomputed from these decisions", 0)
+        return None
+    if names := _left_to_set_points(decisions, units):
+        what = f"The claim does not state every decision for {listed(names)}; set-points are used"
+        record.reading.append(InputItem("assumed", what, affects=("network",)))
+    return decisions
+
+
+def _left_to_set_points(decisions: Decisions, units: Units) -> list[str]:
+    case, count = decisions.case, len(decisions.case.users)
+    positions = [*range(count), *decisions.q_users]
+    open_ = np.isnan(decisions.stated) & (decisions.rounding.width[LENIENT] > 0)
+    names = (
+        units.user(positions[at])
+        if at < len(positions)
+        else f"the source at bus {case.sources[decisions.sources[at - len(positions)]].bus}"
+        for at in np.flatnonzero(open_).tolist()
+    )
+    return list(dict.fromkeys(names))
+
+
+def _is_provable(decisions: Decisions, evaluation: Evaluation, record: Record) -> bool:
+    """A certificate is about the plan as printed and the limits as given, with no tolerance."""
+    verdicts = {f.verdict for name, f in record.findings.items() if name in FEASIBILITY_FINDINGS}
+    refuted = decisions.exact and Verdict.REFUTED in verdicts
+    return bool(decisions.fits[STRICT].all()) and (evaluation.feasible or refuted)
+
+
+def _record_divergence(decisions: Decisions, excess: float, proof: Proof, record: Record) -> None:
+    verdict = Verdict.UNDECIDED
+    summary = "The power flow did not converge, which does not show that there is no solution."
+    if has_no_solution(decisions, excess):
+        verdict = Verdict.REFUTED
+        summary = (
+            "No AC solution keeps the limits: the power flow does not converge, and interval "
+            "arithmetic excludes every voltage that the limits allow."
+        )
+    record.add(finding("power_flow", verdict, summary, {"converged": False}))
+    if verdict is Verdict.REFUTED and decisions.exact and decisions.fits[STRICT].all():
+        record_proof(proof.add_plan("claimed", decisions.plan(decisions.printed), None), record)
+
+
+def _skip_figures(statements: Statements, record: Record) -> None:
+    if statements.count:
+        record.skip("figures", "there is no AC solution to compare them with", statements.count)

@@ -1,0 +1,121 @@
+"""The size of each figure: what its tolerance is a fraction of.
+
+A flow's is the sum of the magnitudes of all that it feeds, since its error does not cancel as they
+do. No size depends on the base, or on a load or a cost that has no part in the figure.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from opf_verify.audit.balanced.decisions import Decisions
+from opf_verify.audit.balanced.state import ARRAYS, FeederState
+from opf_verify.audit.intervals import Size
+from opf_verify.case import Case, Cost
+from opf_verify.case.plan import Floats, user_costs
+from opf_verify.powerflow.loading import summed_flows
+from opf_verify.tolerances.audit import LEAST_SIZE, SOLVER_NOISE
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """`users` has the MVA of each user, whether it is served or not."""
+
+    decisions: Decisions
+    state: FeederState
+    users: Floats
+
+    @property
+    def case(self) -> Case:
+        return self.decisions.case
+
+    def of(self, key: str) -> Size:
+        own, whole = self._sizes(key)
+        zeros = np.zeros(len(self.state[key]))
+        return Size(zeros + own, zeros + whole)
+
+    @cached_property
+    def feeder(self) -> float:
+        return float(self._below[list(self.case.grid.roots)].sum())
+
+    def _sizes(self, key: str) -> tuple[Floats | float, Floats | float]:
+        case, (place, unit, _) = self.case, ARRAYS[key]
+        if key.endswith("v_pu") or unit == "°":
+            return (math.degrees(1),) * 2 if unit == "°" else (1.0, 1.0)
+        if key == "objective":
+            return self._cost
+        if key in ("shed_mw", "curtailed_mw", "generation_mw"):
+            return self.state[key] + self._noise @ self.users + self._least, self.feeder
+        if place == "user":
+            return np.maximum(self.users, self._least), self.feeder
+        if place == "source":
+            return self._below[list(case.grid.roots)], self.feeder
+        lines = self._below[case.line_arrays.child]
+        if key.startswith("loss"):
+            losses = np.abs(self.state.losses) + LEAST_SIZE * lines
+            return losses if place == "line" else losses.sum(), self.feeder
+        if place != "line":
+            return self.feeder, self.feeder
+        if key == "current_squared_pu":
+            return (lines / case.base_mva) ** 2, lines * self.feeder / case.base_mva**2
+        per_mva: Floats | float = 1 / case.base_mva if unit == "pu" else 1.0
+        if unit == "%":
+            ratings = case.line_arrays
+            currents = np.minimum(ratings.i_max_from_pu, ratings.i_max_to_pu)
+            least = np.minimum(ratings.s_max_mva, currents * case.base_mva)
+            per_mva = 100 / np.where(least > 0, least, np.inf)
+        return lines * per_mva, self.feeder * per_mva
+
+    @cached_property
+    def _noise(self) -> Floats:
+        """How far each user was from the decision that it stands for, in units of solver noise."""
+        count = len(self.users)
+        moved = np.abs(self.decisions.stated - self.decisions.printed)[:count] / SOLVER_NOISE
+        return np.where(moved <= 1, moved, 0)
+
+    @cached_property
+    def _least(self) -> float:
+        """Even a line that carries nothing has the noise of the smallest user."""
+        sizes = self.users[self.users > 0]
+        return float(sizes.min()) if len(sizes) else LEAST_SIZE * self.case.base_mva
+
+    @cached_property
+    def _below(self) -> Floats:
+        """The MVA of all that is at each bus and below it."""
+        case, lines = self.case, self.case.line_arrays
+        sizes = np.abs(self.state.drawn) + self._noise * self.users
+        at_bus = np.bincount(case.user_arrays.bus, sizes, len(case.buses))
+        at_bus = at_bus + np.bincount(lines.child, np.abs(self.state.losses), len(case.buses))
+        below = np.array(summed_flows(case, (at_bus / case.base_mva).tolist())) * case.base_mva
+        return np.asarray(np.maximum(below, self._least))
+
+    @cached_property
+    def _cost(self) -> tuple[float, float]:
+        """The magnitudes of the costs that the plan incurs, and of the prices that it meets."""
+        case, state = self.case, self.state
+        prices = np.abs(case.user_arrays.shed_cost)
+        incurred = np.abs(user_costs(case, state.plan, state.drawn)).sum() + self._noise @ prices
+        priced = 0.0
+        for k in case.user_arrays.of_kind["dispatchable"].tolist():
+            user, drawn = case.users[k], state.drawn[k]
+            incurred += _terms(user.p_cost, user.q_cost, drawn, abs(drawn))
+            priced += _terms(user.p_cost, user.q_cost, drawn, self.users[k])
+        flows = zip(
+            case.sources, state.flow.supply_mva, self._below[list(case.grid.roots)], strict=True
+        )
+        incurred += sum(_terms(s.cost, s.q_cost, supply, size) for s, supply, size in flows)
+        levels = (case.users[k].levels for k in case.user_arrays.of_kind["levels"])
+        every = np.abs([*(level.cost for row in levels for level in row), priced])
+        every = np.append(prices, every)
+        least = float(every[every > 0].min()) if every.any() else 0.0
+        return float(incurred) + LEAST_SIZE * least, float(incurred) + priced + LEAST_SIZE * least
+
+
+def _terms(p_cost: Cost, q_cost: Cost, power: complex, size: float) -> float:
+    """The constants of two costs, and how far each moves when the power moves by `size`."""
+    return sum(
+        abs(cost.constant) + max(abs(cost.of(at + way * size) - cost.of(at)) for way in (-1, 1))
+        for cost, at in ((p_cost, power.real), (q_cost, power.imag))
+    )

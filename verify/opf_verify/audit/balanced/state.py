@@ -1,0 +1,123 @@
+"""The true figures of one AC solution of a balanced feeder, as named arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from opf_verify.case import Case, Plan
+from opf_verify.case.plan import Complexes, Floats, shed_mw, user_demand_mva
+from opf_verify.powerflow.evaluation import Evaluation, evaluate_flow
+from opf_verify.powerflow.solution import LineFlows, PowerFlow
+
+Place = Literal["bus", "line", "user", "source", "pv", "total"]
+
+
+@dataclass(frozen=True, eq=False)
+class FeederState:
+    """Each array is worked out when it is first asked for."""
+
+    plan: Plan
+    flow: PowerFlow
+    _arrays: dict[str, Floats] = field(default_factory=dict)
+
+    def __getitem__(self, key: str) -> Floats:
+        if key not in self._arrays:
+            self._arrays[key] = np.array(ARRAYS[key].of(self), float, ndmin=1)
+        return self._arrays[key]
+
+    @property
+    def case(self) -> Case:
+        return self.flow.case
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        return evaluate_flow(self.plan, self.flow)
+
+    @cached_property
+    def drawn(self) -> Complexes:
+        """What each user really draws."""
+        if self.case.pv_buses or len(self.case.user_arrays.zip_loads):
+            return self.evaluation.drawn_mva
+        return user_demand_mva(self.case, self.plan)
+
+    @property
+    def lines(self) -> LineFlows:
+        return self.flow.line_arrays
+
+    @cached_property
+    def losses(self) -> Complexes:
+        """From ℓ and the voltages: the sum of the flows at both ends would lose its digits."""
+        lines, v = self.case.line_arrays, np.array(self.flow.v)
+        series = lines.z * lines.share * np.array(self.flow.current_squared)[lines.child]
+        across = lines.near_scale * v[lines.parent] + lines.far_scale * v[lines.child]
+        return np.asarray((series + lines.charging * across) * self.case.base_mva)
+
+    @cached_property
+    def loadings(self) -> Floats:
+        """The percentage of the rating in use at each end of each line; 0 with no rating."""
+        lines, flows = self.case.line_arrays, self.lines
+        ends = [[np.abs(flows.from_mva), np.abs(flows.to_mva)], [flows.i_from_pu, flows.i_to_pu]]
+        ratings = np.array([[lines.s_max_mva] * 2, [lines.i_max_from_pu, lines.i_max_to_pu]])
+        return np.asarray(100 * (ends / np.where(ratings > 0, ratings, np.inf)).max(axis=0))
+
+
+def _curtailed_mw(state: FeederState) -> float:
+    """A dispatchable unit could give up to its limit, and any other what it gives at full load."""
+    case = state.case
+    most = user_demand_mva(case, Plan.full(case)).real
+    for k in case.user_arrays.of_kind["dispatchable"].tolist():
+        limit = case.users[k].p_min_mw
+        most[k] = most[k] if limit is None else limit
+    given = np.minimum(user_demand_mva(case, state.plan).real, 0)
+    return float(np.maximum(given - most, 0)[most < 0].sum())
+
+
+def _served_mvar(state: FeederState) -> float:
+    loads = (state.drawn.real > 0) | (state.case.user_arrays.demand_mva.real > 0)
+    return float(state.drawn.imag[loads].sum())
+
+
+class Array(NamedTuple):
+    """What the places of an array are, its unit, and how it is worked out."""
+
+    place: Place
+    unit: str
+    of: Callable[[FeederState], object]
+
+
+ARRAYS = {
+    "v_pu": Array("bus", "pu", lambda s: np.sqrt(s.flow.v)),
+    "angle_deg": Array("bus", "°", lambda s: s.flow.angle_deg),
+    "p_from_mw": Array("line", "MW", lambda s: s.lines.from_mva.real),
+    "q_from_mvar": Array("line", "MVAr", lambda s: s.lines.from_mva.imag),
+    "p_to_mw": Array("line", "MW", lambda s: s.lines.to_mva.real),
+    "q_to_mvar": Array("line", "MVAr", lambda s: s.lines.to_mva.imag),
+    "s_from_mva": Array("line", "MVA", lambda s: np.abs(s.lines.from_mva)),
+    "s_to_mva": Array("line", "MVA", lambda s: np.abs(s.lines.to_mva)),
+    "i_from_pu": Array("line", "pu", lambda s: s.lines.i_from_pu),
+    "i_to_pu": Array("line", "pu", lambda s: s.lines.i_to_pu),
+    "current_squared_pu": Array("line", "pu", lambda s: s.lines.current_squared_pu),
+    "loading_percent": Array("line", "%", lambda s: s.loadings.max(axis=0)),
+    "loss_mw": Array("line", "MW", lambda s: s.losses.real),
+    "loss_mvar": Array("line", "MVAr", lambda s: s.losses.imag),
+    "served_p_mw": Array("user", "MW", lambda s: s.drawn.real),
+    "served_q_mvar": Array("user", "MVAr", lambda s: s.drawn.imag),
+    "pv_q_mvar": Array("pv", "MVAr", lambda s: np.multiply(s.flow.pv_q, s.case.base_mva)),
+    "source_v_pu": Array("source", "pu", lambda s: s["v_pu"][list(s.case.grid.roots)]),
+    "source_p_mw": Array("source", "MW", lambda s: np.real(s.flow.supply_mva)),
+    "source_q_mvar": Array("source", "MVAr", lambda s: np.imag(s.flow.supply_mva)),
+    "losses_mw": Array("total", "MW", lambda s: s["loss_mw"].sum()),
+    "losses_mvar": Array("total", "MVAr", lambda s: s["loss_mvar"].sum()),
+    "supply_mw": Array("total", "MW", lambda s: s["source_p_mw"].sum()),
+    "supply_mvar": Array("total", "MVAr", lambda s: s["source_q_mvar"].sum()),
+    "served_mw": Array("total", "MW", lambda s: np.maximum(s.drawn.real, 0).sum()),
+    "served_mvar": Array("total", "MVAr", _served_mvar),
+    "generation_mw": Array("total", "MW", lambda s: np.maximum(-s.drawn.real, 0).sum()),
+    "curtailed_mw": Array("total", "MW", _curtailed_mw),
+    "shed_mw": Array("total", "MW", lambda s: shed_mw(s.case, s.plan)),
+    "objective": Array("total", "", lambda s: s.evaluation.objective),
+}
+MAGNITUDES = ("s_from_mva", "s_to_mva", "i_from_pu", "i_to_pu", "loading_percent")

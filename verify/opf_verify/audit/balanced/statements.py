@@ -1,0 +1,240 @@
+"""A claim's figures, as columns about the arrays of a balanced feeder."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from opf_verify.audit.balanced.sizes import Sizes
+from opf_verify.audit.balanced.state import ARRAYS, FeederState
+from opf_verify.audit.balanced.stated import POWER_KEYS, UserFigures
+from opf_verify.audit.choices import Stated
+from opf_verify.audit.intervals import LENIENT, Intervals
+from opf_verify.audit.printed import Precision, Printed
+from opf_verify.audit.subject import Column, Extreme
+from opf_verify.case import Case
+from opf_verify.case.plan import Indices
+from opf_verify.formats.solved import printed_sum
+from opf_verify.result import CLAIM_LINE_KEYS, Result
+from opf_verify.tolerances.audit import COARSEST_VOLTAGE_STEP, SOLVER_NOISE
+
+# By the key of a claim: the finding that judges it, and its name in words.
+_KEYS = {
+    "v_pu": ("voltages", "Voltage"),
+    "source_v_pu": ("voltages", "Voltage"),
+    "lowest_v_pu": ("voltages", "Lowest voltage"),
+    "highest_v_pu": ("voltages", "Highest voltage"),
+    "angle_deg": ("angles", "Angle"),
+    "p_from_mw": ("flows", "Active power into the from end"),
+    "q_from_mvar": ("flows", "Reactive power into the from end"),
+    "p_to_mw": ("flows", "Active power into the to end"),
+    "q_to_mvar": ("flows", "Reactive power into the to end"),
+    "i_from_pu": ("flows", "Current at the from end"),
+    "i_to_pu": ("flows", "Current at the to end"),
+    "current_squared_pu": ("flows", "Squared current ℓ"),
+    "s_from_mva": ("flows", "Apparent power at the from end"),
+    "s_to_mva": ("flows", "Apparent power at the to end"),
+    "loading_percent": ("loadings", "Loading"),
+    "highest_loading_percent": ("loadings", "Highest loading"),
+    "losses_mw": ("losses", "Losses"),
+    "losses_mvar": ("losses", "Reactive losses"),
+    "loss_mw": ("losses", "Losses"),
+    "loss_mvar": ("losses", "Reactive losses"),
+    "supply_mw": ("supply", "Supply"),
+    "supply_mvar": ("supply", "Reactive supply"),
+    "source_p_mw": ("supply", "Supply"),
+    "source_q_mvar": ("supply", "Reactive supply"),
+    "served_mw": ("served", "Load served"),
+    "served_mvar": ("served", "Reactive load served"),
+    "served_p_mw": ("served", "Active power drawn"),
+    "served_q_mvar": ("served", "Reactive power drawn"),
+    "generation_mw": ("generation", "Generation"),
+    "curtailed_mw": ("generation", "Generation curtailed"),
+    "pv_q_mvar": ("generation", "Reactive power drawn by the generators"),
+    "shed_mw": ("shed", "Load shed"),
+    "objective": ("objective", "Cost"),
+}
+# By key: the array that it is the highest (1) or lowest (-1) of, and the key that names its place.
+_EXTREMES = {
+    "lowest_v_pu": ("v_pu", -1, "lowest_v_bus"),
+    "highest_v_pu": ("v_pu", 1, "highest_v_bus"),
+    "highest_loading_percent": ("loading_percent", 1, "highest_loading_line"),
+}
+_OTHER_END = {
+    key: key.replace("_from_", "_to_") if "_from_" in key else key.replace("_to_", "_from_")
+    for key in CLAIM_LINE_KEYS
+}
+_NO_RATING = "the case has no rating to take a percentage of"
+
+
+class Entry(NamedTuple):
+    """The figures under one key. For an extreme, `places` has those where it may be."""
+
+    places: Indices
+    printed: Printed
+
+
+@dataclass(eq=False)
+class Statements:
+    """`unknown` has, by finding, the places that the case lacks.
+
+    `unjudged` has, by finding, why some figures have nothing to be compared with, and how many.
+    """
+
+    users: UserFigures
+    entries: dict[str, Entry] = field(default_factory=dict)
+    unknown: dict[str, list[str]] = field(default_factory=dict)
+    unjudged: dict[str, tuple[str, int]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        case, claim = self.case, self.claim
+        sources = {source.bus: k for k, source in enumerate(case.sources)}
+        for key, (place, _, _) in ARRAYS.items():
+            if place in ("bus", "source"):
+                self._add_by_id(
+                    key, getattr(claim, key), case.bus_index if place == "bus" else sources
+                )
+            elif place == "total" and getattr(claim, key) is not None:
+                self._add(key, [(0, getattr(claim, key))])
+        self._add_lines(claim.lines or {})
+        self._add_users()
+        for key in _EXTREMES:
+            self._add_extreme(key)
+        self.entries = {key: self.entries[key] for key in _KEYS if key in self.entries}
+
+    @property
+    def case(self) -> Case:
+        return self.users.case
+
+    @property
+    def claim(self) -> Result:
+        return self.users.claim
+
+    @property
+    def count(self) -> int:
+        """How many figures the claim gives."""
+        known = sum(len(entry.printed.values) for entry in self.entries.values())
+        unknown = sum(map(len, self.unknown.values()))
+        return known + unknown + sum(count for _, count in self.unjudged.values())
+
+    @cached_property
+    def precision(self) -> Precision:
+        powers = [self.users.columns[key][1] for key in POWER_KEYS]
+        return Precision.of([*(entry.printed for entry in self.entries.values()), *powers])
+
+    @property
+    def source_voltages(self) -> Stated:
+        noise = np.full(len(self.case.buses), SOLVER_NOISE)
+        roots, nothing = np.array(self.case.grid.roots), Entry(np.zeros(0, np.intp), Printed.of([]))
+        stated = []
+        for key in ("source_v_pu", "v_pu"):
+            index, printed = self.entries.get(key, nothing)
+            rounding = printed.intervals(self.precision, 1.0, COARSEST_VOLTAGE_STEP)
+            buses = index if key == "v_pu" else roots[index]
+            stated.append(Stated.of(buses, printed.values, rounding, noise).at(roots))
+        # If the two disagree, that is a wrong figure and no fault of a decision.
+        both = stated[0].beside(stated[1])
+        return both._replace(window=both.rounding.widened(noise[roots])).only(both.values > 0)
+
+    def columns(self, state: FeederState, sizes: Sizes) -> Iterator[Column]:
+        for key, (index, printed) in self.entries.items():
+            array, extreme, values = key, None, printed.values
+            if key in _EXTREMES:
+                array, sign, _ = _EXTREMES[key]
+                everywhere = np.arange(len(state[array]))
+                sources = self.case.grid.roots if array == "v_pu" else ()
+                extreme = Extreme(sign, np.isin(everywhere, index), np.isin(everywhere, sources))
+                index = everywhere
+            size = sizes.of(array).whole[index[: len(values)]]
+            coarsest = COARSEST_VOLTAGE_STEP if key.endswith("v_pu") else np.inf
+            low, high = printed.intervals(self.precision, size, coarsest)
+            shift = np.zeros(len(index))
+            if key == "angle_deg":
+                shift = 360 * np.clip(np.round((state[key][index] - values) / 360), -2, 2)
+            rounding = Intervals(low + shift, high + shift)
+            if array == "loading_percent":  # some give it at the sending end, whichever is worse
+                rounding.high[LENIENT] += np.ptp(state.loadings, axis=0)[index]
+            name, label = _KEYS[key]
+            yield Column(name, key, label, array, index, values + shift, rounding, extreme)
+
+    def _add(self, key: str, figures: list[tuple[int, float]]) -> None:
+        if figures:
+            index, values = zip(*figures, strict=True)
+            self.entries[key] = Entry(np.array(index), Printed.of(values))
+
+    def _add_by_id(
+        self, key: str, figures: Mapping[str, float] | None, known: Mapping[str, int]
+    ) -> None:
+        if figures:
+            self._add(key, [(known[at], value) for at, value in figures.items() if at in known])
+            self._lacks(key, [at for at in figures if at not in known])
+
+    def _lacks(self, key: str, places: list[str]) -> None:
+        if places:
+            self.unknown.setdefault(_KEYS[key][0], []).extend(places)
+
+    def _skip(self, key: str, reason: str, count: int) -> None:
+        if count:
+            name = _KEYS[key][0]
+            self.unjudged[name] = reason, count + self.unjudged.get(name, ("", 0))[1]
+
+    @cached_property
+    def _line_index(self) -> dict[str, tuple[int, bool]]:
+        """Each line by its label, and backwards: one without an id may be named from either end."""
+        lines = list(enumerate(self.case.lines))
+        backward = {f"{e.to_bus}-{e.from_bus}": (at, True) for at, e in lines if e.id is None}
+        return backward | {line.label: (at, False) for at, line in lines}
+
+    @cached_property
+    def _rated(self) -> list[bool]:
+        return [bool(line.s_max_mva or any(line.current_limits)) for line in self.case.lines]
+
+    def _add_lines(self, lines: Mapping[str, Mapping[str, float]]) -> None:
+        by_key: dict[str, list[tuple[int, float]]] = {key: [] for key in CLAIM_LINE_KEYS}
+        for label, figures in lines.items():
+            if label in self._line_index:
+                at, backward = self._line_index[label]
+                for key, value in figures.items():
+                    by_key[_OTHER_END[key] if backward else key].append((at, value))
+        self._lacks("p_from_mw", [label for label in lines if label not in self._line_index])
+        loadings = by_key["loading_percent"]
+        by_key["loading_percent"] = rated = [each for each in loadings if self._rated[each[0]]]
+        self._skip("loading_percent", _NO_RATING, len(loadings) - len(rated))
+        for key, entries in by_key.items():
+            self._add(key, entries)
+
+    def _add_users(self) -> None:
+        """The powers that no decision settles: a ZIP load's, and the Q of the PV units of a bus."""
+        users = self.case.users
+        for key in POWER_KEYS:
+            figures, loads = self.users.figures[key], self.users.voltage_dependent(key).tolist()
+            self._add(key, [(k, figures[users[k].id]) for k in loads if users[k].id in figures])
+        claimed, totals = self.users.figures["served_q_mvar"], []
+        for at, pv in enumerate(self.case.pv_buses):
+            stated = [claimed[users[k].id] for k in pv.users if users[k].id in claimed]
+            if len(stated) == len(pv.users):
+                totals.append((at, stated[0] if len(stated) == 1 else printed_sum(stated)))
+            else:
+                reason = "only the total Q of the generators that hold one bus is determined"
+                self._skip("pv_q_mvar", reason, len(stated))
+        self._add("pv_q_mvar", totals)
+
+    def _add_extreme(self, key: str) -> None:
+        array, _, place_key = _EXTREMES[key]
+        value, place = getattr(self.claim, key), getattr(self.claim, place_key)
+        if value is None:
+            self._skip(key, "a place is named without its figure", place is not None)
+            return
+        if array == "v_pu":
+            index, named = list(range(len(self.case.buses))), self.case.bus_index.get(place)
+        else:
+            index = np.flatnonzero(self._rated).tolist()
+            named = self._line_index.get(place, (None,))[0]
+        self._lacks(key, [place] if place is not None and named is None else [])
+        if index:
+            self.entries[key] = Entry(
+                np.array(index if named is None else [named]), Printed.of([value])
+            )
+        self._skip(key, _NO_RATING, not index)

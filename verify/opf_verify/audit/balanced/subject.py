@@ -1,0 +1,146 @@
+"""A claim's decisions on a balanced feeder, with one AC solution of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from opf_verify.audit.balanced.causes import Mistakes
+from opf_verify.audit.balanced.decisions import Decisions
+from opf_verify.audit.balanced.limits import limits_of
+from opf_verify.audit.balanced.sizes import Sizes
+from opf_verify.audit.balanced.solutions import has_no_solution, has_one_solution
+from opf_verify.audit.balanced.state import ARRAYS, MAGNITUDES, FeederState, Place
+from opf_verify.audit.balanced.statements import Statements
+from opf_verify.audit.intervals import LENIENT, Intervals, Size
+from opf_verify.audit.rule import Physics
+from opf_verify.audit.subject import Column, Layout, Limit
+from opf_verify.audit.units import LimitWords, Units
+from opf_verify.case import Case
+from opf_verify.case.plan import Floats
+from opf_verify.powerflow.evaluation import Margin
+from opf_verify.powerflow.newton import plan_flow
+from opf_verify.tolerances.audit import MOST_EXCUSED_EXCESS
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """A Subject. `second` says that `state` is a low-voltage solution that the figures describe.
+
+    `excess` is the fraction by which limits are widened before all solutions are excluded.
+    """
+
+    decisions: Decisions
+    statements: Statements
+    state: FeederState
+    second: bool
+    units: Units
+    excess: float
+    _layouts: dict[str, Layout] = field(default_factory=dict)
+
+    @property
+    def case(self) -> Case:
+        return self.decisions.case
+
+    @property
+    def printed(self) -> Floats:
+        return self.decisions.printed
+
+    @property
+    def rounding(self) -> Intervals:
+        return self.decisions.rounding
+
+    @property
+    def bounded(self) -> bool:
+        return self.decisions.bounded
+
+    @cached_property
+    def physics(self) -> Physics:
+        keys = [*(c.array for c in self.columns), *(e.array for e in self.limits), "objective"]
+        return Physics(self._solve, list(dict.fromkeys(keys)), MAGNITUDES, len(self.case.buses))
+
+    @cached_property
+    def columns(self) -> Sequence[Column]:
+        return list(self.statements.columns(self.state, self.sizes))
+
+    @cached_property
+    def limits(self) -> Sequence[Limit]:
+        return list(limits_of(self.case))
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return Sizes(self.decisions, self.state, self.statements.users.sizes)
+
+    def size(self, array: str) -> Size:
+        return self.sizes.of(array)
+
+    def is_the_only_solution(self) -> bool:
+        return self.second or self._gives_every_voltage or self._has_one_solution
+
+    def has_no_solution(self) -> bool:
+        return self._has_no_solution
+
+    def layout(self, array: str) -> Layout:
+        if array not in self._layouts:
+            places = self._places(ARRAYS[array].place)
+            unit = self.units.unit(ARRAYS[array].unit)
+            layout = Layout(places, unit.name, np.full(len(places), unit.factor))
+            if array in ("i_from_pu", "i_to_pu"):
+                end = "from_bus" if array == "i_from_pu" else "to_bus"
+                units = [self.units.current_unit(getattr(line, end)) for line in self.case.lines]
+                if len({each.name for each in units}) == 1:
+                    layout = Layout(places, units[0].name, np.array([e.factor for e in units]))
+            self._layouts[array] = layout
+        return self._layouts[array]
+
+    def where(self, array: str, index: int) -> str:
+        kind, place = ARRAYS[array].place, self.layout(array).places[index]
+        if kind == "user":
+            return f"by {self.units.user(index)!r}"
+        if kind == "line":
+            return f"of line {place}"
+        return "" if kind == "total" else f"at bus {self.units.bus(place)}"
+
+    def limit_words(self, margin: Margin) -> LimitWords:
+        return self.units.margin(margin)
+
+    def cause(self, column: Column, allowed: Floats) -> str | None:
+        return self._mistakes.cause(column, allowed)
+
+    def _solve(self, decisions: Floats) -> FeederState | None:
+        plan = self.decisions.plan(decisions)
+        flow = plan_flow(self.case, plan, self.state.flow.v)
+        return None if flow is None else FeederState(plan, flow)
+
+    def _places(self, kind: Place) -> list[str]:
+        case = self.case
+        if kind == "line":
+            return [line.label for line in case.lines]
+        if kind in ("bus", "user"):
+            return [each.id for each in (case.buses if kind == "bus" else case.users)]
+        if kind == "source":
+            return [source.bus for source in case.sources]
+        return [case.buses[pv.bus].id for pv in case.pv_buses] if kind == "pv" else [""]
+
+    @property
+    def _gives_every_voltage(self) -> bool:
+        """Whether the claim has a figure near the voltage of every bus that is not a source."""
+        near = set(self.case.grid.roots)
+        for column in self.columns:
+            if column.key == "v_pu":
+                close = column.rounding.widened(np.array(MOST_EXCUSED_EXCESS))
+                near.update(column.index[close.contain(self.state["v_pu"][column.index])[LENIENT]])
+        return len(near) == len(self.case.buses)
+
+    @cached_property
+    def _has_one_solution(self) -> bool:
+        return has_one_solution(self.decisions, self.state)
+
+    @cached_property
+    def _has_no_solution(self) -> bool:
+        return has_no_solution(self.decisions, self.excess)
+
+    @cached_property
+    def _mistakes(self) -> Mistakes:
+        return Mistakes(self.state, self.statements.claim)

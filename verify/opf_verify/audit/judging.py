@@ -1,0 +1,145 @@
+"""A subject's figures and limits, put to the rule one after another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from opf_verify.audit.intervals import (
+    LENIENT,
+    STRICT,
+    Condition,
+    Intervals,
+    Size,
+    State,
+    Tolerance,
+)
+from opf_verify.audit.rule import Judge
+from opf_verify.audit.subject import Column, Limit, Subject
+from opf_verify.case.plan import Floats
+from opf_verify.tolerances.audit import MOST_EXCUSED_EXCESS
+from opf_verify.tolerances.power_flow import LIMIT_EXCESS, NEGLIGIBLE_LIMIT
+from opf_verify.verdict import Verdict
+
+# Why a limit that seems broken is not refuted.
+Excuse = Literal["tolerance", "rounding", "short figure", "other solution"]
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedColumn:
+    """`allowed` has the true values that the column's figures allow."""
+
+    column: Column
+    verdict: Verdict
+    allowed: Intervals
+
+
+@dataclass(frozen=True, eq=False)
+class SizedLimit:
+    """A limit, the size that its excess is a fraction of, and what the tolerance allows."""
+
+    limit: Limit
+    size: Floats
+    condition: Condition
+
+    @classmethod
+    def of(cls, limit: Limit, subject: Subject, tolerance: Tolerance) -> "SizedLimit":
+        flows, whole = (each[limit.index] for each in subject.size(limit.array))
+        # No tolerance can be a fraction of a limit of 0, so there it is a fraction of the flows.
+        size = np.where(np.abs(limit.bound) > NEGLIGIBLE_LIMIT * flows, np.abs(limit.bound), flows)
+        end = limit.bound + limit.sign * tolerance.of_limits(Size(size, whole))
+        allowed = _up_to(end, limit.sign)
+        return cls(limit, size, Condition(limit.array, limit.index, allowed))
+
+    def excess(self, state: State) -> Floats:
+        """How far each value is past its limit, as a fraction of its size; negative within it."""
+        past = self.limit.sign * (state[self.limit.array][self.limit.index] - self.limit.bound)
+        return np.asarray(past / self.size)
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedLimits:
+    """The limits of one finding. `state` is the AC solution that shows the verdict."""
+
+    name: str
+    limits: Sequence[SizedLimit]
+    verdict: Verdict
+    state: State
+    excuse: Excuse | None
+
+
+def start_judging(subject: Subject) -> Judge:
+    return Judge(subject.physics, subject.printed, subject.state, subject.rounding, subject.bounded)
+
+
+def judge_columns(subject: Subject, judge: Judge, tolerance: Tolerance) -> list[JudgedColumn]:
+    """The columns that are right as printed go first, so that a wrong one takes the blame."""
+    allowed = {each: _allowed(each, subject, tolerance) for each in subject.columns}
+    statements = {each: _conditions(each, allowed[each]) for each in subject.columns}
+
+    def is_off(column: Column) -> bool:
+        return not all(each.is_met(subject.state, STRICT) for each in statements[column])
+
+    verdicts = {each: judge.verdict(statements[each]) for each in sorted(statements, key=is_off)}
+    return [JudgedColumn(each, verdicts[each], allowed[each]) for each in subject.columns]
+
+
+def judge_limits(subject: Subject, judge: Judge, tolerance: Tolerance) -> list[JudgedLimits]:
+    by_finding: dict[str, list[SizedLimit]] = {}
+    for limit in subject.limits:
+        by_finding.setdefault(limit.finding, []).append(SizedLimit.of(limit, subject, tolerance))
+    return [_judge_limits(name, limits, subject, judge) for name, limits in by_finding.items()]
+
+
+def _judge_limits(
+    name: str, limits: Sequence[SizedLimit], subject: Subject, judge: Judge
+) -> JudgedLimits:
+    def broken(state: State, reading: int) -> list[Limit]:
+        return [each.limit for each in limits if not each.condition.is_met(state, reading)]
+
+    def excess(state: State) -> float:
+        return max(float(each.excess(state).max()) for each in limits)
+
+    verdict = judge.verdict([each.condition for each in limits])
+    broken_as_printed = broken(subject.state, STRICT)
+    state = subject.state if broken_as_printed else judge.state
+    excuse: Excuse | None = None
+    if verdict is Verdict.HOLDS:
+        if broken_as_printed and excess(state) > MOST_EXCUSED_EXCESS:
+            verdict, excuse = Verdict.UNDECIDED, "short figure"
+        elif broken_as_printed:
+            excuse = "rounding"
+        elif excess(state) > LIMIT_EXCESS:
+            excuse = "tolerance"
+    elif verdict is Verdict.REFUTED:
+        # One solution past a limit refutes nothing while another may keep it.
+        by_decisions = any(each.of_decisions for each in broken(state, LENIENT))
+        if not (by_decisions or subject.is_the_only_solution() or subject.has_no_solution()):
+            verdict, excuse = Verdict.UNDECIDED, "other solution"
+    elif excess(state) > MOST_EXCUSED_EXCESS and subject.has_no_solution():
+        verdict = Verdict.REFUTED  # the rounded decisions were too many for a linear model
+    return JudgedLimits(name, limits, verdict, state, excuse)
+
+
+def _allowed(column: Column, subject: Subject, tolerance: Tolerance) -> Intervals:
+    size = Size(*(each[column.index] for each in subject.size(column.array)))
+    return column.rounding.widened(tolerance.of_figures(size))
+
+
+def _conditions(column: Column, allowed: Intervals) -> list[Condition]:
+    if column.extreme is None:
+        return [Condition(column.array, column.index, allowed)]
+    sign, named, optional = column.extreme
+    end = (allowed.high if sign > 0 else allowed.low).copy()
+    end[LENIENT, optional] = sign * np.inf
+    return [
+        Condition(column.array, column.index, _up_to(end, sign)),
+        Condition(column.array, column.index[named], allowed.at(named), anywhere=True),
+    ]
+
+
+def _up_to(end: Floats, sign: int) -> Intervals:
+    """All below `end` if the sign is positive, and otherwise all above it."""
+    other = np.full_like(end, -sign * np.inf)
+    return Intervals(other, end) if sign > 0 else Intervals(end, other)

@@ -1,0 +1,48 @@
+"""The findings on a plan's limits and figures, for any kind of network."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from opf_verify.audit.figures import Comparison, figure_findings
+from opf_verify.audit.intervals import Tolerance
+from opf_verify.audit.judging import judge_columns, judge_limits, start_judging
+from opf_verify.audit.limits import LIMIT_FINDINGS, broken_margins, limit_finding
+from opf_verify.audit.proof import ProvedPlan
+from opf_verify.audit.record import Record
+from opf_verify.audit.rule import Judge
+from opf_verify.audit.subject import Subject
+from opf_verify.verdict import Verdict
+
+FEASIBILITY_FINDINGS = ("power_flow", *LIMIT_FINDINGS)
+
+
+def record_plan(
+    subject: Subject, tolerance: Tolerance, unknown: Mapping[str, Sequence[str]], record: Record
+) -> tuple[Judge, list[Comparison]]:
+    """Judge the figures and then the limits. `unknown` is as `figure_findings` takes it."""
+    judge = start_judging(subject)
+    columns = judge_columns(subject, judge, tolerance)
+    limits = judge_limits(subject, judge, tolerance)
+    for each in limits:
+        record.add(limit_finding(each, subject, tolerance.fraction))
+    passed = (each for each in limits if each.verdict is not Verdict.HOLDS)
+    broken = [margin for each in passed for margin in broken_margins(each, subject)]
+    record.details["broken"] = tuple(sorted(broken, key=lambda margin: -margin.excess))
+    comparisons = [Comparison(each, subject, judge.state) for each in columns]
+    record.details["figures"] = tuple(each.table for each in comparisons)
+    for found in figure_findings(comparisons, unknown):
+        record.add(found)
+    return judge, comparisons
+
+
+def record_proof(proved: ProvedPlan | None, record: Record) -> None:
+    """Mark the findings that a certificate of the claimed plan backs."""
+    if proved is None:
+        return
+    backed, statement = Verdict.HOLDS, "The plan has an AC solution that keeps every limit."
+    if proved.upper is None:
+        backed, statement = Verdict.REFUTED, "No AC solution of the plan keeps every limit."
+    for name, found in record.findings.items():
+        if name in FEASIBILITY_FINDINGS and found.verdict is backed:
+            evidence = {**found.evidence, "proved_statement": statement}
+            record.findings[name] = replace(found, proved=True, evidence=evidence)

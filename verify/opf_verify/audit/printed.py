@@ -1,0 +1,171 @@
+"""The numbers that a printed figure stands for.
+
+Programs drop trailing zeros, so "0.95" among "0.987" and "0.962" is strictly 0.950, and leniently
+anything that rounds to 0.95. A column shows its format: a most number of decimals, or of digits.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from opf_verify.audit.intervals import Flags, Intervals
+from opf_verify.case.plan import Floats
+from opf_verify.errors import InputError
+from opf_verify.result import Figure
+from opf_verify.tolerances.audit import COARSE_STEP, MIXED_PRECISION_RATIO, USUAL_STEP
+
+_FEWEST_DIGITS, _USUAL_DIGITS = 2, 3
+_MOST_DECIMALS = 300  # what a float can hold
+
+
+class Precision(NamedTuple):
+    """What a whole claim shows: its finest step, and the digits of its best and worst columns."""
+
+    step: float
+    most_digits: float
+    fewest_digits: float
+
+    @classmethod
+    def of(cls, columns: Iterable["Printed"]) -> Self:
+        formats = [column.finest for column in columns if column.telling.any()]
+        if not formats:
+            return cls(USUAL_STEP, _USUAL_DIGITS, _FEWEST_DIGITS)
+        steps, digits = zip(*formats, strict=True)
+        return cls(min(*steps, COARSE_STEP), max(*digits, _USUAL_DIGITS), min(digits))
+
+
+@dataclass(frozen=True, eq=False)
+class Printed:
+    """A column of figures.
+
+    `values` and `resolution` are in the case's units. `shown` is the number as it was printed and
+    `decimals` its number of decimals, both in the file's unit; `shown` is NaN if it has no text.
+    """
+
+    values: Floats
+    resolution: Floats
+    shown: Floats
+    decimals: Floats
+
+    @classmethod
+    def of(cls, figures: Iterable[float]) -> Self:
+        rows = np.array([_parts(figure) for figure in figures], float).reshape(-1, 4)
+        if not np.isfinite(rows[:, 0]).all():
+            raise InputError("the claim has a figure that is not finite; give finite numbers")
+        return cls(*rows.T)
+
+    @cached_property
+    def telling(self) -> Flags:
+        """The figures that show their precision: those that no dropped or padding zero explains."""
+        ends_in_zero = self._units_of_step % 10 == 0
+        return np.asarray((self._units_of_step > 10) & (~ends_in_zero | self._padded))
+
+    @cached_property
+    def finest(self) -> tuple[float, float]:
+        """The finest step and the most digits that the telling figures show."""
+        return float(self._step[self.telling].min()), float(self._digits[self.telling].max())
+
+    def intervals(
+        self, claim: Precision, size: Floats | float, coarsest_whole: float = math.inf
+    ) -> Intervals:
+        """All that rounds to each figure.
+
+        `size` is that of the quantity, which tells how coarse a "0" can be. A whole number is read
+        at a step of at most `coarsest_whole`, unless the others of its column are as coarse.
+        """
+        with np.errstate(all="ignore"):
+            scale = self.resolution / self._step
+            strict, inward = self._strict(claim, size / scale)
+            lenient = np.maximum(self._lenient(claim, size / scale, coarsest_whole / scale), strict)
+            steps = np.array([[inward, lenient], [strict, lenient]]) * scale
+        as_it_stands = np.isnan(self.shown) | self._padded | (self.resolution == 0)
+        inner, outer = np.where(as_it_stands, self.resolution, steps) / 2
+        below, above = np.where(self.values > 0, [inner, outer], [outer, inner])
+        return Intervals(self.values - below, self.values + above)
+
+    def _strict(self, claim: Precision, size: Floats) -> tuple[Floats, Floats]:
+        """The step of the column's format at each figure, and on that figure's side toward zero."""
+        digits: Floats | float
+        step: Floats | float
+        if self.telling.any():
+            step, digits = self.finest
+        else:
+            digits = np.where(self._whole, claim.most_digits, _FEWEST_DIGITS)
+            step = np.where(self.shown >= 10, self._step, claim.step)
+            step = np.where(self.shown == 0, np.minimum(step, USUAL_STEP * size), step)
+        by_digits = _step_at(self.shown, digits)
+        # At three digits 1.004 prints as 1, but 0.996 prints as itself.
+        power_of_ten = np.isclose(self.shown, _step_at(self.shown, 1), rtol=1e-12, atol=0)
+        inward = np.where(power_of_ten, by_digits / 10, by_digits)
+        outer, inner = np.minimum(np.maximum([by_digits, inward], step), self._loosest)
+        return outer, inner
+
+    def _lenient(self, claim: Precision, size: Floats, coarsest_whole: Floats) -> Floats:
+        others = self._step[self.shown > 0]
+        of_zero = np.maximum(COARSE_STEP, _step_at(size, min(claim.fewest_digits, _USUAL_DIGITS)))
+        if len(others):
+            of_zero = np.maximum(of_zero, self._loosest[self.shown > 0].min())
+        most = np.where(self.shown == 0, of_zero, np.inf)
+        fractional = self._step[(self.values % 1 != 0) & (self.shown > 0)]
+        coarsest_whole = np.maximum(coarsest_whole, fractional.min() if len(fractional) else 0)
+        most = np.where(self.values % 1 == 0, np.minimum(most, coarsest_whole), most)
+        if self.telling.any():
+            step = np.quantile(self._step[self.telling], 0.5, method="higher")
+            digits = np.quantile(self._digits[self.telling], 0.5, method="lower")
+            usual = np.maximum(step, _step_at(self.shown, digits))
+            most = np.minimum(most, MIXED_PRECISION_RATIO * usual)
+        return np.asarray(np.minimum(most, self._loosest))
+
+    @cached_property
+    def _step(self) -> Floats:
+        return np.asarray(10.0**-self.decimals)
+
+    @cached_property
+    def _units_of_step(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.round(self.shown / self._step), posinf=0.0)
+
+    @cached_property
+    def _digits(self) -> Floats:
+        return np.asarray(np.floor(np.log10(self._units_of_step + 0.5)) + 1)
+
+    @cached_property
+    def _whole(self) -> Flags:
+        """Whole numbers, which programs print as "12" or as "12.0"."""
+        return np.asarray((self.decimals <= 1) & (self.shown % 1 == 0))
+
+    @cached_property
+    def _padded(self) -> Flags:
+        """Figures such as "0.950", whose last zero was printed on purpose."""
+        return np.asarray((self.decimals > 1) & (self._units_of_step % 10 == 0))
+
+    @cached_property
+    def _loosest(self) -> Floats:
+        """The step shown; but "12.0" may be rounded to units, and "1200" to hundreds."""
+        loosest = np.where(self._whole, np.maximum(self._step, 1), self._step)
+        most = np.where(self._whole, _step_at(self.shown, _FEWEST_DIGITS), 0)
+        while (coarser := (10 * loosest <= most) & (self.shown % (10 * loosest) == 0)).any():
+            loosest[coarser] *= 10
+        return loosest
+
+
+def _step_at(size: Floats, digits: Floats | float) -> Floats:
+    """The last place of a number of this size that is printed with so many significant digits."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(10.0 ** (np.floor(np.log10(size)) + 1 - digits))
+
+
+def _parts(figure: float) -> tuple[float, float, float, int]:
+    if isinstance(figure, Figure):
+        text = figure.text
+    else:
+        text = repr(figure if isinstance(figure, int) else float(figure))  # as JSON would print it
+    digits, _, exponent = text.lower().partition("e")
+    decimals = len(digits.partition(".")[2]) - int(exponent or 0)
+    decimals = min(max(decimals, -_MOST_DECIMALS), _MOST_DECIMALS)
+    resolution = figure.resolution if isinstance(figure, Figure) else 10.0**-decimals
+    return figure, resolution, abs(float(text or "nan")), decimals

@@ -1,0 +1,236 @@
+"""The rule behind every verdict on a plan.
+
+Statements hold if one plan and one AC solution make them all true together, read strictly. One is
+refuted if no plan can make it true beside the others, even read leniently. Otherwise it is
+undecided. Nothing here knows the network: it sees decisions, and named arrays of true figures.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from opf_verify.audit.intervals import LENIENT, STRICT, Condition, Intervals, State
+from opf_verify.audit.linear import Function, Inequalities, Model, linearised, probed
+from opf_verify.case.plan import Floats, Indices
+from opf_verify.verdict import Verdict
+
+# Past this many rounded decisions, a few random samples are tried before one for each decision.
+_FEW_DECISIONS = 8
+# A linear model is made only if its rounded decisions times its buses are at most this.
+_MOST_WORK = 300_000
+_MOST_STEPS, _MOST_ROUNDS = 10, 8
+# As fractions of what rounding can do to a figure: how far inside a limit a step aims, and the
+# least unit of a row of the linear program.
+_AIM, _LEAST_SCALE = 0.02, 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """`solve` gives the true figures of a vector of decisions, or None if it finds no solution.
+
+    `keys` are the arrays that statements may be about. Those in `magnitudes` are absolute values,
+    and are modelled by their squares, which are smooth.
+    """
+
+    solve: Callable[[Floats], State | None]
+    keys: Sequence[str]
+    magnitudes: Collection[str]
+    buses: int
+
+
+@dataclass(eq=False)
+class Judge:
+    """`decisions` and `state` are the one plan and solution for all that has held so far.
+
+    They start as the decisions as printed. `rounding` has all that these stand for, and `bounded`
+    is false if the claim also fits plans outside it, so that nothing can be refuted.
+    """
+
+    physics: Physics
+    decisions: Floats
+    state: State
+    rounding: Intervals
+    bounded: bool
+    _held: list[Condition] = field(default_factory=list)
+    _unrefuted: list[Condition] = field(default_factory=list)
+    _models: dict[bytes, Model | None] = field(default_factory=dict)
+
+    def verdict(self, statement: Sequence[Condition]) -> Verdict:
+        """Judge a statement together with those before it."""
+        together = [*self._unrefuted, *statement]
+        if not _all_met(statement, self.state, STRICT) and self._plainly_false(together):
+            return Verdict.REFUTED
+        if self._find_plan([*self._held, *statement]):
+            self._held += statement
+            self._unrefuted = together
+            return Verdict.HOLDS
+        if self._false_for_every_plan(together):
+            return Verdict.REFUTED
+        self._unrefuted = together
+        return Verdict.UNDECIDED
+
+    def _find_plan(self, conditions: Sequence[Condition]) -> bool:
+        if _all_met(conditions, self.state, STRICT):
+            return True
+        return any(self._search(conditions, box) for box in self._boxes_to_search())
+
+    def _boxes_to_search(self) -> Iterator["_Box"]:
+        low, high = self.rounding.low[STRICT], self.rounding.high[STRICT]
+        whole = _Box(low, high)
+        if len(whole.free) > _FEW_DECISIONS:
+            # Most of a large plan is fully served or fully shed, and can be left there.
+            inside = (low < self.decisions) & (self.decisions < high)
+            yield _Box(
+                np.where(inside, low, self.decisions), np.where(inside, high, self.decisions)
+            )
+        yield whole
+
+    def _search(self, conditions: Sequence[Condition], box: "_Box") -> bool:
+        """Newton's method with the slopes of the box. Only a power flow accepts a plan."""
+        if not len(box.free) or (model := self._model(box)) is None:
+            return False
+        point, state = box.point_of(self.decisions), self.state
+        for step in range(_MOST_STEPS):
+            values = self._stacked(state)
+            rows, low, high = self._rows(conditions, STRICT, values, None)
+            slopes, offset = model.slopes[rows], values[rows] - model.slopes[rows] @ point
+            reach = np.abs(slopes).sum(axis=1)
+            scale = np.maximum(np.minimum((high - low) / 2, _AIM * reach), _LEAST_SCALE * reach)
+            system, kept = _inequalities(slopes, low - offset, high - offset)
+            if (system.bound < -(reach + model.error[rows])[kept]).any():
+                return False
+            point, excess, _ = system.deepest(np.where(reach > 0, scale, 1)[kept], point)
+            if (step and excess > 0) or (solved := self.physics.solve(box.at(point))) is None:
+                return False
+            state = solved
+            if _all_met(conditions, state, STRICT):
+                self.decisions, self.state = box.at(point), state
+                return True
+        return False
+
+    def _plainly_false(self, conditions: Sequence[Condition]) -> bool:
+        if not self.bounded or len(self._lenient_box.free) <= _FEW_DECISIONS:
+            return False
+        return self._system(conditions, self._probes).contradictory()
+
+    def _false_for_every_plan(self, conditions: Sequence[Condition]) -> bool:
+        """Cut the box down to what the statements leave, and model it anew, until none is left."""
+        if not self.bounded or _all_met(conditions, self.state, LENIENT):
+            return False
+        box = self._lenient_box
+        if not len(box.free):
+            return True
+        for _ in range(_MOST_ROUNDS):
+            if (model := self._model(box)) is None:
+                break
+            system = self._system(conditions, model)
+            if system.contradictory():
+                return True
+            low, high = system.tightened()
+            if (high - low).min() > 1:
+                break
+            box = _Box(box.at(low), box.at(high))
+            if not len(box.free):
+                break
+        return False
+
+    def _system(self, conditions: Sequence[Condition], model: Model) -> Inequalities:
+        """Inequalities that every plan in the model's box meets, if it meets the conditions."""
+        rows, low, high = self._rows(conditions, LENIENT, model.centre, model.reach)
+        centre, error = model.centre[rows], model.error[rows]
+        return _inequalities(model.slopes[rows], low - centre - error, high - centre + error)[0]
+
+    def _rows(
+        self, conditions: Sequence[Condition], reading: int, values: Floats, reach: Floats | None
+    ) -> tuple[Indices, Floats, Floats]:
+        """The conditions as ranges on the stacked figures.
+
+        Of figures of which any one will do, the nearest is taken. With `reach`, such a condition is
+        left out unless no other figure could meet it.
+        """
+        parts = [(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))]
+        for each in conditions:
+            rows = self._offsets[each.key] + each.index
+            low, high = (self._smooth(each.key, ends[reading]) for ends in each.allowed)
+            if each.anywhere:
+                distance = np.maximum(low - values[rows], values[rows] - high)
+                distance -= 0 if reach is None else reach[rows]
+                if reach is not None and (~(distance > 0)).sum() > 1:
+                    continue
+                nearest = np.argmin(distance, keepdims=True)
+                rows, low, high = rows[nearest], low[nearest], high[nearest]
+            parts.append((rows, low, high))
+        rows, low, high = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return rows, low, high
+
+    def _model(self, box: "_Box") -> Model | None:
+        key = box.low.tobytes() + box.high.tobytes()
+        if key not in self._models:
+            affordable = len(box.free) * self.physics.buses <= _MOST_WORK
+            self._models[key] = linearised(self._on(box), len(box.free)) if affordable else None
+        model = self._models[key]
+        return model if model is not None and np.isfinite(model.error).all() else None
+
+    @cached_property
+    def _lenient_box(self) -> "_Box":
+        return _Box(self.rounding.low[LENIENT], self.rounding.high[LENIENT])
+
+    @cached_property
+    def _probes(self) -> Model:
+        return probed(self._on(self._lenient_box), len(self._lenient_box.free))
+
+    def _on(self, box: "_Box") -> Function:
+        def figures(point: Floats) -> Floats:
+            state = self.physics.solve(box.at(point))
+            return self._stacked(self.state) * np.nan if state is None else self._stacked(state)
+
+        return figures
+
+    def _stacked(self, state: State) -> Floats:
+        return np.concatenate([self._smooth(key, state[key]) for key in self.physics.keys])
+
+    def _smooth(self, key: str, values: Floats) -> Floats:
+        return values * np.abs(values) if key in self.physics.magnitudes else values
+
+    @cached_property
+    def _offsets(self) -> dict[str, int]:
+        keys = self.physics.keys
+        starts = np.cumsum([0, *(len(self.state[key]) for key in keys)])
+        return dict(zip(keys, starts.tolist(), strict=False))
+
+
+@dataclass(frozen=True, eq=False)
+class _Box:
+    """Decisions from `low` to `high`. Those with any room are the axes of the cube [-1, 1]^n."""
+
+    low: Floats
+    high: Floats
+
+    @cached_property
+    def free(self) -> Indices:
+        return np.flatnonzero(self.low < self.high)
+
+    def at(self, point: Floats) -> Floats:
+        decisions = self.low.copy()
+        decisions[self.free] += (self.high - self.low)[self.free] * (point + 1) / 2
+        return np.minimum(decisions, self.high)
+
+    def point_of(self, decisions: Floats) -> Floats:
+        return np.asarray(
+            2 * (decisions - self.low)[self.free] / (self.high - self.low)[self.free] - 1
+        )
+
+
+def _all_met(conditions: Sequence[Condition], state: State, reading: int) -> bool:
+    return all(each.is_met(state, reading) for each in conditions)
+
+
+def _inequalities(slopes: Floats, low: Floats, high: Floats) -> tuple[Inequalities, Indices]:
+    """Those of low ≤ slopes·u ≤ high that some u in the cube breaks, and the row of each."""
+    reach = np.abs(slopes).sum(axis=1)
+    above, below = np.flatnonzero(high < reach), np.flatnonzero(-low < reach)
+    matrix = np.vstack([slopes[above], -slopes[below]])
+    bound = np.concatenate([high[above], -low[below]])
+    return Inequalities(matrix, bound), np.concatenate([above, below])
