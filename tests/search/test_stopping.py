@@ -11,7 +11,7 @@ from opf_verify.case import Plan
 from opf_verify.errors import InputError
 from opf_verify.formats import save_case
 from opf_verify.oracle import enumerated_optimum
-from opf_verify.search import bounding, conic, engine, linear, search
+from opf_verify.search import bounding, engine, linear, relaxation, search
 from opf_verify.search.columns import Relaxed
 from opf_verify.search.pricing import Weights
 from opf_verify.solvers.solving import solve
@@ -72,16 +72,17 @@ def test_a_tree_at_its_limit_is_undecided(monkeypatch):
 
 def test_a_gap_that_stays_open_is_undecided(monkeypatch):
     monkeypatch.setattr(bounding, "_MOST_RANGE_SPLITS", 0)
+    monkeypatch.setattr(bounding, "_MOST_TIGHTENINGS", 0)
     result = checked(overvoltage("continuous"), 0.01).result
     assert (result.status, result.guarantee) == ("undecided", "none")
 
 
-@pytest.mark.parametrize("answer", [None, Relaxed(Weights([], []), math.inf, None)])
+@pytest.mark.parametrize("answer", [None, Relaxed(Weights([], [], []), math.inf, None)])
 @pytest.mark.parametrize("failing", [["linear"], ["conic"], ["linear", "conic"]])
 def test_a_solver_that_fails_or_lies_is_never_believed(monkeypatch, failing, answer):
     for name in failing:
-        solver = {"linear": linear.LinearProgram, "conic": conic.ConicProgram}[name]
-        monkeypatch.setattr(solver, "solve", lambda *_: answer)
+        solver = (linear.LinearProgram, "solve") if name == "linear" else (relaxation, "cheapest")
+        monkeypatch.setattr(*solver, lambda *_: answer)
     for seed in range(6):
         case = random_case(seed, kinds=("discrete", "fixed"))
         outcome, optimum = checked(case, 0), enumerated_optimum(case)

@@ -43,6 +43,10 @@ class CertificateRejected(Exception):
     """The certificate does not prove what it states about this case."""
 
 
+class UnlimitedUser(CertificateRejected):
+    """No bound is proved where a user can cancel the power of another, or a source, at any size."""
+
+
 @contextmanager
 def exactly() -> Iterator[None]:
     """All arithmetic runs under this: an operation that would round is an error."""
@@ -1061,7 +1065,8 @@ class Choices:
             tied = sum((point(-self.variables[k].q) * free[k] for k in active), NIL)
             self._share_out(reactive, room[j].im - tied)
         finite = all(free[k].low.is_finite() and free[k].high.is_finite() for k in own)
-        need(finite, "the network does not limit what a dispatchable user can draw")
+        if not finite:
+            raise UnlimitedUser("nothing limits what a dispatchable user can draw")
 
     def _share_out(self, variables: list[int], total: Range) -> None:
         """Narrow the ranges of variables whose sum is within `total`, unless that leaves none."""
@@ -1111,8 +1116,8 @@ class Choices:
     def derive(self, multipliers: Any, box: Box, demand: Demand) -> Cut:
         """Add up the network's equations and tangents, and bound what is left of each v and ℓ."""
         feeder, count = self.feeder, len(box.v)
-        keys = ("supply", "prices", "branches", "ratings", "voltages", "within")
-        supply, prices, branches, ratings, voltages, within = members(multipliers, *keys)
+        keys = ("supply", "prices", "branches", "ratings", "secants", "voltages", "within")
+        supply, prices, branches, ratings, secants, voltages, within = members(multipliers, *keys)
         price, on_ell, on_v = [ORIGIN] * count, [NIL] * count, [NIL] * count
         total = self._price_sources(supply, prices, box, price)
         for *key, weight, re, im in rows_of(ratings, 6):
@@ -1126,20 +1131,29 @@ class Choices:
             on_ell[j] += slope.dot(share * z)
             on_v[bus] += slope.dot(charging) - (weight * at.squared() if is_current else NIL)
             total -= weight * (limit if is_current else limit + at.squared())
-        given = {whole(entry[0], 0, count): entry[1:] for entry in rows_of(branches, 5)}
-        need(given.keys().isdisjoint(feeder.roots), "a multiplier is for a branch to a source")
+        tangents = {whole(entry[0], 0, count): entry[1:] for entry in rows_of(branches, 5)}
+        spans = {whole(entry[0], 0, count): entry[1:] for entry in rows_of(secants, 4)}
+        at_sources = feeder.supplies.keys() & (tangents.keys() | spans.keys())
+        need(not at_sources, "a multiplier is for a branch to a source")
         for i, j, z, near, far, z_squared in feeder.branches:
-            left = on_ell[j] + price[i].dot(z)
-            if j in given:
-                mu, beta, at = point(given[j][0]), point(given[j][1]), phasor(*given[j][2:])
-                need(beta is NIL or z != ORIGIN, "a line without impedance has a cone multiplier")
-                price[j] += z.times(TWO * mu) + at.times(TWO * beta)
+            left, cones = on_ell[j] + price[i].dot(z), []
+            if j in tangents:
+                mu = point(tangents[j][0])
+                price[j] += z.times(TWO * mu)
                 on_v[i] -= mu * near
-                on_v[j] += (mu - beta * at.squared()) * far
-                left += mu * z_squared - beta
-                if beta.low < 0:
-                    need(within is not None, "a multiplier is outside its cone")
-                    total += beta * point(most_above_tangent(box.drawn[j], far * box.v[j], at))
+                on_v[j] += mu * far
+                left += mu * z_squared
+                cones.append((point(not_negative(tangents[j][1])), phasor(*tangents[j][2:])))
+            if j in spans:
+                gamma, at = point(not_negative(spans[j][0])), phasor(*spans[j][1:])
+                total -= gamma * point(most_above_tangent(box.drawn[j], far * box.v[j], at))
+                cones.append((NIL - gamma, at))
+            for beta, at in cones:
+                if beta is not NIL:
+                    need(z != ORIGIN, "a line without impedance has a cone multiplier")
+                    price[j] += at.times(TWO * beta)
+                    on_v[j] -= beta * at.squared() * far
+                    left -= beta
             price[j] += price[i]
             total += left * box.ell[j]
         kept = {whole(j, 0, count): number(factor) for j, factor in rows_of(voltages, 2)}
@@ -1262,6 +1276,7 @@ class Choices:
             region.v = list(box.v)
         assert box is not None
         assert demand is not None
+        region.below = dict(enumerate(demand.below))
         self.cuts |= {k: self.derive(cut, box, demand) for k, cut in local.items()}
         return False
 

@@ -12,12 +12,26 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from opf_verify.case.plan import Floats, Indices
-from opf_verify.search.pricing import Region, Weights
+from opf_verify.search.pricing import Quantity, Region, Weights
 from opf_verify.search.variables import Variables
 
 # Up to this many free variables, merging saves less than splitting again costs.
 _FEW_VARIABLES, _FEW_IN_A_TREE = 600, 150
 _BANDS_AT_A_BUS, _BANDS_IN_A_TREE = 3, 4
+
+
+class Aim(NamedTuple):
+    """Make sign × quantity as large as it can be."""
+
+    quantity: Quantity
+    sign: int
+
+
+class State(NamedTuple):
+    """A relaxed solution's squared voltages, and by how much each ℓ exceeds |R|²/(far·v)."""
+
+    v: Floats
+    spare_ell: Floats
 
 
 class Relaxed(NamedTuple):
@@ -26,14 +40,18 @@ class Relaxed(NamedTuple):
     weights: Weights
     value: float
     t: Floats | None
+    state: State | None = None
 
 
 class Columns:
-    """Column `label[k]` holds variable `members[k]`; other variables stay at `rest`."""
+    """Column `label[k]` holds variable `members[k]`; the others stay at `rest` (units at 0)."""
 
     def __init__(self, variables: Variables, members: Indices, keys: Indices, rest: Floats) -> None:
+        if len(variables.units):
+            shed = ~np.isin(members, variables.units)
+            members, keys = members[shed], keys[shed]
         self.variables, self.members, self.rest = variables, members, rest.copy()
-        self.rest[members] = 0
+        self.rest[members] = self.rest[variables.units] = 0
         present = np.bincount(keys) > 0
         self.label, self.count = (np.cumsum(present) - 1)[keys], int(present.sum())
         self.leader = np.zeros(self.count, dtype=np.intp)
@@ -100,6 +118,11 @@ class Columns:
         labels = self._of_variable[members]
         columns, factors = np.unique(labels[labels >= 0], return_counts=True)
         return columns, factors.astype(float), float(self.rest[members].sum())
+
+    def form(self, quantity: Quantity) -> tuple[Floats, float]:
+        """A subtree's demand: the factor of each column, and what the others add."""
+        direction = quantity.direction(self.variables.network).conj()
+        return -(self.relief @ direction).real, float((direction @ self.base_demand).real)
 
     def spread(self, values: Floats) -> Floats:
         """The variables, from the values of the columns."""

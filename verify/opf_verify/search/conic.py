@@ -1,212 +1,160 @@
-"""The paper's relaxation P1, whole, solved by Clarabel.
+"""The conic relaxation (the paper's P1, with a box's secants), solved by Clarabel.
 
-It serves where tangents do not: quadratic costs, demands past voltage collapse, and the last
-digits of a continuous plan. The unknowns are P, Q, ℓ and v at each bus, then the columns; powers
-are in units of what the branch is likely to carry.
+It serves where tangents do not: curved costs, dispatchable users, ZIP loads, voltages that are
+decisions, and demands past voltage collapse. Its duals become the multipliers of one cut.
 """
 
 import math
-from typing import Any, NamedTuple
+import time
+from collections.abc import Iterator
+from typing import Any
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
 from opf_verify.case.plan import Floats
-from opf_verify.search.columns import Columns, Relaxed
-from opf_verify.search.cuts import Cut, Multipliers
-from opf_verify.search.network import Flow, Network, squared
-from opf_verify.search.pricing import Count, Region, Weights
-from opf_verify.tolerances.search import SEARCH_SOLVER_TOLERANCE, SEARCH_ZERO_LIMIT
+from opf_verify.errors import SolverCrashError, catching_panics
+from opf_verify.search.columns import Aim, Relaxed, State
+from opf_verify.search.conic_model import ConicModel
+from opf_verify.search.conic_rows import Rows
+from opf_verify.search.cuts import Multipliers
+from opf_verify.search.network import squared
+from opf_verify.search.pricing import Weights
+from opf_verify.tolerances.search import SEARCH_LEAST_COST_WEIGHT, SEARCH_SOLVER_TOLERANCE
 
 _NO_PLAN = ("PrimalInfeasible", "AlmostPrimalInfeasible")
-# A bound on ℓ of more than this many times its likely value would only spoil the scaling.
-_USEFUL_CAP = 1e3
 
 
-class Steering(NamedTuple):
-    """How to lead the relaxed plan to a truly feasible one.
-
-    Limits are tightened by the share `backoff`. Losses beyond their tangent at the flow `around`
-    cost `price` a MVA, so that a loose relaxation gains nothing by making some up.
-    """
-
-    backoff: float = 0.0
-    around: Flow | None = None
-    price: float = 0.0
-
-
-_NO_STEERING = Steering()
-
-
-class ConicProgram:
-    """Rows say that `matrix·x + offset` lies in a cone."""
-
-    def __init__(self, network: Network, counts: list[Count]) -> None:
-        self.network, self._counts = network, counts
-        self._size = _likely_flows(network)
-        self._coned = np.flatnonzero(network.z != 0)
-        self._rated_unit = network.unit[2 * network.size :]
-        count, pick = network.size, sparse.eye_array(4 * network.size, format="csr")
-        p, q, ell, self._v = (pick[k * count : (k + 1) * count] for k in range(4))
-        self._r, self._ell = _scaled(self._size, p + 1j * q), _scaled(self._size**2, ell)
-        w = _scaled(network.far, self._v)
-        cones = _interleaved([row[self._coned] for row in (ell + w, ell - w, 2 * p, 2 * q)])
-        self._equations = sparse.vstack([*self._laws(), ell[np.flatnonzero(network.z == 0)]])
-        self._cones = sparse.vstack([cones, self._ratings()])
-        most = network.most_ell / self._size**2
-        capped = self._capped = self._coned[most[self._coned] < _USEFUL_CAP]
-        self._bounded, self._caps = sparse.vstack([self._v, -self._v, -ell[capped]]), most[capped]
-
-    def _laws(self) -> list[Any]:
-        """The balance of P and of Q at each bus, and the voltage drop, which at a source is v."""
-        net, fed = self.network, np.flatnonzero(self.network.parent != np.arange(self.network.size))
-        up = sparse.csr_array((np.ones(len(fed)), (fed, net.parent[fed])), (net.size, net.size))
-        sent = self._r + _scaled(net.z, self._ell)
-        balance = _scaled(1 / self._size, _scaled(net.shunt, self._v) + up.T @ sent - self._r)
-        drop = _scaled(2 * net.z.conj(), self._r).real + _scaled(net.z_squared, self._ell)
-        drop += _scaled(net.far, self._v) - _scaled(net.near, up @ self._v)
-        return [balance.real, balance.imag, drop]
-
-    def _ratings(self) -> Any:
-        """|T|² ≤ limit²·v as (v + 1, v − 1, 2T/limit); a power's rating has 1 in place of v."""
-        r = self.network.ratings
-        power = _scaled(r.on_r, self._r[r.branch]) + _scaled(r.on_ell, self._ell[r.branch])
-        power = _scaled(2 / self._rated_unit, power + _scaled(r.on_v, self._v[r.bus]))
-        v = _scaled(1.0 * (r.is_current & (r.limit > 0)), self._v[r.bus])
-        return _interleaved([v, v, power.real, power.imag])
-
-    def _cone_offsets(self, backoff: float) -> Floats:
-        r = self.network.ratings
-        room, fixed = (1 - backoff) ** 2 * (r.limit > 0), 1.0 * ~(r.is_current & (r.limit > 0))
-        ratings = np.column_stack([fixed + room, fixed - room, 0 * room, 0 * room])
-        # A little of each ℓ counts for nothing, which keeps the plan off voltage collapse too.
-        cones = np.tile([-backoff, -backoff, 0, 0], len(self._coned))
-        return np.concatenate([cones, ratings.ravel()])
-
-    def solve(
-        self,
-        columns: Columns,
-        region: Region,
-        unit: float,
-        seconds: float,
-        steering: Steering = _NO_STEERING,
-    ) -> Relaxed | None:
-        """None says that Clarabel failed. Costs are measured in `unit`."""
-        backoff = steering.backoff
-        net, size = self.network, self._size
-        shape = (self._equations.shape[0], columns.count)
-        relief = _scaled(-1 / size, columns.relief.T)
-        others = sparse.csr_array((shape[0] - 2 * net.size, columns.count))
-        users = sparse.vstack([relief.real, relief.imag, others])
-        demand, sources = columns.base_demand / size, np.zeros(shape[0] - 2 * net.size)
-        sources[net.roots] = -net.v_low[net.roots]
-        low = net.v_low * (1 + backoff) ** 2
-        high = net.v_high * (1 - backoff) ** 2
-        low[net.roots], high[net.roots] = 0, 2 * net.v_high[net.roots]
-        used = sorted({*range(len(columns.variables.levels)), *region.counts})
-        choices, least, most = self._choices(columns, region, used)
-        blocks = [
-            [self._equations, users],
-            [self._bounded, None],
-            [None, sparse.vstack([choices, -choices])],
-            [self._cones, None],
-        ]
-        offsets = [demand.real, demand.imag, sources, -low, high, self._caps, -least, most]
-        cones = [
-            clarabel.ZeroConeT(shape[0]),
-            clarabel.NonnegativeConeT(self._bounded.shape[0] + 2 * len(most)),
-        ]
-        cones += [clarabel.SecondOrderConeT(4)] * (self._cones.shape[0] // 4)
-        solution = clarabel.DefaultSolver(
-            *self._objective(columns, unit, steering),
-            sparse.csc_matrix(-sparse.block_array(blocks)),
-            np.concatenate([*offsets, self._cone_offsets(backoff)]),
-            cones,
-            _settings(seconds),
-        ).solve()
-        x, duals = np.array(solution.x), np.array(solution.z) * unit
-        has_plan = str(solution.status) not in _NO_PLAN
-        if not np.isfinite(duals).all() or (has_plan and not np.isfinite(x).all()):
-            return None
-        on_low, on_high = duals[shape[0] + self._bounded.shape[0] :][: 2 * len(most)].reshape(2, -1)
-        counts = list(zip(used, (on_high - on_low)[columns.count :].tolist(), strict=True))
-        cuts = self._cut(duals, x[net.roots] * size[net.roots] if has_plan else None)
-        weights = Weights([(cut, 1.0) for cut in cuts], counts)
-        if not has_plan:
-            return Relaxed(weights, math.inf, None)
-        value = solution.obj_val * unit + columns.base_cost + float(net.constant.sum())
-        return Relaxed(weights, value, columns.spread(x[4 * net.size :]))
-
-    def _choices(self, columns: Columns, region: Region, used: list[int]) -> tuple[Any, ...]:
-        """The columns and then the counts `used`, with their ranges."""
-        rows = [columns.row(self._counts[index].members) for index in used]
-        ends = [region.counts.get(index, self._counts[index][1:]) for index in used]
-        ranges = np.reshape(ends, (-1, 2)) - np.reshape([row[2] for row in rows], (-1, 1))
-        places = np.concatenate([np.arange(columns.count), *(row[0] for row in rows)])
-        factors = np.concatenate([np.ones(columns.count), *(row[1] for row in rows)])
-        starts = np.cumsum([0] + [1] * columns.count + [len(row[0]) for row in rows])
-        matrix = sparse.csr_array((factors, places, starts), (len(starts) - 1, columns.count))
-        low, high = columns.bounds(region)
-        return matrix, np.append(low, ranges[:, 0]), np.append(high, ranges[:, 1])
-
-    def _objective(self, columns: Columns, unit: float, steering: Steering) -> tuple[Any, Floats]:
-        net = self.network
-        curvature = np.append(np.zeros(4 * net.size), 2 * columns.cost * columns.quadratic)
-        slope = np.append(np.zeros(4 * net.size), columns.cost * ~columns.quadratic)
-        curvature[net.roots] = 2 * net.quadratic * self._size[net.roots] ** 2
-        slope[net.roots] = net.linear * self._size[net.roots]
-        if (flow := steering.around) is not None:
-            at, size = flow.drawn / (net.far * flow.v), self._size
-            excess = [-2 * at.real * size, -2 * at.imag * size, size**2, squared(at) * net.far]
-            slope[: 4 * net.size] += (steering.price * np.abs(net.z) * np.array(excess)).ravel()
-        return sparse.csc_matrix(sparse.diags_array(curvature / unit)), slope / unit
-
-    def _cut(self, duals: Floats, supply: Floats | None) -> list[Cut]:
-        """Clarabel's duals, as the multipliers of one cut."""
-        net, coned = self.network, self._coned
-        on_cones = duals[len(duals) - self._cones.shape[0] :].reshape(-1, 4)
-        weight, slope = on_cones[:, 0] + on_cones[:, 1], -(on_cones[:, 2] + 1j * on_cones[:, 3])
-        at = np.divide(slope, weight, out=np.zeros_like(slope), where=weight > 0)
-        tangent = np.zeros(net.size, dtype=complex)
-        tangent[coned] = at[: len(coned)] * self._size[coned]
-        found = Multipliers(net, 1, tangent)
-        found.mu[0] = -duals[2 * net.size : 3 * net.size]
-        found.mu[0, net.roots] = 0
-        on_caps = duals[self._equations.shape[0] + 2 * net.size :][: len(self._capped)]
-        found.on_most_ell[self._capped] = on_caps / self._size[self._capped] ** 2
-        rated = np.flatnonzero(at[len(coned) :])
-        v = np.abs(at[len(coned) + rated]).clip(0.1, 10) ** 2
-        normal = 2 * slope[len(coned) + rated] / self._rated_unit[rated]
-        found.price_ratings(np.zeros_like(rated), rated, normal, v)
-        if supply is not None:
-            found.price_supply(0, supply)
-        found.settle(None)
-        return found.cuts()
+def cheapest(model: ConicModel, deadline: float) -> Relaxed | None:
+    """None says that Clarabel failed."""
+    slope, curvature = model.cost()
+    hessian = sparse.csc_matrix(sparse.diags_array(2 * curvature))
+    if (solution := _solve(_constraints(model, Rows()), hessian, slope, deadline)) is None:
+        return None
+    x, duals = solution
+    weights = _weights(model, x, duals * model.unit, [])
+    if x is None:
+        return Relaxed(weights, math.inf, None)
+    value = (model.constant + (slope + curvature * x) @ x) * model.unit
+    return _relaxed(model, weights, float(value), x)
 
 
-def _settings(seconds: float) -> Any:
+def extremes(
+    model: ConicModel, aims: list[Aim], most_cost: float, deadline: float
+) -> Iterator[Weights | None]:
+    """For each aim, the multipliers that show how far it can go at a cost of `most_cost`."""
+    budget = _budget(model, most_cost)
+    constraints, flat = _constraints(model, budget), sparse.csc_matrix((model.count, model.count))
+    for quantity, sign in aims:
+        unknowns, factors, _ = model.form(quantity)
+        slope = np.zeros(model.count)
+        slope[unknowns] = -sign * factors
+        x, duals = _solve(constraints, flat, slope, deadline) or (None, None)
+        if x is None or duals is None:
+            yield None
+            continue
+        on_cost = float(duals[len(duals) - budget.count :][:2].sum())
+        is_costed = on_cost > SEARCH_LEAST_COST_WEIGHT
+        by = model.unit / on_cost if is_costed else 1.0
+        is_voltage = quantity.kind == "voltage"
+        weights = _weights(model, x if is_costed else None, duals * by, [quantity.bus] * is_voltage)
+        if not is_voltage:
+            weights.below.append((quantity, -sign * by / model.scale(quantity)))
+        yield weights
+
+
+def _budget(model: ConicModel, most_cost: float) -> Rows:
+    """The cone (s + 1, s − 1, 2·√curvature·x), where s is what the linear costs leave."""
+    rows, (slope, curvature) = Rows(), model.cost()
+    if math.isfinite(most_cost):
+        left, curved = most_cost / model.unit - model.constant, np.flatnonzero(curvature)
+        for row in rows.add(np.array([left + 1, left - 1])):
+            rows.put(row, np.arange(model.count), -slope)
+        rows.add(np.zeros(len(curved)), (curved, 2 * np.sqrt(curvature[curved])))
+        rows.add(np.zeros(1))  # a second-order cone has three rows or more
+    return rows
+
+
+def _constraints(model: ConicModel, budget: Rows) -> tuple[Any, ...]:
+    cones = [
+        clarabel.ZeroConeT(model.equations.count),
+        clarabel.NonnegativeConeT(model.bounds.count),
+    ]
+    cones += [clarabel.SecondOrderConeT(4)] * (model.cones.count // 4)
+    cones += [clarabel.SecondOrderConeT(budget.count)] if budget.count else []
+    return *Rows.stacked([model.equations, model.bounds, model.cones, budget], model.count), cones
+
+
+def _solve(
+    constraints: tuple[Any, ...], hessian: Any, slope: Floats, deadline: float
+) -> tuple[Floats | None, Floats] | None:
+    """The solution, unless Clarabel finds that there is none, and the duals."""
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.time_limit = False, 1, max(seconds, 0.0)
+    settings.verbose, settings.max_threads = False, 1
+    settings.time_limit = max(deadline - time.monotonic(), 0.0)
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = SEARCH_SOLVER_TOLERANCE
-    return settings
+    try:
+        with catching_panics():
+            solution = clarabel.DefaultSolver(hessian, slope, *constraints, settings).solve()
+    except SolverCrashError:
+        return None
+    x = None if str(solution.status) in _NO_PLAN else np.array(solution.x)
+    duals = np.array(solution.z)
+    return (x, duals) if np.isfinite(duals).all() and (x is None or np.isfinite(x).all()) else None
 
 
-def _scaled(factors: Any, rows: Any) -> Any:
-    scaled = sparse.csr_array(rows)
-    values = scaled.data * np.repeat(factors, np.diff(scaled.indptr))
-    return sparse.csr_array((values, scaled.indices.copy(), scaled.indptr.copy()), scaled.shape)
+def _relaxed(model: ConicModel, weights: Weights, value: float, x: Floats) -> Relaxed:
+    shared, own, region = model.shared, model.variables.units, model.region
+    t = model.columns.spread(x[model.merged])
+    t[own] = np.clip(x[model.units] * model.variables.unit_size, region.low[own], region.high[own])
+    v, drawn = x[shared.v], (x[shared.p] + 1j * x[shared.q]) * shared.size
+    spare = x[shared.ell] * shared.size**2 - squared(drawn) / (model.network.far * v)
+    return Relaxed(
+        weights, value, t, State(v, np.where(model.network.z != 0, np.fmax(spare, 0), 0))
+    )
 
 
-def _interleaved(blocks: list[Any]) -> Any:
-    order = np.arange(len(blocks) * blocks[0].shape[0]).reshape(len(blocks), -1).T.ravel()
-    return sparse.vstack(blocks, format="csr")[order]
+def _weights(model: ConicModel, x: Floats | None, duals: Floats, kept: list[int]) -> Weights:
+    """Clarabel's duals as the multipliers of one cut, which is on the cost if there is an `x`."""
+    net, shared, size = model.network, model.shared, model.shared.size
+    starts = np.cumsum([model.equations.count, model.bounds.count, model.cones.count])
+    on_equations, on_bounds, on_cones, _ = np.split(duals, starts)
+    on_cones, coned = on_cones.reshape(-1, 4), shared.coned
+    weight, slope = on_cones[:, 0] + on_cones[:, 1], -(on_cones[:, 2] + 1j * on_cones[:, 3])
+    at = np.divide(slope, weight, out=np.zeros_like(slope), where=weight > 0)
+    tangent = np.zeros(net.size, dtype=complex)
+    tangent[coned] = at[: len(coned)] * size[coned]
+    found = Multipliers(model.region.box, 1, tangent)
+    found.mu[0, shared.fed] = -on_equations[2 * net.size :][: len(shared.fed)]
+    found.on_most_ell[model.capped] = on_bounds[model.caps] / size[model.capped] ** 2
+    found.secant[0, model.spanned] = on_bounds[model.secants].clip(0) * model.per_secant
+    rated = np.flatnonzero(at[len(coned) :])
+    v = np.abs(at[len(coned) + rated]).clip(0.1, 10) ** 2
+    normal = 2 * slope[len(coned) + rated] / shared.rated_unit[rated]
+    found.price_ratings(np.zeros_like(rated), rated, normal, v)
+    added = model.supply_limits.multipliers(on_equations, on_bounds) / model.supply_size
+    if x is not None:
+        supplied = x[model.supplied] * model.supply_size
+        found.price_supply(0, supplied[: net.supply.count])
+        added += _other_slopes(model, supplied, on_bounds)
+    found.add_prices(np.zeros(len(added), dtype=np.intp), np.arange(len(added)), added)
+    found.settle(None)
+    kept = sorted({*kept, *(bus for kind, bus in model.region.ranges if kind == "voltage")})
+    on_sums, counts = model.sum_limits.multipliers(on_equations, on_bounds).tolist(), model.counted
+    below = zip(model.split_on, on_sums[len(counts) :], strict=True)
+    return Weights(
+        [(cut, 1.0) for cut in found.cuts(kept)],
+        list(zip(counts, on_sums, strict=False)),
+        [(quantity, y / model.scale(quantity)) for quantity, y in below],
+    )
 
 
-def _likely_flows(network: Network) -> Floats:
-    """The subtree's demand, as far as the ratings and the impedance on the way allow."""
-    size = network.below(network.reach + np.abs(network.shunt))
-    least = SEARCH_ZERO_LIMIT * (float(size.max()) or 1.0)
-    np.minimum.at(size, network.ratings.branch, network.ratings.limit)
-    size /= np.maximum(1, size * network.along(np.abs(network.z)))
-    return np.asarray(np.maximum(size, least), dtype=float)
+def _other_slopes(model: ConicModel, supplied: Floats, on_bounds: Floats) -> Floats:
+    """What the sources' costs of Q and their piecewise linear costs add to the price."""
+    supply, (lines, rows) = model.network.supply, model.supply_lines
+    curves, owner = supply.curves, supply.curves.owner[lines]
+    slopes = curves.linear + 2 * curves.quadratic * supplied
+    slopes[: supply.count] = 0
+    shares = on_bounds[rows] / np.bincount(owner, on_bounds[rows], curves.count)[owner]
+    return slopes + np.bincount(owner, np.nan_to_num(shares) * curves.slope[lines], curves.count)

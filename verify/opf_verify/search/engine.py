@@ -21,7 +21,8 @@ from opf_verify.search.network import Network
 from opf_verify.search.plans import PlanFinder
 from opf_verify.search.pricing import Priced, Region, Weights, price
 from opf_verify.search.relaxation import Relaxation, Solved
-from opf_verify.search.tree import Node, Split
+from opf_verify.search.tightening import mode_split
+from opf_verify.search.tree import AnySplit, Node, Split
 from opf_verify.search.variables import Variables
 
 # Users of at least this share of the largest are large: each gets a column, and is counted.
@@ -47,8 +48,8 @@ class Engine:
         self._stop_at, self._halfway = goal.deadline, (time.monotonic() + goal.deadline) / 2
         self._rehearsal: Callable[[], None] | None = None
         self.network = Network(case)
-        self.variables = Variables(case, self.network)
-        self.exact = Exact(case, self.variables, goal.deadline)
+        self.exact = Exact(case, self.network, goal.deadline)
+        self.variables = Variables(case, self.network, self.exact.ranges, self.exact.everywhere)
         self.incumbent = Incumbent(self.variables, self.exact, goal.gap, goal.stop_at_bound)
         self.relaxation = Relaxation(self.network, self.variables, goal.deadline)
         self.finder = PlanFinder(self.relaxation, self.incumbent, goal.deadline)
@@ -64,7 +65,7 @@ class Engine:
         self._brancher: Brancher | None = None
         self._root_prices: Priced | None = None
         self._fixed_at = math.inf
-        floor = Weights([(self.relaxation.floor, 1.0)], [])
+        floor = Weights([(self.relaxation.floor, 1.0)], [], [])
         everything = self.root.region(self.variables, self.counts)
         self.root.improve(price(self.variables, self.counts, everything, floor).bound, floor)
 
@@ -113,24 +114,28 @@ class Engine:
             weights = self._root_prices.weights
             node.improve(price(self.variables, self.counts, region, weights).bound, weights)
         solved = None if bounding.is_done(node) else bounding.bound(node, region, entry.bound)
-        if self._brancher and node.parent and node.parent.split and math.isfinite(entry.bound):
+        made_by = node.parent and node.parent.split
+        if self._brancher and isinstance(made_by, Split) and math.isfinite(entry.bound):
             gain = min(node.bound - entry.bound, 2 * self._room(entry.bound))
-            self._brancher.learn(node.parent.split, node.side, entry.distance, gain)
+            self._brancher.learn(made_by, node.side, entry.distance, gain)
         if bounding.is_done(node):
             return []
-        choice = None
         if solved is not None and solved.t is not None:
             self.finder.look_near(solved, solved.t, region)
-            if bounding.is_done(node):
-                return []
+            solved = None if bounding.is_done(node) else bounding.tighten(node, region, solved)
+        if bounding.is_done(node):
+            return []
+        choice: tuple[AnySplit, float] | None = None
+        if solved is not None and solved.t is not None:
             node.fix(region, self.variables, solved.priced, incumbent.cutoff)
-            choice = self._choose(node, region, solved, solved.t)
+            mode = mode_split(self.variables, region, solved)
+            choice = (mode, 0.5) if mode else self._choose(node, region, solved, solved.t)
         if choice is None:
-            if (split := bounding.settle(node, region)) is None:
+            if (split := bounding.settle(node, region, solved)) is None:
                 return []
             choice = split, 0.5
         node.split, past = choice
-        if not node.split.is_count:
+        if isinstance(node.split, Split) and not node.split.is_count:
             self._set_apart(node.split.number)
         node.children = (Node(node, 0), Node(node, 1))
         bound = max(node.bound, entry.bound)
@@ -153,7 +158,9 @@ class Engine:
             return relaxation.program.estimate(half) - solved.value
 
         room = self._room(node.bound)
-        return self._brancher.choose(t, region, room, None if relaxation.is_conic else gain)
+        return self._brancher.choose(
+            t, region, room, None if relaxation.needs_cones(region) else gain
+        )
 
     def _set_apart(self, variable: int) -> None:
         """Give a variable that is about to be split on, and its fellows, columns of their own."""

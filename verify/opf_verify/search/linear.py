@@ -2,15 +2,18 @@
 
 The last column is the sources' cost. A vertex leaves at most one fractional column for each tight
 row, which is what the paper's rounding needs of P2, and a node starts from the last basis.
+It knows nothing of the ranges of quantities, except through the boxes that they lead to.
 """
 
 import math
+from collections.abc import Iterator
 
 import highspy
 import numpy as np
 
 from opf_verify.case.plan import Floats
-from opf_verify.search.columns import Columns, Relaxed
+from opf_verify.search.box import Box
+from opf_verify.search.columns import Aim, Columns, Relaxed
 from opf_verify.search.cuts import Cut
 from opf_verify.search.pricing import Count, Region, Weights
 from opf_verify.tolerances.search import SEARCH_SOLVER_TOLERANCE
@@ -37,17 +40,19 @@ class LinearProgram:
         self._counts, self._unit, self._floor = counts, cost_unit, floor
         self._rows: list[Cut | int] = [floor, *range(len(columns.variables.levels))]
         self._last_used: dict[Cut | int, int] = {}
-        self._solves = 0
+        self._solves, self._boxes = 0, [floor.box]
         self.use(columns)
 
     @property
     def cuts(self) -> list[Cut]:
-        return [row for row in self._rows if isinstance(row, Cut)]
+        """Those that hold in the region that was solved last."""
+        return [row for row in self._rows if isinstance(row, Cut) and row.box in self._boxes]
 
     def use(self, columns: Columns) -> None:
         """Write the program again, over other columns."""
         self.columns, rows = columns, self._rows
         self._rows, self._offsets = [], dict[int, tuple[int, float]]()
+        self._boxed: dict[Box, list[tuple[int, float]]] = {}  # each box's rows and their bounds
         self._narrowed: dict[int, tuple[int, int]] = {}
         self._highs.clearModel()
         count = columns.count
@@ -56,7 +61,8 @@ class LinearProgram:
         self._highs.addVars(
             count + 1, np.append(self._low, -math.inf), np.append(self._high, math.inf)
         )
-        self._highs.changeColsCost(count + 1, self._all, np.append(columns.cost / self._unit, 1.0))
+        self._cost = np.append(columns.cost / self._unit, 1.0)
+        self._highs.changeColsCost(count + 1, self._all, self._cost)
         self.add_cuts([row for row in rows if isinstance(row, Cut)])
         for row in rows:
             if isinstance(row, int):
@@ -73,7 +79,10 @@ class LinearProgram:
         rows, places = np.nonzero(matrix)
         starts = np.searchsorted(rows, np.arange(count)).astype(np.int32)
         entries = (len(rows), starts, places.astype(np.int32), matrix[rows, places])
-        if self._highs.addRows(count, low, np.full(count, math.inf), *entries) != _ERROR:
+        held = np.where([cut.box in self._boxes for cut in cuts], low, -math.inf)
+        if self._highs.addRows(count, held, np.full(count, math.inf), *entries) != _ERROR:
+            for row, (cut, bound) in enumerate(zip(cuts, low, strict=True), len(self._rows)):
+                self._boxed.setdefault(cut.box, []).append((row, bound))
             self._rows += cuts
         for cut in cuts:
             self._last_used.setdefault(cut, self._solves)
@@ -118,6 +127,12 @@ class LinearProgram:
                 row, offset = self._offsets[index]
                 self._highs.changeRowBounds(row, ends[0] - offset, ends[1] - offset)
         self._narrowed = dict(region.counts)
+        if region.boxes != self._boxes:
+            for box in set(region.boxes).symmetric_difference(self._boxes):
+                holds = box in region.boxes
+                for row, bound in self._boxed.get(box, []):
+                    self._highs.changeRowBounds(row, bound if holds else -math.inf, math.inf)
+            self._boxes = list(region.boxes)
 
     def _run(self, region: Region) -> highspy.HighsModelStatus:
         self._restrict(region)
@@ -147,13 +162,38 @@ class LinearProgram:
         self._highs.clearSolver()
         return None
 
+    def extremes(
+        self, region: Region, aims: list[Aim], most_cost: float
+    ) -> Iterator[Weights | None]:
+        """For each aim, the multipliers that show how far it can go at a cost of `most_cost`."""
+        self._restrict(region)
+        highs, count = self._highs, len(self._all)
+        budget = (most_cost - self.columns.base_cost) / self._unit
+        highs.addRow(-math.inf, budget, count, self._all, self._cost)
+        try:
+            for quantity, sign in aims:
+                factors, _ = self.columns.form(quantity)
+                size = float(np.abs(factors).max(initial=0)) or 1.0
+                highs.changeColsCost(count, self._all, np.append(-sign / size * factors, 0.0))
+                highs.run()
+                if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                    yield None
+                    continue
+                duals = np.array(highs.getSolution().row_dual[:-1])
+                weights = self._weights(duals, math.isfinite(most_cost))
+                weights.below.append((quantity, -sign * self._unit / size))
+                yield weights
+        finally:
+            highs.deleteRows(1, np.array([len(self._rows)], dtype=np.int32))
+            highs.changeColsCost(count, self._all, self._cost)
+
     def _weights(self, duals: Floats, on_cost: bool) -> Weights:
-        weights = Weights([], [])
+        weights = Weights([], [], [])
         for place in np.flatnonzero(duals).tolist():
             row, dual = self._rows[place], float(duals[place]) * self._unit
             self._last_used[row] = self._solves
             if isinstance(row, int):
                 weights.counts.append((row, -dual))
-            elif dual > 0 and (on_cost or not row.weight):
+            elif dual > 0 and (on_cost or not row.weight) and row.box in self._boxes:
                 weights.cuts.append((row, dual * self._scale(row)))
         return weights

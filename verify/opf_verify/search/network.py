@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opf_verify.case import Case
+from opf_verify.case.features import extended_features
 from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.search.supply import Supply
 from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING, SEARCH_SWEEP_STEP, SEARCH_ZERO_LIMIT
 
 _MOST_SWEEPS = 80
@@ -43,7 +45,7 @@ class Ratings(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """An AC solution. `excess` has the lower voltage limits, the upper ones, then the ratings."""
+    """An AC solution. `excess` is over the lower v, the upper v, ratings, and source limits."""
 
     demand: Complexes
     v: Floats
@@ -53,6 +55,8 @@ class Flow(NamedTuple):
 
 
 class Network:
+    """`flow` is the truth only if `is_plain`: no voltage is then a choice or moves a demand."""
+
     def __init__(self, case: Case) -> None:
         self.size = len(case.buses)
         self.bus_at = _depth_first(case)
@@ -61,15 +65,16 @@ class Network:
         self.shunt = np.array(case.grid.shunt, dtype=complex)[self.bus_at] * case.base_mva
         self.v_low = np.array([bus.v_min_pu**2 for bus in case.buses], float)[self.bus_at]
         self.v_high = np.array([bus.v_max_pu**2 for bus in case.buses], float)[self.bus_at]
-        self.v_low[self.roots] = self.v_high[self.roots] = [s.v_pu**2 for s in case.sources]
-        costs = [(s.cost.constant, s.cost.linear, s.cost.quadratic) for s in case.sources]
-        self.constant, self.linear, self.quadratic = np.array(costs, dtype=float).T
-        self.supply_is_priced = bool(self.linear.any() or self.quadratic.any())
+        bands = np.array([source.v_range_pu for source in case.sources], float)
+        self.v_low[self.roots], self.v_high[self.roots] = bands.T**2
+        self.supply = Supply(case, self.shunt)
+        self.supply_is_priced = bool(self.supply.curves.steepness(np.ones(1)).any())
+        self.is_plain = extended_features(case).keys() <= {"source_limits", "negative_cost"}
         self._read_branches(case)
         self.ratings = _ratings(case, self.place)
         self.most_ell = np.zeros(self.size)
         self.reach = np.zeros(self.size)
-        self.unit = np.ones(2 * self.size + len(self.ratings.limit))
+        self.unit = np.ones(2 * self.size + len(self.ratings.limit) + len(self.supply.limit))
 
     def _read_branches(self, case: Case) -> None:
         branches = case.grid.branches
@@ -115,7 +120,8 @@ class Network:
         tiny = SEARCH_ZERO_LIMIT * (float(reach.sum() + np.abs(self.shunt).sum()) or 1.0)
         limit = self.ratings.limit
         low = np.where(self.v_low > 0, self.v_low, 1.0)
-        self.unit = np.concatenate([2 * low, 2 * self.v_high, np.where(limit > 0, limit, tiny)])
+        rated = np.where(limit > 0, limit, tiny)
+        self.unit = np.concatenate([2 * low, 2 * self.v_high, rated, self.supply.unit])
 
     def _most_ell(self) -> Floats:
         """The least of the bounds from Ohm's law, the ratings, and Kirchhoff's current law."""
@@ -162,13 +168,13 @@ class Network:
         r = self.ratings
         terminal = r.on_r * drawn[r.branch] + r.on_ell * ell[r.branch] + r.on_v * v[r.bus]
         loading = np.abs(terminal) / np.where(r.is_current, np.sqrt(v[r.bus]), 1.0)
-        excess = np.concatenate([self.v_low - v, v - self.v_high, loading - r.limit]) / self.unit
+        past = [self.v_low - v, v - self.v_high, loading - r.limit]
+        excess = np.concatenate([*past, self.supply.past(drawn[self.roots])]) / self.unit
         excess[self.roots] = excess[self.size + self.roots] = -np.inf
         return Flow(demand, v, drawn, terminal, excess)
 
     def supply_cost(self, flow: Flow) -> float:
-        supply = flow.drawn.real[self.roots]
-        return float((self.constant + (self.linear + self.quadratic * supply) * supply).sum())
+        return self.supply.cost(flow.drawn[self.roots])
 
     def tightest(self, flow: Flow, above: float, most: int) -> Indices:
         """The worst limits with an excess over `above`, less those that a neighbour overshadows."""
@@ -177,7 +183,7 @@ class Network:
             worst_child = np.full(count, -np.inf)
             np.maximum.at(worst_child, self.parent, part)
             part[(part <= worst_child) | (part < part[self.parent])] = -np.inf
-        rated, worst = excess[2 * count :], np.full(count, -np.inf)
+        rated, worst = excess[2 * count :][: len(self.ratings.limit)], np.full(count, -np.inf)
         np.maximum.at(worst, self.ratings.branch, rated)
         rated[rated < worst[self.ratings.branch]] = -np.inf
         found = np.flatnonzero(excess > above)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.features import extended_features
 from opf_verify.certificate.documents import assemble
 from opf_verify.errors import InputError, SolverCrashError, catching_panics, check_epsilon
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result, Status
 from opf_verify.search.engine import Engine
 from opf_verify.search.goal import Goal, OutOfTime
-from opf_verify.search.tree import bound_document, lower_bound
+from opf_verify.search.tree import lower_bound
+from opf_verify.search.writing import bound_document
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS
 from opf_verify.tolerances.search import SEARCH_LEAST_GAP
 
@@ -56,9 +56,6 @@ def search(
     check_epsilon(epsilon)
     if time_limit is not None and math.isnan(time_limit):
         raise InputError("is not a number; give seconds", field="time_limit")
-    if extended_features(case):
-        result = Result(status="undecided", guarantee="none", method="search")
-        return SearchOutcome(result, None, -math.inf, None, 0)
     goal = Goal(
         gap=max(epsilon, SEARCH_LEAST_GAP),
         deadline=math.inf if time_limit is None else time.monotonic() + time_limit,
@@ -98,17 +95,23 @@ def _run(engine: Engine, start: Plan | None) -> BaseException | None:
     return stopped
 
 
+def _lower(engine: Engine) -> float:
+    if engine.exact.is_restricted:
+        return -math.inf
+    return min(lower_bound(engine.root), engine.incumbent.upper)
+
+
 def _rehearse(engine: Engine) -> None:
     """Do all that follows the search, on the tree as it stands."""
     engine.finder.find_any()
-    json.dumps(_certificate(engine, min(lower_bound(engine.root), engine.incumbent.upper)))
+    json.dumps(_certificate(engine, _lower(engine)))
 
 
 def _outcome(
     engine: Engine, goal: Goal, stopped: BaseException | None, certify: bool
 ) -> SearchOutcome:
     incumbent, best = engine.incumbent, engine.incumbent.best
-    lower = min(lower_bound(engine.root), incumbent.upper)
+    lower = _lower(engine)
     status: Status = (
         "time_limit" if isinstance(stopped, OutOfTime | KeyboardInterrupt) else "undecided"
     )
@@ -162,6 +165,10 @@ def _notes(
         notes.append("The objective is negative, so the gap is objective − optimum ≤ ε × |optimum|")
     if isinstance(stopped, SolverCrashError):
         notes.append(f"The search stopped early, as {stopped}")
+    elif engine.exact.is_restricted:
+        notes.append(
+            "No lower bound is proved, as nothing limits a dispatchable unit; give it limits"
+        )
     elif engine.nodes >= engine.most_nodes:
         notes.append(f"The search stopped at its limit of {engine.most_nodes:,} nodes")
     elif (

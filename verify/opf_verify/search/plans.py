@@ -3,7 +3,6 @@
 import numpy as np
 
 from opf_verify.case import Plan
-from opf_verify.case.features import extended_features
 from opf_verify.case.plan import Floats, disallowed
 from opf_verify.search.incumbent import Incumbent
 from opf_verify.search.local.polishing import Polisher
@@ -21,7 +20,7 @@ class PlanFinder:
         self._relaxation, self._incumbent = relaxation, incumbent
         self._variables, self._network = relaxation.variables, relaxation.network
         self._polisher = Polisher(self._variables.case, self._network, incumbent, deadline)
-        self._is_plain = not extended_features(self._variables.case)
+        self._is_plain = self._network.is_plain
         self._calls = self._due = 0
         self._has_dived = False
         self._polished: set[bytes] = set()
@@ -65,7 +64,7 @@ class PlanFinder:
             self._dive(self._plan(solved, whole(variables, t)))
 
     def _plan(self, solved: Solved, t: Floats) -> Plan:
-        return self._variables.plan(t)
+        return self._variables.plan(t, None if solved.state is None else solved.state.v)
 
     def _key(self, t: Floats) -> bytes:
         return np.packbits(t[self._variables.binary] > 0.5).tobytes()

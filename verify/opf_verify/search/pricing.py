@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.search.box import Box
 from opf_verify.search.cuts import Cut
-from opf_verify.search.network import dot
+from opf_verify.search.network import Network, dot
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_ROUNDING
 
@@ -22,33 +23,88 @@ class Count(NamedTuple):
     high: int
 
 
+class Quantity(NamedTuple):
+    """The P or the Q that the users at and below a bus draw together, or its squared voltage."""
+
+    kind: Literal["p_below", "q_below", "voltage"]
+    bus: int
+
+    def direction(self, network: Network) -> Complexes:
+        """The factors of the buses' demands in a P or a Q."""
+        is_below = network.is_below(np.arange(network.size), self.bus)
+        return is_below * (1j if self.kind == "q_below" else 1 + 0j)
+
+
 @dataclass
 class Region:
-    """The plans at a node: low ≤ t ≤ high, with narrower ranges for some counts."""
+    """The plans at a node: low ≤ t ≤ high, with narrower ranges for some counts and quantities.
+
+    `box` is the last of `boxes`, which all hold them. `splits` has the quantities that were split
+    on, and `modes` the bus, the limit and the side of each split on a PV bus.
+    """
 
     low: Floats
     high: Floats
+    boxes: list[Box]
     counts: dict[int, tuple[int, int]] = field(default_factory=dict)
+    ranges: dict[Quantity, tuple[float, float]] = field(default_factory=dict)
+    splits: frozenset[Quantity] = frozenset()
+    modes: tuple[tuple[int, str, int], ...] = ()
 
     def copy(self) -> "Region":
-        return Region(self.low.copy(), self.high.copy(), dict(self.counts))
+        mutable = (self.low, self.high, self.boxes, self.counts, self.ranges)
+        return Region(*(each.copy() for each in mutable), self.splits, self.modes)  # type: ignore[arg-type]
 
-    def halves_a_range(self, variables: Variables) -> bool:
-        return bool((self.high - self.low < variables.most)[~variables.binary].any())
+    @property
+    def box(self) -> Box:
+        return self.boxes[-1]
 
     def fix(self, variables: Indices | int, values: NDArray[np.bool_] | int) -> None:
         self.low[variables] = self.high[variables] = values
 
+    def confine(self, quantity: Quantity, side: int, at: float) -> None:
+        """Keep the plans in which `quantity` is at most `at` or, on side 1, at least that."""
+        low, high = self.ranges.get(quantity, (-math.inf, math.inf))
+        self.ranges[quantity] = (max(low, at), high) if side else (low, min(high, at))
+
+    def ends(self, quantity: Quantity) -> tuple[float, float]:
+        """The range of a quantity, within the box."""
+        kind, bus = quantity
+        below = self.box.below[:, bus]
+        boxed = {"voltage": self.box.v[:, bus], "p_below": below.real, "q_below": below.imag}[kind]
+        low, high = self.ranges.get(quantity, (-math.inf, math.inf))
+        return max(low, float(boxed[0])), min(high, float(boxed[1]))
+
+    def voltages(self) -> Floats:
+        """The lower and the upper ends of each v."""
+        ends = self.box.v.copy()
+        for quantity in self.ranges:
+            if quantity.kind == "voltage":
+                ends[:, quantity.bus] = self.ends(quantity)
+        return ends
+
 
 class Weights(NamedTuple):
-    """The multiplier of each cut and, by its number, of each count."""
+    """The multiplier of each cut, of each count by its number, and of subtrees' demands."""
 
     cuts: list[tuple[Cut, float]]
     counts: list[tuple[int, float]]
+    below: list[tuple[Quantity, float]]
 
     @property
     def on_cost(self) -> float:
         return sum(cut.weight * weight for cut, weight in self.cuts)
+
+    def on_ends(self) -> dict[Quantity, float]:
+        """What the bound gains with the end of a quantity's range: the lower end, if positive."""
+        slopes: dict[Quantity, float] = {}
+        for quantity, weight in self.below:
+            slopes[quantity] = slopes.get(quantity, 0.0) - weight
+        for cut, weight in self.cuts:
+            for bus, factor in cut.voltages.items():
+                quantity = Quantity("voltage", bus)
+                slopes[quantity] = slopes.get(quantity, 0.0) + weight * factor
+        return slopes
 
 
 class Priced(NamedTuple):
@@ -62,12 +118,29 @@ class Priced(NamedTuple):
 
 
 def price(variables: Variables, counts: list[Count], region: Region, weights: Weights) -> Priced:
-    on_cost, total, size = weights.on_cost, 0.0, 0.0
-    at_bus = np.zeros(len(variables.full), dtype=complex)
+    total, reduced = lagrangian(variables, counts, region, weights)
+    if not (on_cost := weights.on_cost) or math.isnan(total):
+        return Priced(weights, math.inf if total > 0 else -math.inf, reduced)
+    return Priced(weights, total / on_cost, reduced / on_cost)
+
+
+def lagrangian(
+    variables: Variables, counts: list[Count], region: Region, weights: Weights
+) -> tuple[float, Floats]:
+    """The least of the weighted sum over the region, and the slope of each linear t in it."""
+    on_cost, total, size, network = weights.on_cost, 0.0, 0.0, variables.network
+    at_bus = np.zeros(network.size, dtype=complex)
     for cut, weight in weights.cuts:
         at_bus += weight * cut.price
         total += weight * cut.constant
         size += weight * abs(cut.constant)
+    for quantity, on_end in weights.on_ends().items():
+        if on_end:
+            total += (term := on_end * region.ends(quantity)[on_end < 0])
+            size += abs(term)
+        if quantity.kind != "voltage":
+            at_bus -= on_end * (direction := quantity.direction(network))
+            size += abs(on_end) * float(np.abs(direction) @ variables.gross)
     total += float(np.vdot(at_bus, variables.full).real - np.abs(at_bus) @ variables.blur)
     slope = -dot(at_bus[variables.bus], variables.relief)
     for index, weight in weights.counts:
@@ -83,8 +156,7 @@ def price(variables: Variables, counts: list[Count], region: Region, weights: We
         own = variables.quadratic
         t[own] = np.clip(-slope[own] / (2 * cost[own]), region.low[own], region.high[own])
         terms[own] = (slope[own] + cost[own] * t[own]) * t[own]
+    if len(own := variables.units):
+        terms[own] = variables.curves.least(on_cost, slope[own], region.low[own], region.high[own])
     # The cuts' own margins cover the rounding in prices times demands.
-    total += float(terms.sum()) - SEARCH_ROUNDING * (size + float(cost @ t))
-    if not on_cost or math.isnan(total):
-        return Priced(weights, math.inf if total > 0 else -math.inf, reduced)
-    return Priced(weights, total / on_cost, reduced / on_cost)
+    return total + float(terms.sum()) - SEARCH_ROUNDING * (size + float(cost @ t)), reduced

@@ -1,19 +1,21 @@
 """The bound of one region: tangents and HiGHS where they serve, and Clarabel where they do not."""
 
 import math
-import time
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from opf_verify.case.plan import Floats
-from opf_verify.search.columns import Columns, Relaxed
-from opf_verify.search.conic import ConicProgram, Steering
+from opf_verify.search.columns import Aim, Columns, Relaxed, State
+from opf_verify.search.conic import cheapest, extremes
+from opf_verify.search.conic_model import ConicModel
+from opf_verify.search.conic_rows import NetworkRows
 from opf_verify.search.cuts import lossless_cut, tangents
 from opf_verify.search.linear import LinearProgram
 from opf_verify.search.network import Network
-from opf_verify.search.pricing import Count, Priced, Region, price
+from opf_verify.search.pricing import Count, Priced, Region, Weights, price
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_CUT_VIOLATION
 
@@ -23,11 +25,23 @@ _COST_SPREAD = 1e6
 
 
 class Solved(NamedTuple):
-    """A solver's value and plan, with the bound that its multipliers prove."""
+    """A solver's value and plan, with the bound that its multipliers prove.
+
+    Only the conic solver gives a `state`.
+    """
 
     priced: Priced
     value: float
     t: Floats | None
+    state: State | None
+
+
+class Separated(NamedTuple):
+    """Whether cuts were added, and by how much they fell short of the limits and of the cost."""
+
+    added: bool = False
+    missed_excess: float = 0.0
+    missed_cost: float = 0.0
 
 
 class Relaxation:
@@ -35,14 +49,21 @@ class Relaxation:
         self.network, self.variables, self._deadline = network, variables, deadline
         self.counts = [Count(own, 1, 1) for own in variables.levels]
         self.columns = Columns.first(variables)
-        self.is_conic = bool(variables.quadratic.any())
+        self.is_conic = bool(variables.quadratic.any()) or not network.is_plain
         self.cost_unit = _typical_cost(network, variables)
-        self.floor = lossless_cut(network, np.zeros(len(network.roots)))
+        self.floor = lossless_cut(variables.everywhere)
         self.program = LinearProgram(self.columns, self.counts, self.cost_unit, self.floor)
 
     @cached_property
-    def _conic(self) -> ConicProgram:
-        return ConicProgram(self.network, self.counts)
+    def _shared_rows(self) -> NetworkRows:
+        return NetworkRows(self.network, self.variables.typical)
+
+    def _model(self, region: Region, cost: float) -> ConicModel:
+        unit = max(abs(cost), self.cost_unit / _COST_SPREAD) if cost else self.cost_unit
+        return ConicModel(self._shared_rows, self.counts, self.columns, region, unit)
+
+    def needs_cones(self, region: Region) -> bool:
+        return self.is_conic or bool(region.splits)
 
     def use(self, columns: Columns) -> None:
         self.columns = columns
@@ -50,25 +71,25 @@ class Relaxation:
 
     def solve(self, region: Region, *, conic: bool = False, unit: float = 0.0) -> Solved | None:
         """None says that the solvers failed. `unit` is the size of the costs that matter."""
-        if not (conic or self.is_conic):
+        if not (conic or self.needs_cones(region)):
             solved = self._priced(region, self.program.solve(region))
             if solved is not None and (solved.t is not None or solved.priced.bound == math.inf):
                 return solved
-        relaxed = self._conic.solve(self.columns, region, self._unit(unit), self._seconds)
-        return self._priced(region, relaxed)
+        return self._priced(region, cheapest(self._model(region, unit), self._deadline))
 
-    def _unit(self, cost: float) -> float:
-        return max(abs(cost), self.cost_unit / _COST_SPREAD) if cost else self.cost_unit
-
-    @property
-    def _seconds(self) -> float:
-        return self._deadline - time.monotonic()
+    def extremes(
+        self, region: Region, aims: list[Aim], most_cost: float, unit: float
+    ) -> Iterator[Weights | None]:
+        """For each aim, the multipliers that show how far it can go at a cost of `most_cost`."""
+        if self.needs_cones(region):
+            return extremes(self._model(region, unit), aims, most_cost, self._deadline)
+        return self.program.extremes(region, aims, most_cost)
 
     def _priced(self, region: Region, relaxed: Relaxed | None) -> Solved | None:
         if relaxed is None:
             return None
         priced = price(self.variables, self.counts, region, relaxed.weights)
-        return Solved(priced, relaxed.value, relaxed.t)
+        return Solved(priced, relaxed.value, relaxed.t, relaxed.state)
 
     def refine(self, solved: Solved) -> bool:
         """Split the columns that these prices pull apart. Says whether there were any."""
@@ -78,37 +99,39 @@ class Relaxation:
         self.use(finer)
         return True
 
-    def separate(self, solved: Solved, above: float, negligible_cost: float) -> bool:
+    def separate(
+        self, region: Region, solved: Solved, above: float, negligible_cost: float
+    ) -> Separated:
         """Add tangents that the relaxed plan breaks by more than `above`, if there are any."""
-        if self.is_conic or solved.t is None:
-            return False
+        if self.needs_cones(region) or solved.t is None:
+            return Separated()
         network, demand = self.network, self.variables.demand(solved.t)
         if (flow := network.flow_towards(demand)) is None:
-            return False
+            return Separated()
         above, is_scaled = max(above, SEARCH_CUT_VIOLATION), bool((flow.demand != demand).any())
         limits = network.tightest(flow, -math.inf if is_scaled else above, _MOST_NEW_CUTS)
         assumed = solved.value - self.variables.shed_cost(solved.t) + negligible_cost
-        supply = network.supply_is_priced and (is_scaled or network.supply_cost(flow) > assumed)
+        cost = network.supply_cost(flow) if network.supply_is_priced else -math.inf
+        supply = network.supply_is_priced and (is_scaled or cost > assumed)
         if not (len(limits) or supply):
-            return False
-        cuts = tangents(network, flow, limits, supply=supply).cuts()
-        broken = [cut for cut in cuts if cut.at(demand) > (assumed if cut.weight else above / 2)]
+            return Separated()
+        cuts = tangents(region.box, flow, limits, supply=supply).cuts()
+        values = [cut.at(demand) for cut in cuts]
+        pairs = zip(cuts, values, strict=True)
+        broken = [cut for cut, value in pairs if value > (assumed if cut.weight else above / 2)]
         if broken:
             self.program.add_cuts(broken)
-        return bool(broken)
-
-    def polished(self, t: Floats, steering: Steering, unit: float) -> Relaxed | None:
-        """The best continuous values for the on/off choices of `t`."""
-        variables = self.variables
-        members = np.flatnonzero(~variables.binary & (variables.most > 0))
-        columns = Columns(variables, members, np.arange(len(members)), t * variables.binary)
-        region = Region(np.zeros(variables.count), variables.most)
-        return self._conic.solve(columns, region, self._unit(unit), self._seconds, steering)
+        if is_scaled or len(cuts) < len(limits) + supply:
+            return Separated(bool(broken))
+        missed = float((flow.excess[limits] - values[: len(limits)]).max(initial=0))
+        return Separated(bool(broken), missed, cost - values[-1] if supply else 0.0)
 
 
 def _typical_cost(network: Network, variables: Variables) -> float:
-    load = float(network.reach.sum()) / max(variables.count, 1)
-    costs = np.append(variables.cost, (network.linear + network.quadratic * load) * load)
+    load = float(variables.typical.sum()) / max(variables.count, 1)
+    supply = network.supply.curves.steepness(np.full(1, load)) * load
+    units = variables.curves.steepness(variables.unit_size) * variables.unit_size
+    costs = np.concatenate([variables.cost, supply, units])
     costs = costs[costs > 0]
     if not len(costs):
         return 1.0

@@ -64,7 +64,7 @@ def rounded(
             break
         if attempt > 1 and excess < _NEARLY_TIGHT:
             caution += excess  # the rows have now erred twice, by about this much
-        new_prices, new_constants, supply_price = _linearised(network, flow)
+        new_prices, new_constants, supply_price = _linearised(variables, flow)
         prices, constants = np.vstack([prices, new_prices]), np.append(constants, new_constants)
         slack = -caution - constants - dot(prices, demand).sum(axis=1)
         moved = _LocalSearch(variables, candidates, t, prices, slack, supply_price, reduced).run()
@@ -94,13 +94,14 @@ def _marginal(variables: Variables, reduced: Floats, changed: Floats) -> Indices
     return np.append(near, np.setdiff1d(others, near)) if len(others) else near
 
 
-def _linearised(network: Network, flow: Flow) -> tuple[Complexes, Floats, Complexes]:
+def _linearised(variables: Variables, flow: Flow) -> tuple[Complexes, Floats, Complexes]:
     """The tight limits' excess as constant + price·demand, and the price of supply at each bus."""
+    network = variables.network
     limits, priced = (
         network.tightest(flow, -_NEARLY_TIGHT, _MOST_NEW_ROWS),
         network.supply_is_priced,
     )
-    prices = tangents(network, flow, limits, supply=priced, valid=False).prices()
+    prices = tangents(variables.everywhere, flow, limits, supply=priced, valid=False).prices()
     constants = flow.excess[limits] - dot(prices[: len(limits)], flow.demand).sum(axis=1)
     return prices[: len(limits)], constants, prices[-1] if priced else 0 * flow.demand
 

@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from opf_verify.case.plan import Indices
-from opf_verify.search.cuts import Cut
-from opf_verify.search.network import Network
-from opf_verify.search.pricing import Count, Priced, Region, Weights
+from opf_verify.certificate.checker import AT_Q_MIN
+from opf_verify.search.box import Box
+from opf_verify.search.pricing import Count, Priced, Quantity, Region, Weights
 from opf_verify.search.variables import Variables
-from opf_verify.tolerances.search import SEARCH_ROUNDING
+from opf_verify.tolerances.search import SEARCH_LAST_DIGITS, SEARCH_ROUNDING
 
 
 class Split(NamedTuple):
-    """Into the plans with a variable, or a count, at most `at`, and those with more."""
+    """Into the plans with a binary variable, or a count, at most `at`, and those with more."""
 
     is_count: bool
     number: int
@@ -25,10 +25,47 @@ class Split(NamedTuple):
         if self.is_count:
             low, high = region.counts.get(self.number, counts[self.number][1:])
             region.counts[self.number] = (int(self.at) + 1, high) if side else (low, int(self.at))
-        elif self.at == 0:  # only a binary variable is split there
-            region.fix(self.number, side)
         else:
-            (region.low if side else region.high)[self.number] = self.at
+            region.fix(self.number, side)
+
+
+class RangeSplit(NamedTuple):
+    """Into the plans with a quantity at most `at`, and those with at least that."""
+
+    quantity: Quantity
+    at: float
+
+    def narrow(self, region: Region, side: int, _: list[Count]) -> None:
+        region.confine(self.quantity, side, self.at)
+        region.splits |= {self.quantity}
+
+
+class ModeSplit(NamedTuple):
+    """Into the plans in which a PV bus's Q, `variable`, is at a `limit`, and the others.
+
+    In the first its voltage is on that limit's side of the set-point `v`, and in the others not.
+    """
+
+    bus: int
+    mode: str
+    variable: int
+    limit: float
+    v: float
+
+    def narrow(self, region: Region, side: int, _: list[Count]) -> None:
+        above = int((self.mode == AT_Q_MIN) == bool(side))
+        at = self.v * (1 + SEARCH_LAST_DIGITS * (1 - 2 * above))
+        region.confine(Quantity("voltage", self.bus), above, at)
+        region.modes += ((self.bus, self.mode, side),)
+        if not side:
+            k = self.variable
+            region.low[k], region.high[k] = (
+                max(region.low[k], self.limit),
+                min(region.high[k], self.limit),
+            )
+
+
+AnySplit = Split | RangeSplit | ModeSplit
 
 
 class Fixing(NamedTuple):
@@ -44,31 +81,61 @@ class Fixing(NamedTuple):
         region.fix(self.ones, 1)
 
 
+class Trim(NamedTuple):
+    """A split of which only the side `kept` is left: the other costs at least `bound`."""
+
+    weights: Weights
+    bound: float
+    split: RangeSplit
+    kept: int
+
+    def narrow(self, region: Region) -> None:
+        region.confine(self.split.quantity, self.kept, self.split.at)
+
+
+class Boxing(NamedTuple):
+    """Sweeps that put the region in a box. They rule out no plan."""
+
+    box: Box
+    bound: float = math.inf
+
+    def narrow(self, region: Region) -> None:
+        region.boxes.append(self.box)
+
+
+Step = Fixing | Trim | Boxing
+
+
 @dataclass(eq=False, slots=True)
 class Node:
-    """`proof` gives `bound`, by weights or a number of sweeps, after the node's `fixings`."""
+    """`proof` gives `bound`, by weights or a number of sweeps, after the node's `steps`."""
 
     parent: "Node | None" = None
     side: int = 0
     bound: float = -math.inf
     proof: Weights | int | None = None
-    fixings: list[Fixing] = field(default_factory=list)
-    split: Split | None = None
+    steps: list[Step] = field(default_factory=list)
+    split: AnySplit | None = None
     children: tuple["Node", ...] = ()
 
     def improve(self, bound: float, proof: Weights | int) -> None:
         if bound > self.bound:
             self.bound, self.proof = bound, proof
 
+    def take(self, step: Step, region: Region) -> None:
+        self.steps.append(step)
+        step.narrow(region)
+
     def region(self, variables: Variables, counts: list[Count]) -> Region:
-        path, region = [self], Region(np.zeros(variables.count), variables.most.copy())
+        path = [self]
+        region = Region(variables.least.copy(), variables.most.copy(), [variables.everywhere])
         while path[-1].parent is not None:
             path.append(path[-1].parent)
         for node in reversed(path):
             if node.parent is not None and node.parent.split is not None:
                 node.parent.split.narrow(region, node.side, counts)
-            for fixing in node.fixings:
-                fixing.narrow(region)
+            for step in node.steps:
+                step.narrow(region)
         return region
 
     def fix(self, region: Region, variables: Variables, priced: Priced, cutoff: float) -> int:
@@ -82,8 +149,7 @@ class Node:
         if len(settled):
             to_one = priced.reduced[settled] < 0
             least = float(flipped[settled].min())
-            self.fixings.append(Fixing(priced.weights, least, settled[~to_one], settled[to_one]))
-            self.fixings[-1].narrow(region)
+            self.take(Fixing(priced.weights, least, settled[~to_one], settled[to_one]), region)
         return len(settled)
 
 
@@ -99,62 +165,5 @@ def lower_bound(root: Node) -> float:
     proved: dict[Node, float] = {}
     for node in reversed(_descendants(root)):
         below = min((proved.pop(child) for child in node.children), default=-math.inf)
-        proved[node] = min([max(node.bound, below), *(fixing.bound for fixing in node.fixings)])
+        proved[node] = min([max(node.bound, below), *(step.bound for step in node.steps)])
     return proved[root]
-
-
-class _Writer:
-    """Numbers the cuts and the counts as they are first used; the levels' own counts come first."""
-
-    def __init__(self, levels: int) -> None:
-        self.cuts: dict[Cut, int] = {}
-        self.counts = {index: index for index in range(levels)}
-        self.nodes: list[dict[str, Any]] = []
-
-    def count(self, index: int) -> int:
-        return self.counts.setdefault(index, len(self.counts))
-
-    def weights(self, weights: Weights) -> dict[str, Any]:
-        cuts = [[self.cuts.setdefault(cut, len(self.cuts)), y] for cut, y in weights.cuts]
-        sums = [[self.count(index), y] for index, y in weights.counts]
-        return {"cuts": cuts, "sums": sums} if sums else {"cuts": cuts}
-
-    def write(self, node: Node, bound: float) -> dict[str, Any]:
-        """Add the steps of one node, and return the last."""
-        for fixing in node.fixings:
-            self.nodes.append({**self.weights(fixing.weights), "children": [len(self.nodes) + 1]})
-        step: dict[str, Any]
-        if node.bound >= bound and node.proof is not None:
-            step = (
-                {"sweeps": node.proof} if isinstance(node.proof, int) else self.weights(node.proof)
-            )
-        elif node.split is not None and node.split.is_count:
-            split = {"sum": self.count(node.split.number), "at": node.split.at}
-            step = {"split": split, "children": [0, 0]}
-        else:
-            assert node.split is not None, "a leaf is below the bound of its tree"
-            step = {
-                "split": {"variable": node.split.number, "at": node.split.at},
-                "children": [0, 0],
-            }
-        self.nodes.append(step)
-        return step
-
-
-def bound_document(
-    root: Node, bound: float, network: Network, counts: list[Count], levels: int
-) -> dict[str, Any]:
-    """The part of a certificate that proves `bound`, with no more of the tree than it needs."""
-    writer, stack = _Writer(levels), [(root, [0])]
-    while stack:
-        node, siblings = stack.pop()
-        siblings[node.side] = len(writer.nodes)
-        if places := writer.write(node, bound).get("children"):
-            stack += [(child, places) for child in node.children]
-    sums = [counts[index].members.tolist() for index in list(writer.counts)[levels:]]
-    return {
-        "cost_at_least": "infinity" if bound == math.inf else bound,
-        "cuts": [cut.document(network) for cut in writer.cuts],
-        "sums": [[[k, 1] for k in members] for members in sums],
-        "nodes": writer.nodes,
-    }

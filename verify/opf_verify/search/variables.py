@@ -2,15 +2,25 @@
 
 A variable t, from 0 to `most`, takes t·relief off its bus's demand at a cost of cost·t or cost·t².
 It is the share shed, so that a cost of 0 is exactly 0. A box user has a second one for its reactive
-power, and a levels user one for each level, which add up to 1.
+power, and a levels user one for each level, which add up to 1. The `units` are the two variables of
+each dispatchable user: its MW and its MVAr, from `least` to `most`, at the cost of `curves`.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from opf_verify.case import Case, Plan
+from opf_verify.case.elements import FREE
 from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.powerflow.pv_control import divided
+from opf_verify.search.box import Box
+from opf_verify.search.curves import Curves, Terms
 from opf_verify.search.network import Network
 from opf_verify.tolerances.search import SEARCH_INTEGRALITY
+
+# To a solver, no unit is larger than this many times the case's whole demand.
+_LIKELY_REACH = 3
 
 
 def _sum_by(labels: Indices, values: Complexes, count: int) -> Complexes:
@@ -19,17 +29,23 @@ def _sum_by(labels: Indices, values: Complexes, count: int) -> Complexes:
 
 
 class Variables:
-    def __init__(self, case: Case, network: Network) -> None:
-        self.case, users = case, case.user_arrays
+    def __init__(
+        self,
+        case: Case,
+        network: Network,
+        exact_ranges: Callable[[list[int]], Floats],
+        exact_box: Callable[[], Box],
+    ) -> None:
+        self.case, self.network, users = case, network, case.user_arrays
         kinds, widths = users.of_kind, np.ones(len(case.users), dtype=np.intp)
-        widths[kinds["fixed"]], widths[kinds["box"]] = 0, 2
+        widths[kinds["fixed"]], widths[kinds["box"]], widths[kinds["dispatchable"]] = 0, 2, 2
         widths[kinds["levels"]] = [len(case.users[k].levels) for k in kinds["levels"]]
         self.first = np.cumsum(widths) - widths
         self.user = np.repeat(np.arange(len(widths)), widths)
         self.count = len(self.user)
         self.bus = network.place[users.bus[self.user]]
         self.relief, self.cost = users.demand_mva[self.user], users.shed_cost[self.user]
-        self.most = 1 - users.lowest_share[self.user]
+        self.least, self.most = np.zeros(self.count), 1 - users.lowest_share[self.user]
         self.quadratic = (users.cost_exponent[self.user] == 2) & (self.cost > 0)
         self.binary = np.zeros(self.count, dtype=bool)
         self.binary[self.first[kinds["discrete"]]] = True
@@ -37,15 +53,45 @@ class Variables:
         self.levels = [self._add_levels(k) for k in kinds["levels"].tolist()]
         for k in kinds["box"].tolist():
             self._add_box(k)
-        self.size = np.abs(self.relief) * self.most
+        self.units = (self.first[kinds["dispatchable"], None] + np.arange(2)).ravel()
+        self.curves = Curves(
+            [cost for k in kinds["dispatchable"].tolist() for cost in self._add_unit(k)]
+        )
+        if len(self.units):
+            self.least[self.units], self.most[self.units] = exact_ranges(self.units.tolist())
+        self.size = np.abs(self.relief) * np.maximum(self.most, -self.least)
         full = users.demand_mva.copy()
-        full[kinds["levels"]] = 0
+        full[kinds["levels"]] = full[kinds["dispatchable"]] = 0
         self.full = _sum_by(network.place[users.bus], full, network.size)
         at = network.place[users.bus]
         gross = np.bincount(at, np.abs(full), network.size)
         # The most that rounding can have moved each bus's total.
         self.blur = gross * np.bincount(at, minlength=network.size) * np.finfo(float).eps
-        network.set_reach(self._reach(network.size))
+        self.gross = gross + np.bincount(self.bus, self.size, network.size)
+        network.set_reach(self._reach(self.least, self.most))
+        self.unit_size, self.typical = self._likely_sizes()
+        is_constant = not (len(self.units) or len(users.zip_loads))
+        self.everywhere = Box.from_limits(network) if is_constant else exact_box()
+
+    def _add_unit(self, k: int) -> tuple[Terms, Terms]:
+        """The costs of a dispatchable user's two variables."""
+        user, active = self.case.users[k], self.first[k]
+        self.relief[active : active + 2] = -complex(1, user.q_per_p or 0), -1j
+        if user.q_per_p is None:
+            return [(user.p_cost, 1.0)], [(user.q_cost, 1.0)]
+        return [(user.p_cost, 1.0), (user.q_cost, user.q_per_p)], [(FREE, 1.0)]
+
+    def _likely_sizes(self) -> tuple[Floats, Floats]:
+        """How large each unit and each bus's demand is likely to be, for scaling."""
+        own = self.units
+        if not len(own):
+            return np.zeros(0), self.network.reach
+        ends, demand = self.size[own], float(np.abs(self.case.user_arrays.demand_mva).sum())
+        forced = np.abs(np.clip(0, self.least[own], self.most[own]))
+        most = _LIKELY_REACH * (demand + float(forced.sum())) or self.case.base_mva
+        low, high = self.least.copy(), self.most.copy()
+        low[own], high[own] = low[own].clip(-most, most), high[own].clip(-most, most)
+        return np.where(ends > 0, np.minimum(ends, most), most), self._reach(low, high)
 
     def _add_levels(self, k: int) -> Indices:
         levels = self.case.users[k].levels
@@ -61,15 +107,15 @@ class Variables:
         self.relief[reactive] = 1j * (user.q_mvar - user.lowest_q_mvar)
         self.cost[reactive], self.most[reactive], self.quadratic[reactive] = 0, 1, False
 
-    def _reach(self, buses: int) -> Floats:
+    def _reach(self, low: Floats, high: Floats) -> Floats:
         """The largest |demand| in the rectangle that each bus's variables span."""
-        ends = []
+        ends, buses = [], self.network.size
         for full, relief in (
             (self.full.real, self.relief.real),
             (self.full.imag, self.relief.imag),
         ):
-            net = np.bincount(self.bus, relief * self.most, buses)
-            spread = np.bincount(self.bus, np.abs(relief) * self.most, buses)
+            net = np.bincount(self.bus, relief * (low + high), buses)
+            spread = np.bincount(self.bus, np.abs(relief) * (high - low), buses)
             ends.append(np.abs(full - net / 2) + spread / 2)
         return np.asarray(np.hypot(*ends), dtype=float)
 
@@ -77,12 +123,14 @@ class Variables:
         return self.full - _sum_by(self.bus, self.relief * t, len(self.full))
 
     def shed_cost(self, t: Floats) -> float:
+        """Without the cost of the units."""
         return float(self.cost @ np.where(self.quadratic, t * t, t))
 
     def is_whole(self, t: Floats) -> bool:
         return not (self.binary & (np.abs(t - 0.5) < 0.5 - SEARCH_INTEGRALITY)).any()
 
-    def plan(self, t: Floats) -> Plan:
+    def plan(self, t: Floats, v: Floats | None = None) -> Plan:
+        """`v` has the squared voltages that the sources are to take, by bus."""
         users, q_mvar = self.case.user_arrays, {}
         served = np.ones(len(self.first))
         for kind in ("discrete", "continuous", "box"):
@@ -93,11 +141,33 @@ class Variables:
         for k in users.of_kind["box"].tolist():
             low, high = self.case.users[k].lowest_q_mvar, self.case.users[k].q_mvar
             q_mvar[k] = min(max(high - float(t[self.first[k] + 1]) * (high - low), low), high)
-        return Plan(served, q_mvar)
+        own = users.of_kind["dispatchable"]
+        served[own] = np.clip(t[self.first[own]], users.lowest_share[own], users.highest_share[own])
+        voltages = {}
+        for k, (source, root) in enumerate(zip(self.case.sources, self.network.roots, strict=True)):
+            if source.v_min_pu is not None:
+                wanted = source.v_pu if v is None else abs(v[root]) ** 0.5
+                voltages[k] = float(np.clip(wanted, *source.v_range_pu))
+        return Plan(served, q_mvar | self._chosen_q(t), voltages)
+
+    def _chosen_q(self, t: Floats) -> dict[int, float]:
+        """The units of a bus whose Q costs nothing have one variable for their total."""
+        pools: dict[object, list[int]] = {}
+        for k in self.case.user_arrays.of_kind["dispatchable"].tolist():
+            if (user := self.case.users[k]).chooses_q:
+                pools.setdefault(user.bus if user.q_cost == FREE else k, []).append(k)
+        q_mvar = {}
+        for pool in pools.values():
+            ranges = [self.case.users[k].q_range_mvar for k in pool]
+            parts = divided(float(t[self.first[pool] + 1].sum()), ranges)
+            for k, part, (low, high) in zip(pool, parts, ranges, strict=True):
+                q_mvar[k] = min(max(part, low), high)
+        return q_mvar
 
     def lightest(self) -> Floats:
         """Every user at its smallest demand."""
         t = self.most.copy()
+        t[self.units] = np.clip(0, self.least[self.units], self.most[self.units])
         for own in self.levels:
             t[own] = own == own[np.argmin(self.size[own])]
         for k in self.case.user_arrays.of_kind["box"].tolist():

@@ -9,6 +9,18 @@ SEARCH_LIMIT_WIDENING = 2e-9
 # A bound gives up this share of the terms added up in it, for rounding; the exact one is no lower.
 SEARCH_ROUNDING = 1e-13
 
+# A number that was read or worked out in a few steps is off by less than this fraction of it.
+SEARCH_LAST_DIGITS = 2e-15
+
+# A range is trimmed this fraction short of where the bound reaches the cutoff, for rounding.
+SEARCH_TRIM_MARGIN = 1e-11
+
+# A range narrower than this fraction of its ends is an equation to Clarabel.
+SEARCH_POINT_RANGE = 1e-11
+
+# A dual of the budget below this is numerical noise: the range is trimmed by the limits alone.
+SEARCH_LEAST_COST_WEIGHT = 1e-7
+
 # The bound aims this share past (1 + ε), so that a certificate's rounded figures still meet it.
 SEARCH_GAP_RESERVE = 1e-9
 
