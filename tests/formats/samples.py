@@ -90,8 +90,15 @@ def script_matrices():
 
 def data_of(case):
     """A case without its name and notes."""
-    return replace(case, name="", notes=(), reading=())
+    return replace(case, name="", notes=(), reading=(), units={})
 
 
 def noted(case, *phrases):
     return any(all(phrase in note for phrase in phrases) for note in case.notes)
+
+
+def unused(read, *phrases):
+    """What the input that was given and not used could change, of that with these phrases."""
+    items = [item for item in read.reading if item.status == "unused"]
+    found = [item for item in items if all(x in f"{item.what} {item.remedy}" for x in phrases)]
+    return {effect for item in found for effect in item.affects}

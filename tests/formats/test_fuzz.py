@@ -13,6 +13,7 @@ from opf_verify.errors import InputError
 from opf_verify.formats import case_from_document, case_to_document, load_case, load_claim
 from opf_verify.formats.matpower.script import read_script
 from opf_verify.formats.tables.numbers import read_figure
+from opf_verify.result import Result
 from tests.formats.agreement import pypower_solution, run_power_flow
 from tests.formats.samples import (
     LINES,
@@ -114,7 +115,7 @@ def read_damaged(folder, samples, name, changes):
         assert all(warning.isprintable() for warning in warnings(case))
     with suppress(InputError):
         claim = load_claim(path, original)
-        assert claim.served is not None or claim.status == "infeasible"
+        assert claim != Result(notes=claim.notes, reading=claim.reading)
 
 
 @pytest.fixture(scope="module")

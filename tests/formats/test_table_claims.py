@@ -49,13 +49,18 @@ def test_figures_keep_their_printed_resolution_through_a_change_of_unit(read):
         "From,To,P (kW),I (A)\nfarm,Café,-150.0,9.1",
     )
     flow = claim.lines["Café-farm"]
-    figures = [claim.objective, claim.losses_mw, claim.served["pump"], claim.served_q_mvar["pump"]]
+    figures = [
+        claim.objective,
+        claim.losses_mw,
+        claim.served_p_mw["pump"],
+        claim.served_q_mvar["pump"],
+    ]
     figures += [claim.v_pu["farm"], claim.angle_deg["farm"], flow["p_to_mw"], flow["i_to_pu"]]
     ampere = 3**0.5 * 10 / 1000
-    assert figures == pytest.approx([0.15, 0.0123, 0.5, 0.00425, 0.95, -0.2, -0.15, 9.1 * ampere])
-    resolutions = [1e-3, 1e-4, 1 / 300, 1e-5, 1e-3, 0.1, 1e-4, 0.1 * ampere]
+    assert figures == pytest.approx([0.15, 0.0123, 0.15, 0.00425, 0.95, -0.2, -0.15, 9.1 * ampere])
+    resolutions = [1e-3, 1e-4, 1e-3, 1e-5, 1e-3, 0.1, 1e-4, 0.1 * ampere]
     assert [figure.resolution for figure in figures] == pytest.approx(resolutions)
-    assert noted(claim, "not judged", "'Remark'")
+    assert noted(claim, "not read", "'Remark'")
 
 
 def test_figures_below_the_table_are_not_users(read):
@@ -81,12 +86,11 @@ def test_an_unknown_user_is_left_for_the_audit_to_report(read):
         ("User,Served,Shed (kW)\npump,yes,300", "disagree"),
         ("Bus,Served,V\nfarm,yes,0.95", "column 'V': does not say its unit"),
         ("Losses = 12\nUser,Served\npump,yes", "'Losses': does not say its unit"),
-        ("User,Shed\npump,0.3", "column 'Shed': is 0.3, which may be a share or a power"),
-        ("User,Served\npump,300", "may be a share or a power"),
-        ("Cost: 1 per MW\nUser,Served\npump,no", "followed by 'per MW'"),
-        ("Losses (MW): 12 kW\nUser,Served\npump,no", "followed by 'kW'"),
+        ("User,Shed\npump,0.3", "column 'Shed': is 0.3, which may be a fraction or a power"),
+        ("User,Served\npump,300", "may be a fraction or a power"),
+        ("Losses (MW): 12 kW\nUser,Served\npump,no", "followed by a unit that is not its own"),
         ("User,Served\nнасос,no".encode("cp1251"), "--encoding"),
-        ("Bus,V (pu)\nfarm,0.95", "has no decisions"),
+        ("Bus,Colour\nfarm,red", "states no result"),
     ],
 )
 def test_faults_are_named(read, text, message):

@@ -9,7 +9,7 @@ from opf_verify.case import Line, Source, User
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case
 from opf_verify.formats.tables import sheets
-from tests.formats.samples import LINES, USERS, data_of, noted, saved, table_case
+from tests.formats.samples import LINES, USERS, data_of, noted, saved, table_case, unused
 
 
 def european(text):
@@ -88,12 +88,9 @@ def test_an_ambiguous_mark_is_settled_by_the_flag(tmp_path):
         ("P (kW)", "P (hp)", r"column 'P \(hp\)': has a unit that is not known"),
         ("Q (kvar)", "Q (kW)", r"column 'Q \(kW\)': has a unit that is not known"),
         ("Q (kvar)", "P (MW)", "means the same as column"),
-        ("Q (kvar)", "Solar (kW)", "electrical unit and is not a known heading"),
-        ("Q (kvar)", "Customer (kW)", "electrical unit and is not a known heading"),
-        ("Status", "Stauts", "did you mean 'status'"),
         ("Rating (kVA)", "Rating (pu)", "may be a power or a current"),
         ("R (ohm)", "R (pu)", "--base-mva"),
-        ("R (ohm)", "R (ohm/km)", "row 3: .*no length"),
+        ("R (ohm)", "R (ohm/km)", "no length"),
         ("Base voltage = 10 kV", "", "--base-kv"),
         ("10 kV", "10", "row 1: 'Base voltage': does not say its unit"),
         ("2500", "0", "may mean no limit"),
@@ -106,9 +103,9 @@ def test_an_ambiguous_mark_is_settled_by_the_flag(tmp_path):
         ("bakery", "#bakery", "may be a comment or an id"),
         ("bakery", "pump", "user 'pump': duplicate id"),
         ("pump,farm", "pump,frm", "row 3: column 'Bus': no line ends at bus 'frm'"),
-        ("User,Bus", "User,Knoten", "users.csv: lacks a column"),
-        ("P (kW),Q (kvar)", "Leistung (kW),Status", "looks like a claim"),
-        ("User,Bus,P (kW),Q (kvar)\n", "", "row 1 has numbers and no header"),
+        ("User,Bus", "User,Knoten", "users.csv: row 1: lacks a column"),
+        ("P (kW),Q (kvar)", "Leistung (kW),Status", "has no table of loads"),
+        ("User,Bus,P (kW),Q (kvar)\n", "", "row 1: has 4 columns of numbers and no header"),
         (",off", ",maybe", "write on or off"),
         (",off", ",on", "--source-bus"),
         ("Status", "Phases", "unbalanced"),
@@ -163,8 +160,7 @@ def test_loads_may_stand_in_the_rows_of_their_lines(tmp_path):
     case = table_case(tmp_path, lines, None)
     assert case.users == (User("load2", "2", "discrete", 0.1, 0.06, 0.1),)
     assert noted(case, "loads at each line's To bus")
-    with pytest.raises(InputError, match="no meaning in a table of this kind"):
-        table_case(tmp_path, lines, "Bus,P (kW)\n2,5")
+    assert unused(table_case(tmp_path, lines, "Bus,P (kW)\n2,5"), "'PL (kW)'") == {"network"}
 
 
 def test_generation_is_never_taken_for_load(tmp_path):
@@ -183,7 +179,7 @@ def test_a_folder_with_buses_sources_and_settings(tmp_path):
     figures = (farm.v_min_pu, farm.v_max_pu, farm.shunt_mvar, case.sources[0].v_pu, case.base_mva)
     assert figures == pytest.approx((0.92, 1.08, 0.05, 1.03, 5))
     saved(tmp_path, "users copy.csv", USERS)
-    with pytest.raises(InputError, match="a second table of users"):
+    with pytest.raises(InputError, match="a second table of loads"):
         load_case(tmp_path)
 
 

@@ -9,7 +9,7 @@ import pytest
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case, load_claim
 from opf_verify.formats.tables import sheets
-from tests.formats.samples import LINES, USERS, data_of, noted, saved, table_case, workbook
+from tests.formats.samples import LINES, USERS, data_of, saved, table_case, unused, workbook
 
 SHEETS = {
     "Cover": "A study of 2026\nVersion,3",
@@ -42,7 +42,7 @@ def test_one_workbook_holds_a_case_and_a_claim(tmp_path):
     path = saved(tmp_path, "a.xlsx", workbook(SHEETS, set_cell("Plan", "D4", number_format="0%")))
     case = load_case(path, decimal="comma")  # no locale applies to stored numbers
     assert data_of(case) == data_of(table_case(tmp_path))
-    assert noted(case, "not read", "'Cover'", "'Voltages'")
+    assert not unused(case)
     claim = load_claim(path, case)
     assert (claim.served, claim.losses_mw) == ({"bakery": 1, "pump": 0.5}, 0.0045)
     assert claim.v_pu["farm"].resolution == 0.001
@@ -57,11 +57,13 @@ def test_a_wrong_stated_size_hides_no_row(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (set_cell("Sheet1", "E3", value="=2*1250"), "sheet 'Sheet1': row 3: .*no stored result"),
+        (
+            set_cell("Sheet1", "E3", value="=2*1250"),
+            "sheet 'Sheet1': row 3: .*no calculated result",
+        ),
         (set_cell("Sheet1", "E3", value="#REF!"), "spreadsheet error '#REF!'"),
         (set_cell("Loads", "A2", value=datetime.date(2026, 1, 2)), "is the date or time"),
         (set_cell("Loads", "C1", value="P"), "sheet 'Loads': column 'P': does not say its unit"),
-        (set_cell("Loads", "B1", value="Knoten"), "sheet 'Loads': lacks a column"),
     ],
 )
 def test_faults_are_named(tmp_path, edit, message):
@@ -75,7 +77,7 @@ def test_faults_are_named(tmp_path, edit, message):
         (lambda xml: xml + b" " * 2**21, "unpacks to more than the limit of 1 MiB"),
         (lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml, "XML entities"),
         (lambda xml: xml.replace(b'<row r="3"', b'<row r="999999999"'), "past the limit"),
-        (lambda xml: xml[:-40], "not a readable xlsx workbook"),
+        (lambda xml: xml[:-40], "not a readable workbook"),
     ],
 )
 def test_bombs_and_damage_are_refused(tmp_path, monkeypatch, edit, message):

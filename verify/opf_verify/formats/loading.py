@@ -38,8 +38,8 @@ from opf_verify.formats.pandapower.claim import claim_from_net
 from opf_verify.formats.pandapower.net import Net
 from opf_verify.formats.reach import without_idle_source_limits, without_placeholder_source_limits
 from opf_verify.formats.result_json import parse_result
-from opf_verify.formats.tables.case import case_from_sheets
-from opf_verify.formats.tables.claim import claim_from_sheets
+from opf_verify.formats.tables.case import add_user_tables, case_from_sheets
+from opf_verify.formats.tables.claim import claim_from_sheets, stated_problem
 from opf_verify.result import Result
 
 _Network = TypeVar("_Network", Net, Mpc)
@@ -99,6 +99,8 @@ def _problem_of(claim: object) -> Problem:
     with suppress(InputError):
         if isinstance(claim, Net | Mpc) and claim.is_solved_opf:
             return "file"
+        if isinstance(claim, list):
+            return stated_problem(claim)
         if isinstance(claim, str) and '"problem"' in claim:
             return parse_result(claim).problem or "shedding"
     return "shedding"
@@ -114,6 +116,8 @@ def _read(source: Origin, claim: Origin | None, options: ImportOptions) -> Case:
     if isinstance(opened, list):
         if options.users is not None:
             opened += open_tables(options.users, options.encoding, note)
+        if options.problem is None and claim is not source and claim != source:
+            options = _with_stated_problem(options, _opened_claim(claim, options.encoding))
         return case_from_sheets(opened, options, name, note)
     options.refuse(TABLE_OPTIONS, "a case that is not a table")
     if isinstance(opened, str):
@@ -124,12 +128,17 @@ def _read(source: Origin, claim: Origin | None, options: ImportOptions) -> Case:
     if isinstance(opened, Net):
         case = case_from_net(opened, options, name, problem, _same_kind(solved, opened))
     else:
-        options.refuse(("scenario",), "a MATPOWER case, which has one load case")
+        if options.users is None and not isinstance(solved, list):  # tables may have several
+            options.refuse(("scenario",), "a MATPOWER case, which has one load case")
         case = case_from_mpc(opened, options, name, problem, _same_kind(solved, opened))
     case = _with_user_tables(case, options)
     if isinstance(source, str) and source.startswith("matpower:"):
         case = without_placeholder_source_limits(case)
     return without_idle_source_limits(case) if problem == "shedding" else case
+
+
+def _with_stated_problem(options: ImportOptions, claim: object) -> ImportOptions:
+    return replace(options, problem="file") if _problem_of(claim) == "file" else options
 
 
 def _same_kind(solved: object, network: _Network) -> _Network:
@@ -138,8 +147,8 @@ def _same_kind(solved: object, network: _Network) -> _Network:
 
 
 def _native(text: str, options: ImportOptions) -> Case:
-    options.refuse(("scenario",), "a native case, which has one load case")
     if options.users is None:
+        options.refuse(("scenario",), "a native case, which has one load case")
         options.refuse(USER_OPTIONS, "a native case, whose users have their own kinds and costs")
     case = with_voltages(case_from_document(parse_json(text)), options)
     if options.problem and case.problem and options.problem != case.problem:
@@ -157,7 +166,7 @@ def _with_user_tables(case: Case, options: ImportOptions) -> Case:
         return case
     buses = {bus.id: bus for bus in case.buses}
     draft = Draft(options, case.name, case.base_mva, buses=buses, note=Notes(options.ignore))
-    options.refuse(("users",), "a case that is not a table")
+    add_user_tables(draft, open_tables(options.users, options.encoding, draft.note))
     return annotated(replace(case, users=[*case.users, *draft.users]), draft.note)
 
 

@@ -14,13 +14,9 @@ from opf_verify.formats.matpower.mat_file import is_mat_file, read_mat_file
 from opf_verify.formats.matpower.mpc import Mpc, named_case_path
 from opf_verify.formats.matpower.script import read_script
 from opf_verify.formats.pandapower.net import Net, is_net_document, named_net, net_from_document
-from opf_verify.formats.tables.sheets import (
-    MAX_CSV_BYTES,
-    MAX_SHEETS,
-    Sheet,
-    csv_sheet,
-    workbook_sheets,
-)
+from opf_verify.formats.tables.files.delimited import text_sheet
+from opf_verify.formats.tables.files.workbooks import is_workbook, workbook_sheets
+from opf_verify.formats.tables.sheets import MAX_CSV_BYTES, MAX_SHEETS, Sheet
 
 MAX_SCRIPT_BYTES = 32 * 2**20
 
@@ -30,11 +26,13 @@ Origin = StrPath | Mapping[str, Any]
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _LIMITS = {".m": MAX_SCRIPT_BYTES} | dict.fromkeys(_TABLE_SUFFIXES, MAX_CSV_BYTES)
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "is an old or an encrypted Excel workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "is compressed; unpack it first",
     b"%PDF": "is a PDF document; copy its tables into CSV files",
     b"SQLite": "is a database; save the network with pandapower.to_json",
 }
+# MATLAB's `load` takes a .m file of bare numbers, which is a table.
+_STATEMENT = re.compile(r"^[ \t]*+[^\s%#0-9]", re.MULTILINE)
+_NOT_DATA = re.compile(r"(?i)readme|licen[cs]e|requirements|copying")
 _SCRIPT = re.compile(r"^[ \t]*+(?:function\b.{0,200}=|mpc\.\w+ *=)", re.MULTILINE)
 
 
@@ -53,7 +51,7 @@ def open_origin(origin: Origin, encoding: str | None, note: Notes) -> Net | Mpc 
         return _open_file(path, encoding, note)
     files = table_files(path)
     if not 0 < len(files) <= MAX_SHEETS:
-        raise InputError(f"is a folder with {len(files)} CSV files; give 1 to {MAX_SHEETS}")
+        raise InputError(f"is a folder with {len(files)} CSV or text files; give 1 to {MAX_SHEETS}")
     if sum(map(os.path.getsize, files)) > MAX_CSV_BYTES:
         raise InputError(f"its CSV files are larger than the limit of {MAX_CSV_BYTES >> 20} MiB")
     return [sheet for file in files for sheet in open_tables(file, encoding, note)]
@@ -63,12 +61,12 @@ def open_tables(path: StrPath, encoding: str | None, note: Notes) -> list[Sheet]
     with naming_file(path):
         opened = _open_file(os.fspath(path), encoding, note)
         if not isinstance(opened, list):
-            raise InputError("is not a table; give a CSV file or an xlsx workbook")
+            raise InputError("is not a table; give a CSV file or a workbook")
         return opened
 
 
 def table_files(folder: StrPath) -> list[str]:
-    """The CSV files in a folder, without the hidden ones and lock files that programs leave."""
+    """The text tables in a folder, without the hidden ones and lock files that programs leave."""
     try:
         entries = sorted(Path(folder).iterdir())
     except OSError as error:
@@ -76,14 +74,15 @@ def table_files(folder: StrPath) -> list[str]:
     return [
         str(entry)
         for entry in entries
-        if entry.suffix.lower() in _TABLE_SUFFIXES and entry.name[0] not in ".~" and entry.is_file()
+        if entry.suffix.lower() in (*_TABLE_SUFFIXES, ".txt", ".dat")
+        if entry.name[0] not in ".~" and not _NOT_DATA.match(entry.name) and entry.is_file()
     ]
 
 
 def _open_file(path: str, encoding: str | None, note: Notes) -> Net | Mpc | list[Sheet] | str:
     suffix = Path(path).suffix.lower()
     content = read_bytes(path, _LIMITS.get(suffix, MAX_FILE_BYTES))
-    if content.startswith(b"PK\3\4") or suffix == ".xlsx":
+    if is_workbook(content) or suffix in (".xlsx", ".ods"):
         _refuse_other_formats(content, suffix)
         return workbook_sheets(content, path)
     if is_mat_file(content) or suffix == ".mat":
@@ -96,11 +95,12 @@ def _open_file(path: str, encoding: str | None, note: Notes) -> Net | Mpc | list
         raise InputError("is empty")
     if suffix not in _LIMITS and text.lstrip().startswith("{"):
         return _json(text)
-    if suffix == ".m" or (suffix not in _LIMITS and _SCRIPT.search(text, 0, 100_000)):
+    is_script = _STATEMENT if suffix == ".m" else _SCRIPT
+    if suffix not in _TABLE_SUFFIXES and is_script.search(text, 0, 100_000):
         if len(content) > MAX_SCRIPT_BYTES:
             raise InputError(f"is larger than the limit of {MAX_SCRIPT_BYTES >> 20} MiB")
         return Mpc(read_script(text))
-    return [csv_sheet(text, path)]
+    return [text_sheet(text, path)]
 
 
 def _refuse_other_formats(content: bytes, suffix: str) -> None:

@@ -16,6 +16,10 @@ class Stored(str):
     """A number that a workbook holds as one, so that no locale applies to its text."""
 
 
+class Repeated(Stored):
+    """The number of a merged cell, as it stands in the rows after the first."""
+
+
 class Literal(str):
     """Text that was marked as such, so that it is no comment."""
 

@@ -5,10 +5,17 @@ import re
 from opf_verify.case.validation import MAX_MAGNITUDE
 from opf_verify.errors import InputError, shown
 from opf_verify.formats.options import DecimalMark
-from opf_verify.formats.tables.sheets import Stored
+from opf_verify.formats.tables.cells import Stored
 from opf_verify.result import Figure
 
 _LONGEST_NUMBER = 400
+_CURRENCY_SIGNS = "$€£¥₹ "
+_DIGIT = re.compile("[0-9]")
+_UNGROUPED = re.compile(r"-?[0-9]{1,15}(?:\.([0-9]{1,30}))?")  # most cells, and quick to read
+_WITH_UNIT = re.compile(
+    r"([-+−–]?[0-9.,](?:[0-9.,]|[ '’\xa0\u202f\u2009](?=[0-9]))*(?:[eE][-+]?[0-9]+)?)(.*)",
+    re.DOTALL,
+)
 _PLAIN = str.maketrans("−–\xa0\u202f\u2009’'", "--     ")
 
 
@@ -34,8 +41,22 @@ def possible_marks(text: str) -> list[DecimalMark]:
     return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(digits)]
 
 
+def is_number(text: str) -> bool:
+    return bool(_UNGROUPED.fullmatch(text) or (_DIGIT.search(text) and possible_marks(text)))
+
+
+def number_and_unit(text: str) -> tuple[str, str] | None:
+    """Split "12.5 kW" or "£3,000". A number that a workbook stores has no unit but %."""
+    if isinstance(text, Stored):
+        return Stored(text.removesuffix("%")), "%" * text.endswith("%")
+    found = _WITH_UNIT.fullmatch(text.lstrip(_CURRENCY_SIGNS)[:_LONGEST_NUMBER])
+    return (found[1], found[2].strip()) if found and is_number(found[1]) else None
+
+
 def read_figure(text: str, mark: DecimalMark | None, factor: float = 1.0) -> Figure:
     """The number in a cell, times `factor`. With no `mark`, the cell must settle it by itself."""
+    if (plain := _UNGROUPED.fullmatch(text)) and (mark == "point" or isinstance(text, Stored)):
+        return scaled(Figure(float(text), float(f"1e-{len(plain[1] or '')}"), str(text)), factor)
     digits, marks = _digits(text), possible_marks(text)
     if not marks:
         raise InputError(f"is {shown(text)}; give a number")
@@ -56,5 +77,7 @@ def read_figure(text: str, mark: DecimalMark | None, factor: float = 1.0) -> Fig
 
 def scaled(figure: Figure, factor: float) -> Figure:
     """A figure in another unit. Dividing by 1000 is exact where multiplying by 0.001 is not."""
+    if factor == 1:
+        return figure
     value = figure / round(1 / factor) if factor in (1e-2, 1e-3, 1e-6) else figure * factor
-    return Figure(value, figure.resolution * abs(factor))
+    return Figure(value, figure.resolution * abs(factor), figure.text)

@@ -76,6 +76,7 @@ def _records(case: Case, result: Result) -> dict[str, list[Record]]:
     unit = PowerUnit.of(case)
     totals: Record = {
         "Status": result.status,
+        "Problem": case.problem if case.problem == "file" else None,
         "Method": result.method,
         "Guarantee": result.guarantee,
         "Epsilon": result.epsilon,

@@ -1,0 +1,1 @@
+"""The tables and statements in sheets, and what is left unread of them."""

@@ -1,0 +1,125 @@
+"""The meaning of each column of a table, where its heading alone does not settle that."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.tables.book.layout import Block
+from opf_verify.formats.tables.book.problems import Problems
+from opf_verify.formats.tables.meaning.headers import Field, Fields, Heading
+from opf_verify.formats.tables.meaning.instructions import Instructions
+from opf_verify.formats.tables.meaning.labels import OUTAGE, distinct
+from opf_verify.formats.tables.meaning.units import Unit, squeezed
+from opf_verify.formats.tables.numbers import is_number
+
+_NUMBERED = re.compile(r"(?i)(?<![a-z])(id|no|nr|number|ref|code)\b")
+_NOUNS = ("load", "loads", "generator", "gen", "dg")
+_PREFERRED_MEASURES = ("ohm", "siemens", "", "ka")
+_POWERS = ("p", "q", "s", "generation", "generation_q")
+
+
+class Reader(NamedTuple):
+    """What all tables of a file share. `scenarios` are the names that its cells declare."""
+
+    told: Instructions
+    note: Notes
+    problems: Problems
+    scenarios: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Column:
+    """`name` is the heading as written, or the column's number where it has none."""
+
+    position: int
+    name: str
+    heading: Heading | None
+    ignored: bool = False
+    used: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.heading.key if self.heading else ""
+
+    @property
+    def label(self) -> str:
+        return self.heading.label if self.heading else ""
+
+    @property
+    def is_clear(self) -> bool:
+        return self.heading is not None and not self.heading.doubt
+
+    @property
+    def rank(self) -> tuple[bool, bool]:
+        """Of two columns with one meaning, the one that needs less converting is read."""
+        measure = self.heading.unit.measure if self.heading else ""
+        is_pu = self.heading is not None and self.heading.unit.name in ("pu", "per unit")
+        return not self.is_clear, measure not in _PREFERRED_MEASURES or (is_pu and self.key != "v")
+
+    def mean(self, key: str) -> None:
+        """Make it a column of ids or words."""
+        self.heading = Heading(Field(key, key))
+
+    def retype(self, key: str, unit: Unit) -> None:
+        """Give it the meaning and the unit that other cells show."""
+        self.heading = Heading(Field(key, key, {"": unit}), unit)
+
+    def cells(self, block: Block, most: int | None = None) -> list[str]:
+        """What stands in it, in rows that have more than a note."""
+        rows = (cells for _, cells in block.body[:most] if len(cells) > max(self.position, 1))
+        return [cells[self.position] for cells in rows if cells[self.position]]
+
+
+def columns_of(block: Block, fields: Fields, reader: Reader) -> list[Column]:
+    sheet, told, columns = block.sheet, reader.told, []
+    for position, text in enumerate(block.header):
+        number = str(position + 1)
+        at = number if block.named_by_number or not text else f"{sheet.title}:{number}"
+        commented = text.startswith("#") and len(text) > 1
+        ignored = commented or told.ignores(sheet, text, at)
+        heading = None if ignored else told.heading(sheet, text, fields, reader.scenarios, at)
+        columns.append(Column(position, text or number, heading, ignored))
+    first = columns[0]
+    if not (first.heading or first.ignored or block.named_by_number) and first.name in ("1", "#"):
+        first.mean("index")  # as pandas writes it
+    _settle_ids(columns, block)
+    _settle_labels(columns, reader)
+    by_key = {column.key: column for column in columns}
+    if "north" in by_key and "east" not in by_key and "x" in by_key and "from" not in by_key:
+        by_key["x"].mean("east")
+    return columns
+
+
+def _settle_ids(columns: list[Column], block: Block) -> None:
+    """A bare "Load" over words is an id. Of two ids, the one that is numbered is the id."""
+    for column in columns:
+        if not column.is_clear and column.heading and squeezed(column.name) in _NOUNS:
+            has_power = any(
+                each.is_clear and each.key in ("p", "s", "generation") for each in columns
+            )
+            has_power |= any(each.key.startswith(("served", "shed")) for each in columns)
+            if has_power or not any(map(is_number, column.cells(block, 20))):
+                column.mean("id")
+    ids = sorted((c for c in columns if c.key == "id"), key=lambda c: not _NUMBERED.search(c.name))
+    if len(ids) > 1 and all(column.key != "name" for column in columns):
+        ids[1].mean("name")
+    for column in ids[1:]:
+        if column.key == "id":
+            column.mean("other_id")
+
+
+def _settle_labels(columns: list[Column], reader: Reader) -> None:
+    """A lone "Peak demand" is the demand, and beside "Demand" it is no second load case."""
+    for key in {column.key for column in columns if column.label}:
+        alike = [column for column in columns if column.key == key]
+        labelled = [column for column in alike if column.label]
+        declared = any(c.label in reader.scenarios or OUTAGE.search(c.label) for c in labelled)
+        if declared or len(distinct(column.label for column in labelled)) > 1:
+            continue
+        for column in labelled:
+            assert column.heading is not None
+            if len(labelled) == len(alike):
+                column.heading = column.heading._replace(label="")
+            elif key in (*_POWERS, "s_max", "i_max"):
+                column.heading = None

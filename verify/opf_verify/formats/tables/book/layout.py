@@ -1,0 +1,232 @@
+"""Where the tables of a sheet are: their headings, their rows, and the text around them."""
+
+from collections import Counter
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+
+from opf_verify.formats.tables.book.row_shapes import (
+    COMMENT,
+    STATEMENT,
+    YEAR,
+    caption_of,
+    first_filled,
+    heads_numbers,
+    is_comment,
+    is_group,
+    is_record,
+    is_text,
+    joined_headings,
+    may_be_heading,
+    without_empty_end,
+)
+from opf_verify.formats.tables.meaning.headers import without_unit
+from opf_verify.formats.tables.meaning.instructions import Instructions
+from opf_verify.formats.tables.meaning.labels import title_label
+from opf_verify.formats.tables.meaning.units import is_unit
+from opf_verify.formats.tables.meaning.vocabulary import CASE_SETTINGS, CLAIM_SETTINGS, VOCABULARIES
+from opf_verify.formats.tables.numbers import is_number
+from opf_verify.formats.tables.sheets import Rows, Sheet
+
+_KEYS = {"bus", "from", "id", "name", "source", "conductor", "type", "priority"}
+_KEYS |= {"scenario", "parameter"}
+_TOP_ROWS = 50
+
+
+@dataclass(eq=False)
+class Block:
+    """A table as it lies in a sheet. One of bare numbers has empty headings.
+
+    `above` are the rows between it and the table before, and `caption` the last title among them.
+    """
+
+    sheet: Sheet
+    number: int
+    header: list[str]
+    above: Rows = field(default_factory=list)
+    body: Rows = field(default_factory=list)
+    caption: str = ""
+    named_by_number: bool = False
+
+
+class Layout:
+    """`loose` are the rows of a sheet that lie in no table and above none."""
+
+    def __init__(self, sheet: Sheet, told: Instructions) -> None:
+        self.sheet, self._told = sheet, told
+        self.blocks: list[Block] = []
+        self.loose: Rows = []
+        for strip in self._strips(sheet.rows):
+            blocks = list(self._blocks(strip))
+            top = blocks[0].above if blocks else strip
+            if unheaded := self._unheaded(top):
+                top.clear()
+                blocks.insert(0, unheaded)
+            elif blocks and (given := told.header(sheet, 0, has_own=True)):
+                blocks[0].header = given
+            self.blocks += blocks
+            self.loose += [] if blocks else strip
+
+    def _keys(self, cells: list[str]) -> list[set[str]]:
+        """In each vocabulary, the meanings of the cells that could be headings."""
+        texts = [cell for cell in cells if cell]
+        found = (
+            (self._told.heading(self.sheet, text, fields) for text in texts)
+            for fields in VOCABULARIES
+        )
+        return [{heading.key for heading in headings if heading} for headings in found]
+
+    def _is_header(self, cells: list[str], after: list[list[str]], *, first: bool) -> bool:
+        """Known headings, one of them of ids; for a first table, any two that are over numbers."""
+        if any(map(is_number, cells)) or len(texts := [cell for cell in cells if cell]) < 2:
+            return False
+        if is_comment(cells) or any(STATEMENT.search(without_unit(text)) for text in texts):
+            return False
+        case, claim, *settings = self._keys(cells)
+        columns = case | claim
+        if len(texts) == 2 and set().union(*self._keys(texts[:1])[2:]) & _WORD_SETTINGS:
+            return {"v", "source"} <= columns or "id" in columns  # "Source bus, B" is a setting
+        if "parameter" in columns or ("scenario" in columns and any(settings)):
+            return len(texts) > 2 or "value" in columns or "scenario" in columns
+        known = max(len(case), len(claim))
+        if (
+            known > 1
+            and columns & _KEYS
+            and _has_data(columns)
+            and (first or 2 * known >= len(texts))
+        ):
+            return True
+        over_numbers = any(len(row) > 1 and any(map(is_number, row)) for row in after[:2])
+        plain = not any(text.endswith(":") or YEAR.search(text) for text in texts)
+        return first and plain and over_numbers and max(known, *map(len, settings)) > 1
+
+    def _strips(self, rows: Rows) -> Iterator[Rows]:
+        """Tables that stand side by side, with an empty column between, are read apart."""
+        margin = min((first_filled(cells) for _, cells in rows), default=0)
+        rows = [(number, cells[margin:]) for number, cells in rows] if margin else list(rows)
+        for at, (_, cells) in enumerate(rows[:_TOP_ROWS]):
+            start = first_filled(cells)
+            end = next((k for k in range(start, len(cells)) if not cells[k]), len(cells))
+            if not self._is_header(
+                cells[:end], [each for _, each in rows[at + 1 : at + 3]], first=True
+            ):
+                continue
+            below = rows[at:]
+            empty = all(len(each) <= end or not each[end] for _, each in below)
+            right = [(n, each[end:]) for n, each in below if len(each) > end]
+            if not (empty and right) or self._goes_on(cells[end:]):
+                break
+            yield rows[:at] + [
+                (n, without_empty_end(each[:end])) for n, each in below if any(each[:end])
+            ]
+            yield from self._strips(right)
+            return
+        yield rows
+
+    def _goes_on(self, cells: list[str]) -> bool:
+        """Whether the headings after a gap are further columns of the same table."""
+        own_key = (self._keys(cells)[0] - {"type", "name", "priority", "conductor"}) & _KEYS
+        is_library = self._keys(cells)[0] >= {"conductor", "r"}
+        is_setting = any(self._keys([cell for cell in cells if cell][:1])[2] - {"power_factor"})
+        stated = any(is_number(cell) or STATEMENT.search(cell) for cell in cells)
+        return any(cells) and not (own_key or is_library or is_setting or stated)
+
+    def _blocks(self, rows: Rows) -> Iterator[Block]:
+        block: Block | None = None
+        above: Rows = []
+        at = 0
+        while at < len(rows):
+            number, cells = rows[at]
+            found = self._header_at(rows, at, above, first=block is None)
+            if found is None:
+                (above if block is None or is_text(cells) else block.body).append(rows[at])
+                if block is not None and above and not is_text(cells):
+                    block = yield from self._resume(block, above)
+                at += 1
+                continue
+            header, count = found
+            while block is not None and any(sum(map(bool, each)) > 1 for _, each in above):
+                block.body.append(above.pop(0))
+            if block is not None and header == block.header and not caption_of(above):
+                block.body += above  # the headings again, at the top of a page
+            else:
+                yield from filter(None, [block])
+                block = Block(self.sheet, number, header, above, caption=caption_of(above))
+            above, at = [], at + count
+        if block is not None:
+            block.body += above
+            yield block
+
+    def _resume(self, block: Block, between: Rows) -> Generator[Block, None, Block]:
+        """Text between two rows. If it names a scenario, the rows below are that one's."""
+        row, caption = block.body.pop(), caption_of(between)
+        if title_label(caption):
+            if block.body:
+                yield block
+                block = Block(self.sheet, row[0], block.header)
+            block.above += between
+            block.caption = caption
+        else:
+            block.body += between
+        block.body.append(row)
+        between.clear()
+        return block
+
+    def _header_at(
+        self, rows: Rows, at: int, above: Rows, *, first: bool
+    ) -> tuple[list[str], int] | None:
+        """The headings that start at a row, of up to three rows, and how many rows they take."""
+        number, cells = rows[at]
+        if any(map(is_number, cells)):
+            return None
+        after = [each for _, each in rows[at + 1 : at + 3]]
+        if first and is_comment(cells) and after and heads_numbers(cells, after[0]):
+            start = first_filled(cells)
+            cells = [*cells[:start], COMMENT.sub("", cells[start], 1), *cells[start + 1 :]]
+        if not self._is_header(cells, after, first=first):
+            return None
+        stacks = [[cells]]
+        for count, row in enumerate(after, 1):
+            adjacent = rows[at + count][0] == number + count or all(map(is_unit, row))
+            if not (adjacent and may_be_heading(row, cells)):
+                break
+            stacks.append([*stacks[-1], row])
+            if all(map(is_unit, row)):
+                del stacks[:-1]  # a row of units is never data
+        if above and above[-1][0] == number - 1 and is_group(above[-1][1]):
+            stacks += [[above[-1][1], *stack] for stack in stacks]
+        best = max(stacks, key=lambda stack: self._understood(joined_headings(stack)))
+        if best[0] is not cells:
+            above.pop()
+        return joined_headings(best), len(best) - (best[0] is not cells)
+
+    def _understood(self, header: list[str]) -> tuple[int, int]:
+        found = (
+            [self._told.heading(self.sheet, text, fields) for text in header if text]
+            for fields in VOCABULARIES
+        )
+        known = [{(h.key, h.label, h.doubt) for h in headings if h} for headings in found]
+        return max((len(each), -sum(bool(doubt) for *_, doubt in each)) for each in known)
+
+    def _unheaded(self, rows: Rows) -> Block | None:
+        """A table with headings that are not understood, or with none."""
+        for first, (_, cells) in enumerate(rows):  # noqa: B007
+            given = self._told.header(self.sheet, len(cells), has_own=False) or ()
+            if is_record(cells, least=1 if len(given) == len(cells) else 2):
+                break
+        else:
+            return None
+        above, body = rows[:first], rows[first:]
+        width = Counter(len(cells) for _, cells in body[:_TOP_ROWS]).most_common(1)[0][0]
+        header = [""] * max(len(cells) for _, cells in body[:_TOP_ROWS] if not is_comment(cells))
+        if above and not is_comment(above[-1][1]) and heads_numbers(above[-1][1], body[0][1]):
+            header = above.pop()[1]
+        header = self._told.header(self.sheet, width, has_own=any(header)) or header
+        return Block(self.sheet, body[0][0], header, above, body, caption_of(above), True)
+
+
+_WORD_SETTINGS = {f.key for f in (*CASE_SETTINGS, *CLAIM_SETTINGS) if list(f.units) == [""]}
+
+
+def _has_data(keys: set[str]) -> bool:
+    """Whether headings promise more than names, which a title block has too."""
+    return len(keys) > 1 and bool(keys - {"id", "name", "index", "type"})

@@ -1,0 +1,184 @@
+"""Sort a file's tables and statements into those of a case and those of a claim."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.tables.book.columns import Column, Reader
+from opf_verify.formats.tables.book.layout import Block, Layout
+from opf_verify.formats.tables.book.problems import Problems
+from opf_verify.formats.tables.book.roles import RESULTS, case_roles, claim_roles
+from opf_verify.formats.tables.book.setting_tables import is_horizontal, read_as_outages, tabulated
+from opf_verify.formats.tables.book.settings import Setting, understood
+from opf_verify.formats.tables.book.statements import Statement, statements
+from opf_verify.formats.tables.book.table import Table
+from opf_verify.formats.tables.meaning.instructions import Instructions
+from opf_verify.formats.tables.meaning.labels import distinct, title_label
+from opf_verify.formats.tables.meaning.vocabulary import (
+    CASE_FIELDS,
+    CASE_SETTINGS,
+    CLAIM_FIELDS,
+    CLAIM_SETTINGS,
+)
+from opf_verify.formats.tables.sheets import Sheet
+
+# Away from the results, only these are taken for results: "Supply" or "Cost" may be anything.
+_SURELY_CLAIMED = ("losses_mw", "losses_mvar", "shed_mw", "served_mw", "lower_bound", "shed_list")
+_SURELY_AN_OBJECTIVE = re.compile(r"(?i)objective|shed")
+
+
+@dataclass(eq=False)
+class Piece:
+    """One table, as a case's reader and a claim's reader see it."""
+
+    case: Table
+    claim: Table
+    case_roles: list[str]
+    claim_roles: list[str]
+
+    @cached_property
+    def claimed(self) -> list[Column]:
+        """The columns that only a claim can have."""
+        pairs = zip(self.claim.all_columns, self.case.all_columns, strict=True)
+        return [ours for ours, theirs in pairs if ours.heading and not theirs.heading]
+
+
+@dataclass(eq=False)
+class Said:
+    """One statement, and what it sets in a case and in a claim."""
+
+    statement: Statement
+    case: list[Setting]
+    claim: list[Setting]
+
+    @property
+    def is_surely_claimed(self) -> bool:
+        return not self.case and any(
+            each.key in _SURELY_CLAIMED
+            or (each.key == "objective" and _SURELY_AN_OBJECTIVE.search(self.statement.name))
+            or (each.key == "status" and self.statement.value.casefold() == "infeasible")
+            for each in self.claim
+        )
+
+
+@dataclass(eq=False)
+class Page:
+    """One sheet. `role` and `label` are what a flag says of it."""
+
+    sheet: Sheet
+    role: str
+    label: str
+    named: bool
+    pieces: list[Piece] = field(default_factory=list)
+    said: list[Said] = field(default_factory=list)
+
+    @property
+    def has_results(self) -> bool:
+        claims = any(p.claim_roles and (p.claimed or not p.case_roles) for p in self.pieces)
+        return claims or any(each.is_surely_claimed for each in self.said)
+
+    @cached_property
+    def is_results(self) -> bool:
+        """Whether it holds results and nothing of the case."""
+        if self.role:
+            return self.role == "results"
+        if any("lines" in piece.case_roles and not piece.claimed for piece in self.pieces):
+            return False
+        if RESULTS.search(self.sheet.title):
+            return True
+        if self.pieces:
+            return self.has_results and all(p.claimed or not p.case_roles for p in self.pieces)
+        return self.has_results and not any(each.case and not each.claim for each in self.said)
+
+    def is_claims(self, piece: Piece) -> bool:
+        return self.is_results or bool(
+            piece.claim_roles and (piece.claimed or not piece.case_roles)
+        )
+
+
+class Book:
+    """`aside` are the sheets that are hidden, or left out by a flag or by their name."""
+
+    def __init__(self, sheets: list[Sheet], told: Instructions, note: Notes) -> None:
+        self.file = sheets[0].file if sheets else ""
+        self.pages: list[Page] = []
+        self.aside: dict[str, list[Sheet]] = defaultdict(list)
+        layouts = []
+        for sheet in sheets:
+            said = told.sheet(sheet)
+            role, label = said or ("", "")
+            if role == "ignore" or (len(sheets) > 1 and not said and sheet.title[:1] in "#_"):
+                self.aside["ignored"].append(sheet)
+            elif sheet.hidden and not said:
+                self.aside["hidden"].append(sheet)
+            elif sheet.rows:
+                self.pages.append(Page(sheet, role, label, said is not None))
+                layouts.append(Layout(sheet, told))
+        blocks = [block for layout in layouts for block in layout.blocks]
+        declared = _declared(blocks, Reader(told, Notes(), Problems()))
+        declared += [page.label for page in self.pages] + [told.options.scenario or ""]
+        self.reader = Reader(told, note, Problems(), tuple(distinct(declared)))
+        for page, layout in zip(self.pages, layouts, strict=True):
+            found = list(statements(page.sheet, layout.loose))
+            for block in layout.blocks:
+                found += self._sort(page, block, shared=len(layout.blocks) > 1)
+            page.said = self.said(found)
+
+    @property
+    def has_case(self) -> bool:
+        return any("lines" in piece.case_roles for page in self.pages for piece in page.pieces)
+
+    def label_of(self, page: Page, table: Table | None = None) -> str:
+        """The scenario that a flag, the sheet's title or the table's own caption names."""
+        known = self.reader.scenarios
+        own = title_label(table.block.caption, known) if table else ""
+        of_sheet = title_label(page.sheet.title, known)
+        return page.label or ((own or of_sheet) if len(page.pieces) > 1 else of_sheet or own)
+
+    def said(self, found: Iterable[Statement]) -> list[Said]:
+        return [self._said(each) for each in found]
+
+    def _said(self, statement: Statement) -> Said:
+        if statement.sheet.of_remarks or self.reader.told.ignores(statement.sheet, statement.name):
+            return Said(statement, [], [])
+        case, claim = (
+            understood(statement, f, self.reader) for f in (CASE_SETTINGS, CLAIM_SETTINGS)
+        )
+        return Said(statement, case, claim)
+
+    def _sort(self, page: Page, block: Block, *, shared: bool) -> Iterator[Statement]:
+        """Add a table to its page, and give the statements in and around it."""
+        case, claim = (Table(block, fields, self.reader) for fields in (CASE_FIELDS, CLAIM_FIELDS))
+        piece = Piece(case, claim, case_roles(case, page.role), claim_roles(claim))
+        label = title_label(block.caption, self.reader.scenarios) if shared else ""
+        around = [each._replace(label=label) for each in statements(page.sheet, block.above)]
+        yield from around
+        has_role = (piece.case_roles or piece.claim_roles) and page.role != "settings"
+        if case.has("parameter") or (
+            not has_role and (is_horizontal(case) or _lists_outages(case))
+        ):
+            case.take_as("scenario", *(["name", "id"] if "scenario" in case.title.lower() else []))
+            yield from tabulated(case)
+            yield from statements(page.sheet, case.remarks)
+            return
+        inside = (
+            [] if has_role or len(block.body) > 200 else list(statements(page.sheet, block.body))
+        )
+        if block.named_by_number and any(s.case or s.claim for s in self.said(inside)):
+            yield from inside  # settings, with several numbers in a row
+        else:
+            page.pieces.append(piece)
+
+
+def _lists_outages(table: Table) -> bool:
+    return not table.has("bus", "from") and read_as_outages(table)
+
+
+def _declared(blocks: list[Block], reader: Reader) -> list[str]:
+    """The scenarios that cells name, by which headings and titles are then recognised."""
+    tables = (Table(block, CASE_FIELDS, reader) for block in blocks)
+    names = [name for table in tables if table.has("scenario") for name in table.labels("scenario")]
+    return [name for name in names if len(name) > 1 and not name.isdigit()][:100]

@@ -1,0 +1,196 @@
+"""The statements that one vocabulary understands, as values for one scenario."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from opf_verify.errors import InputError, shown
+from opf_verify.formats.options import DecimalMark
+from opf_verify.formats.tables.book.columns import Reader
+from opf_verify.formats.tables.book.row import NOTHING, UNKNOWN
+from opf_verify.formats.tables.book.statements import Statement
+from opf_verify.formats.tables.book.table import Choice
+from opf_verify.formats.tables.cells import Unreadable
+from opf_verify.formats.tables.meaning.headers import Fields, Heading, without_unit
+from opf_verify.formats.tables.meaning.instructions import flag_words
+from opf_verify.formats.tables.meaning.labels import distinct, same
+from opf_verify.formats.tables.meaning.units import NUMBER, TEXT, Bases, is_unit, squeezed
+from opf_verify.formats.tables.numbers import is_number, read_figure
+from opf_verify.result import Figure
+from opf_verify.tolerances.tables import LARGEST_DEVIATION
+
+_NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
+_AROUND = re.compile(rf"(?:±|\+ ?/? ?[-−]) ?({_NUMBER}) ?(%|pu)?")
+_RANGE = re.compile(
+    rf"([-+−]?{_NUMBER}) ?(%|pu|p\.u\.)? ?(?:/|to|and|\.\.+|…|,|[-–—]) ?([-+−]?{_NUMBER}) ?(.*)"
+)
+_LIST_MARK = re.compile(r"\s*(?:[,;+&]|\band\b)\s*")
+
+
+@dataclass(eq=False)
+class Setting:
+    """A `fallback` counts only where nothing else states its value."""
+
+    statement: Statement
+    heading: Heading
+    reader: Reader
+    fallback: bool = False
+    used: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.heading.key
+
+    @property
+    def label(self) -> str:
+        return self.statement.label or self.heading.label
+
+    @property
+    def word(self) -> str:
+        self.used = True
+        return self.statement.value.partition(" (")[0].strip()
+
+    @property
+    def items(self) -> list[str]:
+        self.used = True
+        whole = ", ".join([self.statement.value, self.statement.unit, self.statement.rest])
+        return [each for each in _LIST_MARK.split(whole) if each.casefold() not in NOTHING]
+
+    def figure(self, bases: Bases) -> Figure:
+        """The value in MW or per unit, or UNKNOWN if it has a problem, which is recorded."""
+        self.used, statement, unit = True, self.statement, self.heading.unit
+        given = self.reader.told.options.decimal
+        mark: DecimalMark | None = given or ("point" if statement.sheet.delimiter == "," else None)
+        try:
+            if isinstance(statement.value, Unreadable):
+                raise InputError(statement.value)
+            if self.heading.doubt:
+                example = flag_words("unit", statement.name, self.heading.unit_names[0])
+                leave = flag_words("ignore", statement.name)
+                raise InputError(f"{self.heading.doubt}; give {example}, or {leave}")
+            if is_number(statement.rest.partition(",")[0]):
+                raise InputError("has two values; keep one, or quote a decimal comma")
+            if mark is None and re.fullmatch(r"1\.\d{3}", statement.value) and unit.name == "pu":
+                mark = "point"  # nothing is a thousand per unit
+            return read_figure(statement.value, mark, unit.factor * bases.factor(unit.measure))
+        except InputError as error:
+            self.reader.problems.add(statement.error(error.problem))
+            return UNKNOWN
+
+
+def understood(statement: Statement, fields: Fields, reader: Reader) -> list[Setting]:
+    """What a statement sets, if its name is known and its value is of the right kind."""
+
+    def heading(name: str) -> Heading | None:
+        return reader.told.heading(statement.sheet, name, fields, reader.scenarios)
+
+    if not statement.name:
+        return []
+    bare, parted = heading(statement.name), statement.parted()
+    if bare and bare.key == "v_band":
+        return [each for end in _band(statement) for each in understood(end, fields, reader)]
+    is_figure = is_number(parted.value) or isinstance(parted.value, Unreadable)
+    found = bare
+    if is_figure and squeezed(parted.unit) and not (bare and bare.field.units is NUMBER):
+        found = _with_unit(bare, heading(f"{without_unit(statement.name)} ({parted.unit})"))
+        found = found and found._replace(label=bare.label if bare else found.label)
+    elif bare and bare.field.units is NUMBER and squeezed(parted.unit) not in ("", "mw"):
+        found = None
+    if bare and bare.field.units is TEXT and not (found and found.field.units is not TEXT):
+        return [Setting(statement, bare, reader)]
+    if found is None or not is_figure or re.match(r"[/:×x*]|[kKM]\b|million|thousand", parted.rest):
+        return []
+    return [Setting(parted, found, reader)]
+
+
+def _with_unit(bare: Heading | None, measured: Heading | None) -> Heading | None:
+    """A unit after the value must not contradict one in the name."""
+    if bare is None or bare.doubt or not bare.unit.name:
+        return measured or bare
+    if measured and (measured.key, measured.unit[:2]) == (bare.key, bare.unit[:2]):
+        return bare
+    return bare._replace(doubt="is followed by a unit that is not its own")
+
+
+def _band(statement: Statement) -> list[Statement]:
+    """Both limits, from "±6%", "+10%/-6%" or "0.94 to 1.06 pu"."""
+    own_unit = statement.name.removeprefix(without_unit(statement.name)).strip(" ()[]")
+    text = ", ".join(filter(None, [statement.value, statement.rest])).partition(" of ")[0].strip()
+    if found := _AROUND.fullmatch(text):
+        ends, unit = [f"-{found[1]}", found[1]], found[2] or ""
+    elif (found := _RANGE.fullmatch(text)) and is_unit(found[4]):
+        ends, unit = [found[1], found[3]], found[4] or found[2] or ""
+        ends = ends[::-1] if ends[0].startswith("+") else ends
+    else:
+        return []
+    unit = unit or statement.unit or own_unit
+    return [
+        statement._replace(name=name, value=end, unit=unit, rest="")
+        for name, end in zip(("V min limit", "V max limit"), ends, strict=True)
+    ]
+
+
+class Settings:
+    def __init__(self, found: Iterable[Setting] = ()) -> None:
+        self.every = list(found)
+
+    def labels(self, *keys: str) -> list[str]:
+        stated = (each for each in self.every if not each.fallback)
+        return distinct(each.label for each in stated if not keys or each.key in keys)
+
+    def chosen(self, choice: Choice) -> "Settings":
+        """Those of one scenario, the more general first. The others count as read."""
+        order = ["", *choice(distinct(each.label for each in self.every))]
+        kept = [each for label in order for each in self.every if same(each.label, label)]
+        for each in self.every:
+            each.used |= each not in kept
+        return Settings(kept)
+
+    def all(self, *keys: str) -> list[Setting]:
+        return [each for each in self.every if each.key in keys]
+
+    def _binding(self, key: str) -> list[Setting]:
+        """A scenario's own value replaces the general one."""
+        found = self.all(key)
+        for each in found:
+            each.used = True
+        found = [each for each in found if not each.fallback] or found
+        return [each for each in found if same(each.label, found[-1].label)]
+
+    def is_particular(self, key: str) -> bool:
+        """Whether the scenario has a value of its own."""
+        return any(each.label and not each.fallback for each in self.all(key))
+
+    def word(self, key: str) -> str | None:
+        first, *others = self._binding(key) or [None]
+        for other in others:
+            if first and other and other.word.casefold() != first.word.casefold():
+                _conflict(first, other)
+        return first.word if first else None
+
+    def figure(self, key: str, bases: Bases) -> Figure | None:
+        found = [(each, each.figure(bases)) for each in self._binding(key)]
+        if key in ("v_min", "v_max"):
+            found = [(each, _limit(key, figure)) for each, figure in found]
+        for each, figure in found[1:]:
+            if abs(figure - found[0][1]) > min(figure.resolution, found[0][1].resolution) / 2:
+                _conflict(found[0][0], each)
+        return min((figure for _, figure in found), key=lambda f: f.resolution, default=None)
+
+
+def _limit(key: str, figure: Figure) -> Figure:
+    if math.isnan(figure) or not 0 < abs(figure) < LARGEST_DEVIATION:
+        return figure
+    return Figure(
+        round(1 + math.copysign(figure, -1 if key == "v_min" else 1), 12), figure.resolution
+    )
+
+
+def _conflict(first: Setting, second: Setting) -> None:
+    name = f"{second.statement.sheet.title}:{second.statement.name}"
+    problem = (
+        f"is stated twice with different values, first as {shown(first.statement.text)} in "
+        f"{first.statement.where}; leave one out with {flag_words('ignore', name)}"
+    )
+    second.reader.problems.add(second.statement.error(problem))

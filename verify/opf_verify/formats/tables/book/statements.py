@@ -1,0 +1,151 @@
+"""Single values in the text around tables: `Base voltage = 11 kV`, or the same in two cells."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from opf_verify.errors import InputError, shown
+from opf_verify.formats.tables.cells import Stored, Unreadable
+from opf_verify.formats.tables.meaning.headers import read_heading
+from opf_verify.formats.tables.meaning.units import TEXT, is_unit, words
+from opf_verify.formats.tables.meaning.vocabulary import CASE_SETTINGS, CLAIM_SETTINGS
+from opf_verify.formats.tables.numbers import is_number, number_and_unit
+from opf_verify.formats.tables.sheets import Rows, Sheet
+
+_LONGEST_LINE = 2000
+_MOST_UNIT_WORDS = 4
+# A statement ends at a semicolon, or at a comma or a stop before a word.
+_BETWEEN = re.compile(r"(;|[,.](?=\s*[^\W\d]{2}))")
+_STATEMENT = re.compile(r"(.+?)(?:[=:]|\b(?:is|are)\b)\s*(\S.*)", re.IGNORECASE | re.DOTALL)
+_NAME_AND_NUMBER = re.compile(r"(\D+?)\s+([-+−±]?[0-9].*)", re.DOTALL)
+_LEAD_IN = re.compile(r"(?i)^[#%*\s]*(?:(?:notes?|nb|assumptions?) ?\d*[:.]\s*|\d{1,2}[.)]\s+)?")
+
+
+class Statement(NamedTuple):
+    """With no `name`, it is plain text. `rest` follows the value, and `label` names a scenario."""
+
+    sheet: Sheet
+    row: int
+    name: str
+    value: str
+    unit: str = ""
+    rest: str = ""
+    label: str = ""
+
+    @property
+    def where(self) -> str:
+        return f"{self.sheet.short_place}, row {self.row}"
+
+    @property
+    def text(self) -> str:
+        value = "?" if isinstance(self.value, Unreadable) else self.value
+        stated = " ".join(filter(None, [value, self.unit, self.rest]))
+        return f"{self.name} = {stated}" if self.name else stated
+
+    def error(self, problem: str) -> InputError:
+        return InputError(
+            problem, file=self.sheet.place, component=f"row {self.row}", field=shown(self.name)
+        )
+
+    def parted(self) -> "Statement":
+        """With a number alone as its value, if it has one, and its unit and the rest apart."""
+        if (found := number_and_unit(self.value)) is None or isinstance(self.value, Unreadable):
+            return self
+        pieces = re.split(r"(?=[\s,;(])", found[1])
+        counts = range(min(len(pieces), _MOST_UNIT_WORDS), 0, -1)
+        count = next((n for n in counts if _ends_a_unit(pieces[:n])), 0)
+        unit, rest = "".join(pieces[:count]), "".join([*pieces[count:], " ", self.rest])
+        return self._replace(value=found[0], unit=unit.strip() or self.unit, rest=rest.strip(" ,."))
+
+
+def _ends_a_unit(pieces: list[str]) -> bool:
+    return bool(pieces[-1].strip(" ,;(")) and is_unit("".join(pieces))
+
+
+def _is_name(text: str) -> bool:
+    return any(read_heading(text, fields) for fields in (CASE_SETTINGS, CLAIM_SETTINGS))
+
+
+def names_a_setting(cells: list[str]) -> bool:
+    """Whether a row inside a table is a setting. A single word may be an id, as "Supply" is."""
+    name = f"{cells[0]} ({cells[2]})" if cells[2:] and is_unit(cells[2]) else cells[0]
+    found = [read_heading(name, fields) for fields in (CASE_SETTINGS, CLAIM_SETTINGS)]
+    if len(words(name)) > 1:
+        return any(found)
+    return any(each and each.key in ("objective", "guarantee", "epsilon") for each in found)
+
+
+def statements(sheet: Sheet, rows: Rows) -> Iterator[Statement]:
+    for number, cells in rows:
+        filled = [cell for cell in cells if cell]
+        blank = Statement(sheet, number, "", "")
+        if len(filled) > 2 and is_number(filled[0]) and _is_name(filled[1]):
+            del filled[0]  # the number of an item
+        running = any(_has_value(cell) for cell in filled) or cells[0].startswith("#")
+        if len(filled) == 1 or (running and sheet.tab is None and not _is_name(filled[0])):
+            yield from _in_text(blank, ("," if sheet.delimiter == "," else " ").join(filled))
+        else:
+            yield from _in_cells(blank, filled)
+
+
+def _has_value(cell: str) -> bool:
+    return not isinstance(cell, Stored | Unreadable) and bool(re.search(r"=\s*\S|:\s+\S", cell))
+
+
+def _in_text(blank: Statement, text: str) -> Iterator[Statement]:
+    if isinstance(text, Unreadable):
+        return
+    parts: list[str] = []
+    pieces = _BETWEEN.split(_LEAD_IN.sub("", text[:_LONGEST_LINE]))
+    for mark, piece in zip(["", *pieces[1::2]], pieces[::2], strict=True):
+        if parts and not _STATEMENT.match(piece):
+            parts[-1] += mark + piece
+        else:
+            parts.append(piece)
+    for part in (each.strip(" ,") for each in parts):
+        found = _STATEMENT.match(part)
+        if not found and (bare := _NAME_AND_NUMBER.fullmatch(part)) and _is_measured(bare):
+            found = bare
+        if found:
+            yield blank._replace(name=found[1].strip(), value=found[2].strip().removesuffix("."))
+        else:
+            yield blank._replace(value=part)
+
+
+def _is_measured(found: re.Match[str]) -> bool:
+    """Without a sign between them, only a name and a number with a unit make a statement."""
+    unit = (number_and_unit(found[2]) or ("", ""))[1]
+    headings = (read_heading(f"{found[1]} ({unit})", f) for f in (CASE_SETTINGS, CLAIM_SETTINGS))
+    return bool(unit) and any(h and not h.doubt and h.field.units is not TEXT for h in headings)
+
+
+def _in_cells(blank: Statement, cells: list[str]) -> Iterator[Statement]:
+    """Names and values in turn. What follows a known name, up to the next, belongs to it."""
+    while cells:
+        name, *cells = cells
+        if _has_value(name) or not cells or isinstance(name, Unreadable) or is_number(name):
+            yield from _in_text(blank, name)
+            continue
+        name = _LEAD_IN.sub("", name).rstrip(":= ") or name
+        if not _is_name(name) and cells[1:] and (_is_name(cells[0]) or _has_value(cells[0])):
+            yield blank._replace(value=name)
+            continue
+        if cells[1:] and is_unit(cells[0]) and is_number(cells[1]):
+            cells[:2] = cells[1], cells[0]
+        value, *cells = cells
+        unit = cells.pop(0).strip("()[]") if cells and _is_unit_cell(cells[0]) else ""
+        count = next((at for at, cell in enumerate(cells) if _starts_pair(cells[at:])), len(cells))
+        yield blank._replace(name=name, value=value, unit=unit, rest=", ".join(cells[:count]))
+        del cells[:count]
+
+
+def _is_unit_cell(cell: str) -> bool:
+    return is_unit(cell) and not is_number(cell)
+
+
+def _starts_pair(cells: list[str]) -> bool:
+    if _has_value(cells[0]):
+        return True
+    worded = len(cells) > 1 and not is_number(cells[0]) and len(cells[0]) > 2
+    placed = re.fullmatch(r"(?i)(at |on )?(bus|node|line)", cells[0])
+    return worded and not placed and (_is_name(cells[0]) or is_number(cells[1]))

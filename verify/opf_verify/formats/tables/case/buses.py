@@ -1,0 +1,221 @@
+"""The buses of a case: their base voltages, limits and shunts, and which of them are sources."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
+
+from opf_verify.case import Bus, Cost
+from opf_verify.case.validation import MIN_POSITIVE
+from opf_verify.errors import InputError, listed, shown
+from opf_verify.formats.draft import Draft, plain_name
+from opf_verify.formats.tables.book.row import Ids, Row
+from opf_verify.formats.tables.book.table import Table
+from opf_verify.formats.tables.book.unread import Unread
+from opf_verify.formats.tables.case.parts import CaseParts
+from opf_verify.formats.tables.meaning.units import Bases, squeezed
+from opf_verify.tolerances.tables import SAME_VOLTAGE_LEVEL
+
+SLACK = ("slack", "swing", "ref", "reference", "source", "sl", "vtheta", "slackbus", "grid")
+SLACK += ("externalgrid", "extgrid", "infeed")  # type: ignore[assignment]
+_RANGES = {"p_min": "p_min_mw", "p_max": "p_max_mw", "q_min": "q_min_mvar", "q_max": "q_max_mvar"}
+
+
+def known_bus(row: Row, key: str, buses: Ids) -> str:
+    if (bus := buses.get(row.name(key))) is None:
+        raise row.error(f"no line ends at bus {shown(row.name(key))}; correct the id", key)
+    return bus
+
+
+def positive(row: Row, key: str) -> float | None:
+    if (value := row.figure(key)) is not None and value < MIN_POSITIVE:
+        raise row.error(f"is {value:g}; give a positive number, or leave the cell empty", key)
+    return plain(value)
+
+
+def plain(figure: float | None) -> float | None:
+    return None if figure is None else float(figure)
+
+
+def is_slack(row: Row) -> bool:
+    return squeezed(row.raw("type")) in SLACK
+
+
+class Buses:
+    """The ends of the lines, and what tables say about them. `held` are the PV buses' voltages."""
+
+    def __init__(self, parts: CaseParts, draft: Draft, bases: Bases, ends: list[str]) -> None:
+        self._parts, self._draft, self._bases, self._ends = parts, draft, bases, ends
+        self.ids = Ids(ends)
+        self.kv: dict[str, float] = {}
+        self.held: dict[str, float] = {}
+        self._rows: dict[str, list[Row]] = defaultdict(list)
+        for table in parts.tables["buses"]:
+            self._nominal_voltages(table)
+            table.each(self._describe)
+
+    def _nominal_voltages(self, table: Table) -> None:
+        """A plain "Voltage (kV)" gives the base voltages, unless they are known to be near it."""
+        columns = table.columns.get("v", [])
+        column = next((c for c in columns if c.heading and c.heading.unit.measure == "kv"), None)
+        if column is None or table.has("base_kv") or column.heading is None:
+            return
+        values = {row.figure("v", Bases(kv=1.0)) for row in table} if len(columns) == 1 else set()
+        levels = sorted(value for value in values if value)
+        known = self._bases.kv
+        if known and all(abs(level / known - 1) <= SAME_VOLTAGE_LEVEL for level in levels):
+            return
+        if all(high / low - 1 > SAME_VOLTAGE_LEVEL for low, high in pairwise(levels)):
+            column.retype("base_kv", column.heading.unit._replace(measure=""))
+            table.columns["base_kv"] = [column]
+            table.columns["v"] = [each for each in columns if each is not column]
+            table.columns = {key: each for key, each in table.columns.items() if each}
+
+    def _describe(self, row: Row) -> None:
+        bus = known_bus(row, "bus", self.ids)
+        self._rows[bus].append(row)
+        self.set_kv(bus, row, "base_kv")
+
+    def set_kv(self, bus: str, row: Row, key: str) -> None:
+        kv = positive(row, key)
+        if kv is not None and abs(self.kv.setdefault(bus, kv) - kv) > 0:
+            raise row.error(f"bus {shown(bus)} has another base voltage elsewhere; keep one", key)
+
+    def bases_at(self, bus: str) -> Bases:
+        return self._bases._replace(kv=self.kv.get(bus, self._bases.kv))
+
+    def add_all(self) -> None:
+        settings, limits = self._parts.settings, dict[float | None, list[float | None]]()
+        for bus in self._ends:
+            bases = self.bases_at(bus)
+            if bases.kv not in limits:
+                limits[bases.kv] = [plain(settings.figure(k, bases)) for k in ("v_min", "v_max")]
+            found = Bus(bus, base_kv=bases.kv), *limits[bases.kv]
+            with self._parts.reader.problems.gathered():
+                found = self._described(*found, bases) if bus in self._rows else found
+            self._draft.add_bus(*found)
+
+    def _described(
+        self, bus: Bus, v_min: float | None, v_max: float | None, bases: Bases
+    ) -> tuple[Bus, float | None, float | None]:
+        rows = self._rows[bus.id]
+        low, high = (self._agreed(bus.id, key, bases) for key in ("v_min", "v_max"))
+        if any(row.raw("in_service") for row in rows):
+            rows = [row for row in rows if self._is_connected(row)]
+        mw, mvar = (sum(r.figure(k, bases) or 0 for r in rows) for k in ("shunt_p", "shunt_q"))
+        named = (row.text("name") for row in rows if _names_buses(row))
+        bus = replace(
+            bus, shunt_mw=float(mw), shunt_mvar=float(mvar), name=plain_name(next(named, None))
+        )
+        for row in rows:
+            try:
+                bus = replace(bus, xy=(float(row.raw("east")), float(row.raw("north"))))
+            except ValueError:
+                continue  # a drawing is all that they are for
+        if bus.xy and not all(map(math.isfinite, bus.xy)):
+            bus = replace(bus, xy=None)
+        return bus, v_min if low is None else low, v_max if high is None else high
+
+    def _is_connected(self, row: Row) -> bool:
+        """A status beside a shunt or a load is theirs. That of a bus itself must be "on"."""
+        if row.in_service():
+            return True
+        if not any(key in row.table.columns for key in ("p", "s", "shunt_p", "shunt_q")):
+            raise row.error("takes a bus out of service; open its lines instead", "in_service")
+        return False
+
+    def _agreed(self, bus: str, key: str, bases: Bases) -> float | None:
+        found = [(row, row.figure(key, bases)) for row in self._rows.get(bus, ())]
+        stated = [(row, figure) for row, figure in found if figure is not None]
+        for row, figure in stated[1:]:
+            if abs(figure - stated[0][1]) > 0:
+                raise row.error(f"bus {shown(bus)} is described twice, differently; keep one", key)
+        return float(stated[0][1]) if stated else None
+
+    def add_sources(self, heads: list[str]) -> None:
+        """`heads` are the buses that no line leads to."""
+        settings, options = self._parts.settings, self._draft.options
+        stated: dict[str, list[Row]] = defaultdict(list)
+        for table in self._parts.tables["sources"]:
+            table.each(
+                lambda r: r.in_service() and stated[known_bus(r, "source", self.ids)].append(r)
+            )
+        for table in self._parts.tables["generation"]:
+            table.each(lambda r: is_slack(r) and stated[known_bus(r, "bus", self.ids)].append(r))
+        for bus, rows in self._rows.items():
+            if any(map(is_slack, rows)):
+                stated[bus] += filter(is_slack, rows)
+        named = settings.word("source_bus")
+        if named is not None or options.source_bus is not None:
+            name = str(options.source_bus or named)
+            if (found := self.ids.get(name) or self.ids.get(name.split()[-1])) is None:
+                raise InputError(f"no line ends at {shown(name)}; correct it", field="source bus")
+            if options.source_bus is None and stated and found not in stated:
+                problem = f"is {shown(name)}, and a table has {listed(stated)}; give --source-bus"
+                raise InputError(problem, field="source bus")
+            stated = {found: stated[found]} if options.source_bus or not stated else stated
+        for bus, rows in (stated or {self._only_head(heads): []}).items():
+            self._add_source(bus, rows)
+        self._read_types()
+
+    def _only_head(self, heads: list[str]) -> str:
+        if len(heads) != 1:
+            candidates = f" (no line leads to {listed(heads)})" if heads else ""
+            raise InputError(
+                f"does not say which bus is the source{candidates}; give --source-bus, or a row "
+                "such as 'Source bus = 1' above the header"
+            )
+        what = "The source is taken to be the only bus that no line leads to"
+        self._draft.note.assumed(what, heads[0], affects=["network"], remedy="--source-bus")
+        return heads[0]
+
+    def _add_source(self, bus: str, rows: list[Row]) -> None:
+        draft, bases = self._draft, self.bases_at(bus)
+        own = rows + [row for row in self._rows.get(bus, ()) if row not in rows]
+        voltages = [figure for row in own if (figure := row.figure("v", bases)) is not None]
+        general = self._parts.settings.figure("source_v", bases)
+        if general is not None:
+            # A scenario's own voltage replaces a table's; a table of sources replaces a setting.
+            if self._parts.settings.is_particular("source_v"):
+                voltages = [general]
+            elif not any(row.raw("source") and row.raw("v") for row in rows):
+                voltages.append(general)
+        if draft.options.source_v is None:
+            if any(abs(each - voltages[0]) > each.resolution / 2 for each in voltages):
+                found = " and ".join(f"{each:g}" for each in voltages)
+                raise InputError(f"is given as {found} pu; give --source-v", field="source voltage")
+            if not voltages:
+                what = "No source voltage is given, so 1 pu is assumed"
+                draft.note.assumed(what, affects=["source_voltage"], remedy="--source-v")
+        angle = next((row.figure("angle") for row in own if row.filled("angle")), 0.0)
+        draft.add_source(bus, float(voltages[0]) if voltages else 1.0, float(angle or 0))
+        for row in rows:
+            limits = {name: plain(row.figure(key, bases)) for key, name in _RANGES.items()}
+            if not any(limits.values()):
+                continue  # a row of zeros in a table of buses
+            given = {name: limit for name, limit in limits.items() if limit is not None}
+            draft.sources[bus] = replace(draft.sources[bus], **given)  # type: ignore[arg-type]
+        for row in (row for row in rows if draft.problem == "file" and row.filled("shed_price")):
+            cost = Cost(linear=float(row.required("shed_price")))
+            draft.sources[bus] = replace(draft.sources[bus], cost=cost)
+
+    def _read_types(self) -> None:
+        """Other buses' voltages are starting values, unless their type says that they are held."""
+        for table in self._parts.tables["buses"]:
+            table.use("v", "angle")
+            rows = [(self.ids.get(row.raw("bus")) or "", row) for row in table]
+            others = {bus: row for bus, row in rows if bus and bus not in self._draft.sources}
+            kinds = {squeezed(row.raw("type")) for row in others.values()}
+            has_slack = any(is_slack(row) for _, row in rows)
+            for bus, row in others.items() if "pq" in kinds or has_slack else ():
+                if squeezed(row.raw("type")) == "pv":
+                    self.held[bus] = float(row.figure("v", self.bases_at(bus)) or math.nan)
+            if len(kinds) > 1 and all(map(str.isdigit, kinds)) and table.has("v", "generation"):
+                name = table.columns["type"][0].name
+                what = f"Column {shown(name)} of {table.sheet.short_place} may mark PV buses"
+                Unread(self._parts.reader).unused(what, name, table.sheet.short_place)
+
+
+def _names_buses(row: Row) -> bool:
+    """In a table of loads, a name is the load's."""
+    return not any(key in row.table.columns for key in ("p", "s", "generation"))

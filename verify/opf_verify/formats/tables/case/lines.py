@@ -1,0 +1,215 @@
+"""Tables of lines, transformers and conductor types, and what opens or closes a line."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+from opf_verify.case import Line
+from opf_verify.errors import InputError, shown
+from opf_verify.formats.draft import Draft, plain_name, reachable, with_parallel_ids
+from opf_verify.formats.tables.book.roles import TRANSFORMERS
+from opf_verify.formats.tables.book.row import UNKNOWN, Row
+from opf_verify.formats.tables.book.table import Table
+from opf_verify.formats.tables.case.buses import Buses, plain, positive
+from opf_verify.formats.tables.case.parts import CaseParts
+from opf_verify.formats.tables.meaning.instructions import flag_words
+from opf_verify.formats.tables.meaning.units import LENGTH, NO_BASE_POWER, Bases, squeezed
+
+_NO_LIMIT = ("inf", "infinity", "∞", "unlimited", "no limit")
+_TAP_RATIOS = (0.5, 2.0)
+
+
+class Lines:
+    """Every line, open or closed, with its row."""
+
+    def __init__(self, parts: CaseParts, draft: Draft) -> None:
+        self._parts, self._draft, self._problems = parts, draft, parts.reader.problems
+        self._rows: list[tuple[Row, str, str, bool]] = []
+        self._types: dict[str, Row] = {}
+        self.lines: list[Line] = []
+        self.closed: list[bool] = []
+        for table in parts.tables["conductors"]:
+            table.each(self._add_type)
+        for table in parts.tables["lines"]:
+            self._gather(table)
+        self.ends = list(dict.fromkeys(bus for _, *ends, _ in self._rows for bus in ends[:2]))
+
+    def _add_type(self, row: Row) -> None:
+        if self._types.setdefault(row.name("conductor").casefold(), row).cells != row.cells:
+            raise row.error("stands twice, with different figures; keep one", "conductor")
+
+    def _gather(self, table: Table) -> None:
+        if self._types:
+            table.take_as("conductor", "type")
+        transforms = bool(TRANSFORMERS.search(table.title))
+        has_impedance = table.has("z") or (table.has("r") and table.has("x"))
+        if not (has_impedance or (self._types and table.has("conductor"))):
+            table.report(table.error(
+                "needs a resistance and a reactance, or a conductor from a table of types; name "
+                "them as in --column 'HEADING=R (ohm)'"
+            ))  # fmt: skip
+        elif not any(True for _ in table) and table is self._parts.tables["lines"][0]:
+            table.report(table.error("has a header and no lines; add them"))
+
+        def gather(row: Row) -> None:
+            steps = transforms or row.filled("from_kv") or (row.filled("z") and not row.filled("x"))
+            self._rows.append((row, row.name("from"), row.name("to"), steps))
+
+        table.each(gather)
+
+    def spread_voltages(self, buses: Buses, general_kv: float | None) -> None:
+        """A base voltage counts for all buses that lines in ohms join to its bus."""
+        for row, start, end, _ in self._rows:
+            with self._problems.gathered():
+                buses.set_kv(start, row, "from_kv")
+                buses.set_kv(end, row, "to_kv")
+                if (kv := positive(row, "base_kv")) is not None:
+                    buses.kv.update({bus: buses.kv.get(bus, kv) for bus in (start, end)})
+        near = defaultdict(list)
+        for row, start, end, steps in self._rows:
+            if not steps and (not row.raw("r") or row.unit("r").measure.startswith("ohm")):
+                near[start].append(end)
+                near[end].append(start)
+        stack = list(buses.kv)
+        while stack:
+            known = stack.pop()
+            for bus in (each for each in near.get(known, ()) if each not in buses.kv):
+                buses.kv[bus] = buses.kv[known]
+                stack.append(bus)
+        for row, *ends, steps in self._rows:
+            if steps and general_kv and all(bus in near and bus not in buses.kv for bus in ends):
+                problem = "has lines in ohms on both sides; add columns HV (kV) and LV (kV)"
+                self._problems.add(row.error(f"is a transformer, and {problem}"))
+
+    def read(self, buses: Buses) -> None:
+        derating = self._parts.settings.figure("derating", Bases()) or 1.0
+        for row, start, end, steps in self._rows:
+            line, closed = Line(start, end, UNKNOWN, UNKNOWN), True
+            try:
+                line = self._line(row, line, buses, derating, steps=steps)
+                closed = row.in_service()
+            except InputError as error:
+                self._problems.add(error)
+            self.lines.append(line)
+            self.closed.append(closed)
+        ids = [line.id for line in self.lines if line.id]
+        if len(set(ids)) < len(ids):
+            self._draft.note("The names of lines repeat, so lines go by their buses")
+            self.lines = [replace(line, id=None) for line in self.lines]
+        self.lines = with_parallel_ids(self.lines)
+
+    def _line(self, row: Row, line: Line, buses: Buses, derating: float, *, steps: bool) -> Line:
+        levels = [buses.bases_at(bus) for bus in (line.from_bus, line.to_bus)]
+        kv = positive(row, "base_kv") or (levels[0].kv if levels[0] == levels[1] else None)
+        kind = self._type_of(row)
+        bases = levels[0]._replace(kv=kv, km=_length(row, kind))
+
+        def figure(key: str) -> float | None:
+            own = row if kind is None or row.filled(key) else kind
+            if key in ("s_max", "i_max") and own.text(key).lower() in _NO_LIMIT:
+                return None
+            value = own.figure(key, bases)
+            if (
+                value
+                and own is kind
+                and key in ("r", "x", "b", "g")
+                and "/" not in own.unit(key).measure
+            ):
+                raise own.error("is not per length; say so as in --unit R=ohm/km", key)
+            if value == 0 and key in ("s_max", "i_max"):
+                problem = "is 0, which may mean no limit; leave the cell empty for that"
+                raise own.error(f"{problem}, or give --ignore ratings", key)
+            return plain(value)
+
+        rated = not self._draft.options.ignores("ratings")
+        s_max, i_max = (figure(key) if rated or steps else None for key in ("s_max", "i_max"))
+        bases = bases._replace(own_mva=s_max if steps else None)
+        impedance = _impedance(row, [figure(key) for key in ("r", "x", "z")], bases, self._draft)
+        count = positive(row, "parallel") or 1.0
+        usable = count * (positive(row, "derating") or derating)
+        tap = row.figure("tap") or 1.0
+        if tap < _TAP_RATIOS[0] or tap > _TAP_RATIOS[1]:
+            raise row.error(f"is {tap:g}; give the ratio of the turns, such as 1.025", "tap")
+        return replace(
+            line,
+            r_pu=impedance.real / count,
+            x_pu=impedance.imag / count,
+            s_max_mva=s_max and s_max * usable,
+            i_max_pu=i_max and i_max * usable,
+            b_pu=(figure("b") or figure("capacitance") or 0.0) * count,
+            g_pu=(figure("g") or 0.0) * count,
+            tap=float(tap),
+            shift_deg=float(row.figure("shift") or 0),
+            id=row.name("id") if row.text("id") else plain_name(row.text("name")),
+        )
+
+    def _type_of(self, row: Row) -> Row | None:
+        found = self._types.get(name := row.text("conductor").casefold())
+        if found is None and name and not (row.filled("x") or row.filled("z")) and self._types:
+            problem = f"is {shown(row.text('conductor'))}, which the table of conductors lacks"
+            raise row.error(problem, "conductor")
+        return found
+
+    def heads(self) -> list[str]:
+        """The buses that no line leads to. An outage must not make another bus the head."""
+        pairs = zip(self.lines, self.closed, strict=True)
+        links = [(line.from_bus, line.to_bus) for line, closed in pairs if closed]
+        links = self._parts.all_links if self.vary() else links
+        fed = {end for _, end in links}
+        return list(dict.fromkeys(str(start) for start, _ in links if start not in fed))
+
+    def vary(self) -> bool:
+        """Whether the table of lines has the scenario's own states."""
+        tables = self._parts.tables["lines"]
+        states = (
+            c for t in tables for k in ("in_service", "is_open") for c in t.columns.get(k, ())
+        )
+        return any(c.label for c in states) or any(t.label or t.has("scenario") for t in tables)
+
+    def check_connected(self) -> None:
+        links = ((line.from_bus, line.to_bus) for line in self.lines)
+        connected = reachable(self._draft.sources, links)
+        if (stranded := [bus for bus in self.ends if bus not in connected]) and not self.vary():
+            problem = "an island, with no path to a source; connect it or remove it"
+            raise InputError(problem, component="bus", ids=stranded)
+
+
+def _length(row: Row, kind: Row | None) -> float | None:
+    """In km. It is read only where something is per length, so that it may lack a unit."""
+    headings = (each[0].heading for r in (row, kind) if r for each in r.table.columns.values())
+    if not any(heading and "/" in heading.unit.measure for heading in headings):
+        return None
+    column = row.table.columns.get("length", [None])[0]
+    if column and (unit := LENGTH.get(squeezed(row.text("length_unit")))):
+        column.retype("length", unit)
+    if (length := row.figure("length")) is not None and length < 0:
+        raise row.error(f"is {row.text('length')}; it must not be negative", "length")
+    return length
+
+
+def _impedance(row: Row, given: list[float | None], bases: Bases, draft: Draft) -> complex:
+    r, x, z = given
+    for key in (
+        k for k in ("r", "x", "z") if row.filled(k) and row.unit(k).name in ("pu", "per unit")
+    ):
+        name = row.table.columns[key][0].name
+        if bases.own_mva and bases.own_mva != bases.mva and row.figure(key):
+            base, own = (flag_words("unit", name, f"pu on {each}") for each in ("base", "rating"))
+            row.table.report(row.table.error(f"is of a transformer; give {base} or {own}", key))
+        elif bases.mva is None:
+            row.table.report(row.table.error(NO_BASE_POWER, key))
+    if x is None and z is not None:
+        if r is None and (ratio := row.figure("x_over_r")) is not None:
+            r = z / math.hypot(1, ratio)
+        if r is None:
+            what = "With an impedance and no resistance, R is 0"
+            draft.note.assumed(what, f"{row.raw('from')}-{row.raw('to')}", affects=["network"])
+        if abs(r := r or 0.0) > abs(z):
+            raise row.error("is less than the resistance; correct one of them", "z")
+        x = math.sqrt(z**2 - r**2)
+    for key, value in (("r", r), ("x", x)):
+        if value is None and key in row.table.columns:
+            row.required(key)
+        elif value is None and row.table.columns.keys() & {"conductor", "z"}:
+            raise row.error("has no impedance; give one, or a conductor that has one")
+    return complex(UNKNOWN if r is None else r, UNKNOWN if x is None else x)

@@ -1,0 +1,212 @@
+"""The tables and settings that make up a case, and those of one of its scenarios."""
+
+import re
+from collections import defaultdict
+from functools import cached_property
+
+from opf_verify.errors import InputError, listed, shown
+from opf_verify.formats.tables.book.pages import Book, Page, Piece, Said
+from opf_verify.formats.tables.book.roles import STATES, TRANSFORMERS, may_be_generation
+from opf_verify.formats.tables.book.settings import Settings
+from opf_verify.formats.tables.book.statements import Statement, statements
+from opf_verify.formats.tables.book.table import Table
+from opf_verify.formats.tables.book.unread import Unread, text_matters
+from opf_verify.formats.tables.case.study import BASE, Scenario, scenarios_of
+from opf_verify.formats.tables.meaning.instructions import flag_words
+from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, within
+
+DEMAND = ("p", "q", "s", "generation", "generation_q", "power_factor")
+SWITCHING = ("outage", "open", "close")
+_RIVALS = {"users": "loads", "generation": "generation", "lines": "lines"}
+_SURELY_A_LIMIT = re.compile(r"(?i)limit|allow|permi|statutory")
+
+
+class CaseParts:
+    """`tables` are by role. A table of buses and their loads has two roles."""
+
+    def __init__(self, book: Book) -> None:
+        self.book, self.reader = book, book.reader
+        self.tables: dict[str, list[Table]] = defaultdict(list)
+        self.without_role: list[Table] = []
+        self.all_links: list[tuple[str, str]] = []  # of every scenario
+        self._unclear: list[Statement] = []
+        self._loose: list[Statement] = []
+        pieces = [(page, piece) for page in book.pages for piece in page.pieces]
+        own = [(page, piece) for page, piece in pieces if not page.is_claims(piece)]
+        for role in ("lines", "users"):  # results may repeat the data, or be its only copy
+            if not any(role in piece.case_roles for _, piece in own):
+                own += [each for each in pieces if role in each[1].case_roles and each not in own][
+                    :1
+                ]
+        for page, piece in own:
+            self._take(page, piece)
+        if not self.tables["users"]:
+            self.tables["end loads"] = [each for each in self.tables["lines"] if each.has("p", "s")]
+        for role in _RIVALS:
+            self._tell_apart(role, {piece.case: page for page, piece in own})
+        self.settings = Settings()
+        for page in book.pages:
+            notes = [row for each, piece in own if each is page for row in piece.case.remarks]
+            self._take_statements(page, page.said + book.said(statements(page.sheet, notes)))
+
+    def _take(self, page: Page, piece: Piece) -> None:
+        table = piece.case
+        for column in piece.claimed if piece.claim_roles else ():
+            table.all_columns[column.position].used = True
+        if not piece.case_roles:
+            self.without_role.append(table)
+        elif any(True for _ in table) or "lines" in piece.case_roles:
+            for role in piece.case_roles:
+                self.tables[role].append(table)
+        else:
+            self.reader.note.harmless("Tables with no rows", table.title)
+        if "users" in piece.case_roles and not page.role and may_be_generation(table):
+            title = page.sheet.title
+            what = (
+                f"The powers in {page.sheet.short_place} are read as loads, and may be generation"
+            )
+            how = " or ".join(flag_words("sheet", title, role) for role in ("loads", "generation"))
+            self.reader.note.unused(what, affects=["network"], remedy=how)
+        if "switches" in piece.case_roles or page.label:
+            table.label = self.book.label_of(page, table)
+
+    def _tell_apart(self, role: str, pages: dict[Table, Page]) -> None:
+        """Tables of one role that share elements are scenarios, or one of them is a copy."""
+        tables = self.tables[role]
+        if len(tables) < 2:
+            return
+        labels = [self.book.label_of(pages[table], table) for table in tables]
+        places = [_places(table) for table in tables]
+        shared = [any(mine & other for other in places if other is not mine) for mine in places]
+        for table, label, overlaps in zip(tables, labels, shared, strict=True):
+            if overlaps or all(labels):
+                table.label = label or (BASE if labels.count("") == 1 else "")
+        rivals = [t for t, overlaps in zip(tables, shared, strict=True) if overlaps and not t.label]
+        named = [table for table in rivals if pages[table].named]
+        for table in [each for each in rivals if each not in named] if named else ():
+            tables.remove(table)
+            self.reader.note.ignored("Sheets that are left out", table.sheet.title)
+        for table in rivals[1:] if not named else ():
+            if not TRANSFORMERS.search(table.title):
+                self.reader.problems.add(table.error(_second_table(role, table, rivals[0])))
+
+    def _take_statements(self, page: Page, found: list[Said]) -> None:
+        labelled = [piece.case.label for piece in page.pieces if piece.case.label]
+        label = self.book.label_of(page)
+        varied = any(s.key in (*SWITCHING, "scale") for said in found for s in said.case)
+        if not (labelled or varied or page.label or page.is_results or self._is_known(label)):
+            label = ""
+        if len(page.pieces) == 1 and labelled:
+            label = labelled[0]
+        for said in found:
+            for setting in said.case:
+                setting.statement = setting.statement._replace(label=setting.label or label)
+                setting.fallback = setting.used = page.is_results
+            if page.is_results:
+                self.settings.every += [
+                    s for s in said.case if not said.claim and s.key not in SWITCHING
+                ]
+            elif (
+                said.case
+                and said.claim
+                and page.has_results
+                and not _SURELY_A_LIMIT.search(said.statement.name)
+            ):
+                self._unclear.append(said.statement)  # "Minimum voltage": a limit, or a result
+            elif said.case:
+                self.settings.every += said.case
+            elif not said.is_surely_claimed:
+                self._loose.append(said.statement)
+
+    def _is_known(self, label: str) -> bool:
+        known = [name for tables in self.tables.values() for t in tables for name in t.labels()]
+        return match(label, distinct([*known, *self.reader.scenarios])) is not None
+
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        at_buses = [*self.tables["users"], *self.tables["generation"]]
+        load_cases: list[str] = []
+        for role in (
+            "users",
+            "end loads",
+            "generation",
+        ):  # "peak" generation belongs to "Winter peak" loads
+            labels = [label for table in self.tables[role] for label in table.labels(*DEMAND)]
+            load_cases += [x for x in labels if not any(within(x, name) for name in load_cases)]
+        switched = [*self.tables["lines"], *self.tables["switches"]]
+        switching = [label for table in switched for label in table.labels(*STATES)]
+        switching += self.settings.labels(*SWITCHING)
+        others = [
+            label
+            for t in (*self.tables["sources"], *self.tables["buses"])
+            for label in t.labels("v")
+        ]
+        others += [label for table in at_buses for label in table.labels("in_service")]
+        others += self.settings.labels() + [each.label for each in self._loose]
+        based_on = {each.label: each.word for each in self.settings.all("load_case") if each.label}
+        outages = [name for name in switching if OUTAGE.search(name) and not INTACT.search(name)]
+        outages += self.settings.labels("outage")
+        return scenarios_of(
+            distinct(load_cases), distinct([*switching, *others]), based_on, outages
+        )
+
+    def choose(self, scenario: Scenario) -> None:
+        """Keep what is about one scenario."""
+        if self.scenarios:
+            rows = (row for table in self.tables["lines"] for row in table)
+            self.all_links = [(row.raw("from"), row.raw("to")) for row in rows]
+        for role, tables in self.tables.items():
+            chosen = scenario.choice(distinct(table.label for table in tables))
+            chosen = chosen if role == "switches" else chosen[-1:]
+            kept = [table for table in tables if not table.label or table.label in chosen]
+            if tables and not kept and role in ("users", "lines"):
+                raise InputError(f"has no {_RIVALS[role]} for the scenario {shown(scenario.name)}")
+            tables[:] = sorted(kept, key=lambda table: bool(table.label))
+        for table in self._every_table():
+            layered = table in self.tables["switches"]
+            fits = table.choose(
+                lambda labels, all_=layered: scenario.choice(labels)[0 if all_ else -1 :]
+            )  # type: ignore[misc]
+            if not fits and table in (*self.tables["users"], *self.tables["lines"]):
+                problem = (
+                    f"has data for {listed(table.labels())}, and not all of it for the scenario "
+                    f"{shown(scenario.name)}; give --column 'HEADING=MEANING:SCENARIO'"
+                )
+                table.report(table.error(problem))
+        self.settings = self.settings.chosen(scenario.choice)
+        self._loose = [s for s in self._loose if not s.label or scenario.choice([s.label])]
+
+    def _every_table(self) -> list[Table]:
+        return list(dict.fromkeys(table for tables in self.tables.values() for table in tables))
+
+    def record_unread(self) -> None:
+        unread = Unread(self.reader)
+        for table in self._every_table():
+            unread.columns(table)
+        for table in self.without_role:
+            unread.table(table)
+        for statement in self._loose:
+            unread.statement(statement)
+        for statement in self._unclear:
+            unread.statement(statement, surely=True, affects=["limit"])
+        for setting in self.settings.every:
+            rest = setting.statement.rest
+            if not setting.used or (text_matters(rest) and not setting.fallback):
+                unread.statement(setting.statement, surely=True)
+        read = [page.sheet for page in self.book.pages if not page.is_results]
+        unread.sheets(self.book.aside, read)
+
+
+def _places(table: Table) -> set[frozenset[str]]:
+    keys = ("bus",) if table.has("bus") else ("from", "to")
+    return {frozenset(row.raw(key).casefold() for key in keys) for row in table}
+
+
+def _second_table(role: str, table: Table, first: Table) -> str:
+    title, word = table.sheet.title, _RIVALS[role]
+    return (
+        f"is a second table of {word}, after {first.sheet.place}; leave one out with "
+        f"{flag_words('ignore', title)}, make each a scenario with "
+        f"{flag_words('sheet', title, f'{word}:NAME')}, or add them up by naming both as in "
+        f"{flag_words('sheet', title, word)}"
+    )

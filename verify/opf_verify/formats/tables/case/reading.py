@@ -1,0 +1,187 @@
+"""Tables of lines, loads, buses and sources as a case."""
+
+import math
+from dataclasses import replace
+
+from opf_verify.case import Case
+from opf_verify.case.validation import MAX_BUSES, MAX_MAGNITUDE, MIN_POSITIVE
+from opf_verify.errors import InputError, listed
+from opf_verify.formats.draft import Draft
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.options import ImportOptions, flag
+from opf_verify.formats.tables.book.pages import Book
+from opf_verify.formats.tables.book.roles import GENERATION
+from opf_verify.formats.tables.book.unread import column_matters
+from opf_verify.formats.tables.case.buses import Buses
+from opf_verify.formats.tables.case.lines import Lines
+from opf_verify.formats.tables.case.parts import CaseParts
+from opf_verify.formats.tables.case.study import selected
+from opf_verify.formats.tables.case.switching import add_closed_lines
+from opf_verify.formats.tables.case.users import Users
+from opf_verify.formats.tables.meaning.instructions import Instructions, flag_words
+from opf_verify.formats.tables.meaning.units import Bases
+from opf_verify.formats.tables.sheets import Sheet
+from opf_verify.tolerances.tables import TWIN_COLUMNS
+
+FREE_BASE = "Per-unit values are on a base of 1 MVA"
+_EXPECTED = {
+    "lines": "From,To,R (ohm),X (ohm)",
+    "users": "Bus,P (kW),Q (kvar)",
+}
+
+
+def case_from_sheets(sheets: list[Sheet], options: ImportOptions, name: str, note: Notes) -> Case:
+    parts = _parts(sheets, options, note)
+    options, problems = parts.reader.told.options, parts.reader.problems
+    draft = Draft(options, name, 1.0, note=note, problem=options.problem or "shedding")
+    with problems.gathered():
+        _check_roles(parts, ("lines", "users"))
+        _fill(draft, parts)
+    problems.check(parts.book.file)
+    parts.record_unread()
+    if not draft.users:
+        note("The tables give no loads")
+    _price_cut_off(draft)
+    return draft.finish()
+
+
+def add_user_tables(draft: Draft, sheets: list[Sheet]) -> None:
+    """Add the loads and generation of tables to a network of any format."""
+    parts = _parts(sheets, draft.options, draft.note)
+    with parts.reader.problems.gathered():
+        _check_roles(parts, ("users",))
+        Users(parts, draft, Bases(draft.base_mva), {}).add_all()
+    parts.reader.problems.check(parts.book.file)
+    draft.units |= _units(parts)
+    parts.record_unread()
+
+
+def case_parts(sheets: list[Sheet], options: ImportOptions, note: Notes) -> CaseParts:
+    for sheet in sheets:
+        if sheet.file == str(options.users) and not (sheet.tab or GENERATION.search(sheet.title)):
+            sheet.role = "users"
+    return CaseParts(Book(sheets, Instructions(options), note))
+
+
+def _parts(sheets: list[Sheet], options: ImportOptions, note: Notes) -> CaseParts:
+    parts = case_parts(sheets, options, note)
+    scenario = selected(parts.scenarios, options.scenario)
+    if len(parts.scenarios) > 1:
+        note("The scenario is", scenario.name)
+    elif options.scenario is not None and not parts.scenarios:
+        what = "The case has no scenarios of its own, and stands for"
+        note.assumed(what, options.scenario, affects=["network"])
+    parts.choose(scenario)
+    return parts
+
+
+def _check_roles(parts: CaseParts, roles: tuple[str, ...]) -> None:
+    """Where a table is missing, one that was not understood is most likely it."""
+    tables, problems = parts.tables, parts.reader.problems
+    present = {"lines": tables["lines"], "users": tables["users"] + tables["end loads"]}
+    if not (missing := [role for role in roles if not present[role]]):
+        return
+    strange = [t for t in parts.without_role if any(column_matters(t, c) for c in t.all_columns)]
+    for table in strange:
+        title, headed = table.sheet.title, any(table.block.header)
+        role = "users" if table.has("bus") or len(table.all_columns) < 4 else missing[0]
+        if headed:
+            fault = f"lacks a column of a table such as {_EXPECTED[role]}"
+            remedy = "say what each holds with --column HEADING=MEANING"
+        else:
+            fault = f"has {len(table.all_columns)} columns of numbers and no header"
+            remedy = f"name them as in {flag_words('header', title, _EXPECTED[role])}"
+        problem = f"{fault}; {remedy}, or give {flag_words('ignore', title)}"
+        table.report(table.error(problem, row=table.block.number))
+    if "lines" in missing and not strange:
+        hidden = [sheet.title for sheet in parts.book.aside["hidden"]]
+        remedy = f"; --sheet NAME reads one of the hidden sheets {listed(hidden)}" * bool(hidden)
+        raise InputError(f"has no table of lines, such as {_EXPECTED['lines']}{remedy}")
+    users = parts.reader.told.options.users
+    if users and "users" in missing and not (strange or tables["generation"]):
+        problem = f"has no table of loads, such as {_EXPECTED['users']}"
+        problems.add(InputError(problem, file=str(users)))
+
+
+def _fill(draft: Draft, parts: CaseParts) -> None:
+    bases = _bases(parts, draft.note)
+    draft.base_mva = bases.mva or 1.0
+    lines = Lines(parts, draft)
+    if len(lines.ends) > MAX_BUSES:
+        raise InputError(f"has {len(lines.ends):,} buses, past the limit of {MAX_BUSES:,}")
+    if not lines.ends:
+        return
+    buses = Buses(parts, draft, bases, lines.ends)
+    lines.spread_voltages(buses, bases.kv)
+    buses.add_all()
+    lines.read(buses)
+    with parts.reader.problems.gathered():
+        buses.add_sources(lines.heads())
+        lines.check_connected()
+    Users(parts, draft, bases, buses.held).add_all()
+    add_closed_lines(parts, draft, lines)
+    draft.units |= _units(parts)
+    for table in parts.tables["conductors"]:
+        table.use("r", "x", "b", "g", "capacitance", "s_max", "i_max", "base_kv")
+    for table in parts.tables["lines"] if draft.options.ignores("ratings") else ():
+        table.use("s_max", "i_max")
+
+
+def _bases(parts: CaseParts, note: Notes) -> Bases:
+    mva, kv = (_base(parts, key, note) for key in ("base_mva", "base_kv"))
+    if mva is None:
+        note(FREE_BASE)
+    for setting in parts.settings.all("source_v") if kv is None else ():
+        has_own = any(table.has("base_kv") for tables in parts.tables.values() for table in tables)
+        if setting.heading.unit.measure == "kv" and not has_own and not setting.label:
+            kv = float(setting.figure(Bases(kv=1.0)))
+            what = f"The source's {kv:g} kV is taken as the base voltage"
+            note.assumed(what, affects=["voltage_limits"], remedy="--base-kv")
+    bases = Bases(mva, kv, hertz=parts.settings.figure("frequency", Bases()))
+    for setting in parts.settings.all("base_ohm") if mva and kv else ():
+        per_unit = setting.figure(bases)
+        setting.used = not abs(per_unit - 1) > per_unit.resolution + TWIN_COLUMNS
+    return bases
+
+
+def _base(parts: CaseParts, key: str, note: Notes) -> float | None:
+    given, stated = getattr(parts.reader.told.options, key), parts.settings.figure(key, Bases(1.0))
+    if given is not None and stated is not None and given != stated:
+        note(f"{flag(key)} {given:g} replaces the file's {stated:g}")
+    value = stated if given is None else given
+    if value is not None and not (MIN_POSITIVE <= value <= MAX_MAGNITUDE or math.isnan(value)):
+        raise InputError(f"is {value:g}; give a positive number", field=key)
+    return None if value is None else float(value)
+
+
+def _units(parts: CaseParts) -> dict[str, str]:
+    """The units in which results are to be given back."""
+    sizes = {"power": {1e-6: "W", 1e-3: "kW", 1.0: "MW"}, "current": {1e-3: "A", 1.0: "kA"}}
+    found: dict[str, str] = {}
+    for role in ("users", "end loads", "generation", "lines", "conductors"):
+        for column in (each for table in parts.tables[role] for each in table.all_columns):
+            quantity = {"p": "power", "s": "power", "i_max": "current"}.get(column.key)
+            if (
+                quantity
+                and column.heading
+                and column.is_clear
+                and "pu" not in column.heading.unit.measure
+            ):
+                found.setdefault(quantity, sizes[quantity][column.heading.unit.factor])
+    return found
+
+
+def _price_cut_off(draft: Draft) -> None:
+    """What an outage cuts off is shed by every plan, so its cost is a constant of the objective."""
+    live = draft.live_buses()
+    lost = [user for user in draft.users if user.bus not in live and user.p_mw > 0]
+    draft.cut_off_is_shed &= any(user.bus not in live for user in draft.users)
+    if not (draft.cut_off_is_shed and lost):
+        return
+    cost = math.fsum(
+        user.shed_cost or (user.kind == "fixed") * user.p_mw * draft.shed_price(user.id, user.name)
+        for user in lost
+    )
+    bus, source = next(iter(draft.sources.items()))
+    draft.sources[bus] = replace(source, cost=replace(source.cost, constant=cost))
+    draft.note(f"The objective includes {cost:g} for the load that is cut off")

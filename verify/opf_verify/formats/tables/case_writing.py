@@ -1,0 +1,136 @@
+"""A case as tables, where they can hold all of it."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from opf_verify.case import Case, Line, User
+from opf_verify.errors import InputError, UnsupportedError, listed
+from opf_verify.files import StrPath, write_atomically
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.options import ImportOptions
+from opf_verify.formats.tables.case.reading import case_from_sheets
+from opf_verify.formats.tables.files.delimited import text_sheet
+from opf_verify.formats.tables.files.workbooks import is_workbook, workbook_sheets
+from opf_verify.formats.tables.saving import table_bytes
+from opf_verify.formats.tables.writing import (
+    PowerUnit,
+    Record,
+    amperes_per_pu,
+    grids_of,
+    setting_records,
+)
+from opf_verify.tolerances.tables import WRITTEN_CASE
+
+_REMEDY = "write it as .json"
+
+
+def save_case_tables(case: Case, path: StrPath) -> None:
+    """Write a case as a workbook or a CSV file, unless it would read back as another."""
+    if unused := [item.what for item in case.reading if item.status == "unused"]:
+        problem = f"tables cannot hold input that was given and not used: {listed(unused)}"
+        raise UnsupportedError(f"{problem}; {_REMEDY}", file=str(path))
+    content = table_bytes(grids_of(_records(case)), path)
+    name = Path(path).name
+    sheets = (
+        workbook_sheets(content, name)
+        if is_workbook(content)
+        else [text_sheet(content.decode("utf-8-sig"), name)]
+    )
+    try:
+        lost = list(
+            dict.fromkeys(
+                _differences(case, case_from_sheets(sheets, ImportOptions(), "", Notes()))
+            )
+        )
+    except InputError as error:
+        problem = f"tables cannot hold this case, as they would not be read ({error.problem})"
+        raise UnsupportedError(f"{problem}; {_REMEDY}", file=str(path)) from error
+    if lost:
+        problem = f"tables cannot hold these parts of the case: {listed(lost)}"
+        raise UnsupportedError(f"{problem}; {_REMEDY}", file=str(path))
+    write_atomically(path, content)
+
+
+def _records(case: Case) -> dict[str, list[Record]]:
+    unit = PowerUnit.of(case)
+    kv = {bus.id: bus.base_kv for bus in case.buses}
+    in_ohms = all(kv[x.from_bus] and kv[x.from_bus] == kv[x.to_bus] for x in case.lines)
+    return {
+        "Settings": setting_records(case, {"Base power (MVA)": case.base_mva}),
+        "Sources": [
+            {"Source": each.bus, "Voltage (pu)": each.v_pu, "Angle (deg)": each.angle_deg or None}
+            | unit.cell("P min", "W", each.p_min_mw)
+            | unit.cell("P max", "W", each.p_max_mw)
+            | unit.cell("Q min", "var", each.q_min_mvar)
+            | unit.cell("Q max", "var", each.q_max_mvar)
+            for each in case.sources
+        ],
+        "Buses": [
+            {"Bus": bus.id, "Name": bus.name, "Base (kV)": bus.base_kv}
+            | {"V min (pu)": bus.v_min_pu, "V max (pu)": bus.v_max_pu}
+            | unit.cell("Shunt", "W", bus.shunt_mw or None)
+            | unit.cell("Shunt", "var", bus.shunt_mvar or None)
+            | dict(zip(("X coord", "Y coord"), bus.xy or (), strict=False))
+            for bus in case.buses
+        ],
+        "Lines": [_line(case, line, kv[line.from_bus] if in_ohms else None) for line in case.lines],
+        "Loads": [_user(user, unit) for user in case.users],
+    }
+
+
+def _line(case: Case, line: Line, kv: float | None) -> Record:
+    """In ohms and amperes where `kv` is given, and otherwise per unit."""
+    record: Record = {"Line": line.id, "From": line.from_bus, "To": line.to_bus}
+    ohm = kv**2 / case.base_mva if kv else 1.0
+    series, shunt, siemens = ("ohm", "µS", 1e6 / ohm) if kv else ("pu", "pu", 1.0)
+    current, amperes = ("A", amperes_per_pu(case, line.from_bus)) if kv else ("pu", None)
+    return record | {
+        f"R ({series})": line.r_pu * ohm,
+        f"X ({series})": line.x_pu * ohm,
+        f"B ({shunt})": line.b_pu * siemens or None,
+        f"G ({shunt})": line.g_pu * siemens or None,
+        **PowerUnit.of(case).cell("Rating", "VA", line.s_max_mva),
+        f"I max ({current})": line.i_max_pu and line.i_max_pu * (amperes or 1.0),
+        "Tap": None if line.tap == 1 else line.tap,
+        "Shift (deg)": line.shift_deg or None,
+    }
+
+
+def _user(user: User, unit: PowerUnit) -> Record:
+    record: Record = {"ID": user.id, "Name": user.name, "Bus": user.bus}
+    record |= unit.cell("P", "W", user.p_mw) | unit.cell("Q", "var", user.q_mvar)
+    kind = None if user.kind in ("levels", "dispatchable") else user.kind
+    return record | {"Kind": kind, "Shed cost": user.shed_cost, "Min share": user.min_share or None}
+
+
+def _differences(case: Case, again: Case) -> Iterator[str]:
+    """The fields that differ, such as "users.cost_exponent"."""
+    if case.cut_off:
+        yield "cut_off"
+    for table in ("sources", "buses", "lines", "users"):
+        ours, theirs = (_in_order(getattr(each, table), table) for each in (case, again))
+        if len(ours) != len(theirs):
+            yield table
+            continue
+        for one, other in zip(ours, theirs, strict=True):
+            names = (field.name for field in dataclasses.fields(one))
+            differ = (
+                name for name in names if not _alike(getattr(one, name), getattr(other, name))
+            )
+            yield from (f"{table}.{name}" for name in differ)
+
+
+def _in_order(elements: Sequence[Any], table: str) -> Sequence[Any]:
+    """Buses are read in the order of the lines."""
+    return sorted(elements, key=lambda bus: bus.id) if table == "buses" else elements
+
+
+def _alike(one: object, other: object) -> bool:
+    if isinstance(one, float | int) and isinstance(other, float | int):
+        return math.isclose(one, other, rel_tol=WRITTEN_CASE)
+    if isinstance(one, tuple) and isinstance(other, tuple) and len(one) == len(other):
+        return all(map(_alike, one, other))
+    return one == other

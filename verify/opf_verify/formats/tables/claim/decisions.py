@@ -1,0 +1,280 @@
+"""The decisions of a claim: which loads are served, and what each draws."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TypeVar
+
+from opf_verify.case import Case, User
+from opf_verify.case.model import RANGED_KINDS
+from opf_verify.errors import listed, shown
+from opf_verify.formats.solved import share_of
+from opf_verify.formats.tables.book.roles import DECISIONS
+from opf_verify.formats.tables.book.row import Ids, Row
+from opf_verify.formats.tables.meaning.instructions import flag_words
+from opf_verify.formats.tables.meaning.units import Bases, squeezed
+from opf_verify.result import Figure
+
+Entry = TypeVar("Entry")
+
+SERVED, SHED = Figure(1.0), Figure(0.0)
+_WORDS = dict.fromkeys(
+    [
+        "served",
+        "serve",
+        "supplied",
+        "supply",
+        "connected",
+        "keep",
+        "kept",
+        "retain",
+        "retained",
+        "energised",
+        "energized",
+        "restored",
+        "restore",
+        "inservice",
+        "closed",
+        "noaction",
+        "notshed",
+        "online",
+        "full",
+        "fullyserved",
+    ],
+    SERVED,
+) | dict.fromkeys(
+    [
+        "shed",
+        "notserved",
+        "unserved",
+        "notsupplied",
+        "unsupplied",
+        "disconnected",
+        "disconnect",
+        "curtailed",
+        "trip",
+        "tripped",
+        "drop",
+        "dropped",
+        "interrupted",
+        "deenergised",
+        "deenergized",
+        "cutoff",
+        "outofservice",
+        "open",
+        "offline",
+        "lost",
+    ],
+    SHED,
+)
+_PARTLY = re.compile(r"(?i)part|reduc|curtail")
+_BARE = ("served", "supplied", "shed", "curtailed", "unserved", "loadshed", "loadserved")
+
+
+def put(entries: dict[str, Entry], name: str, value: Entry | None, row: Row) -> None:
+    if value is not None and value == value and entries.setdefault(name, value) != value:
+        raise row.error(f"{shown(name)} stands twice, with different figures; keep one")
+
+
+def _like(figure: Figure, value: float, per: float = 1.0) -> Figure:
+    """Another value that is printed by the same figure."""
+    return Figure(value, figure.resolution / abs(per), figure.text)
+
+
+class Decisions:
+    """An id that the case lacks is kept as it is, for the audit to report."""
+
+    def __init__(self, case: Case, bases: Bases) -> None:
+        self.served: dict[str, float] = {}
+        self.p_mw: dict[str, float] = {}
+        self.q_mvar: dict[str, float] = {}
+        self.blank_rows: list[Row] = []
+        self.bases = bases
+        self.users = {user.id: user for user in (*case.cut_off, *case.users)}
+        self.at_bus, self._named = (
+            defaultdict[str, list[User]](list),
+            defaultdict[str, list[User]](list),
+        )
+        for user in self.users.values():
+            self.at_bus[user.bus].append(user)
+            self._named[(user.name or "").casefold()].append(user)
+        self._ids, self.buses = Ids(self.users), Ids([*case.bus_index, *self.at_bus])
+
+    def find(self, name: str) -> User | None:
+        named = self._named.get(name.casefold(), []) if name else []
+        return self.users.get(self._ids.get(name) or "") or (named[0] if len(named) == 1 else None)
+
+    def on_bus(self, bus: str) -> list[User]:
+        """A bus stands for its loads that can be shed, or else for whatever is there."""
+        every = self.at_bus.get(bus, [])
+        loads = [user for user in every if user.p_mw > 0] or every
+        return [user for user in loads if user.kind != "fixed"] or loads
+
+    def named_by(self, name: str) -> list[User | str]:
+        """What an entry of a list names: a load, or a bus unless a load has that number too."""
+        if user := self.find(name):
+            return [user]
+        bus = self.buses.get(name) or self.buses.get(re.sub(r"(?i)^(bus|node)\s*", "", name))
+        numbered = self.users.get(f"load{name}")
+        return [*self.on_bus(bus)] if bus and (not numbered or numbered.bus == bus) else [name]
+
+    def of_row(self, row: Row) -> list[User | str]:
+        names = [row.name(key) for key in ("id", "name") if row.text(key)]
+        if user := next(filter(None, map(self.find, names)), None):
+            if row.text("bus") and self.buses.get(row.name("bus")) != user.bus:
+                problem = (
+                    f"is {shown(row.name('bus'))}, and {shown(user.id)} is at {shown(user.bus)}"
+                )
+                raise row.error(f"{problem}; correct it, or --ignore the column", "bus")
+            return [user]
+        if names and not row.text("bus"):
+            return self.named_by(names[0])
+        text = row.name(
+            "bus"
+            if "bus" in row.table.columns
+            else next(k for k in ("id", "name") if k in row.table.columns)
+        )
+        if (bus := self.buses.get(text)) is None:
+            return [names[0] if names else f"load{text}"]
+        users = self.on_bus(bus)
+        unnamed = all(user.name is None and user.id.startswith(("load", "gen")) for user in users)
+        return [*users] if not row.text("id") or (users and unnamed) else [names[0]]
+
+    def shed(self, users: Sequence[User | str]) -> None:
+        self.served |= {_id(user): SHED for user in users}
+
+    def read(self, row: Row) -> None:
+        stated = [
+            key for key in (*DECISIONS, "served_q", "generation", "generation_q") if row.filled(key)
+        ]
+        if not stated:
+            self.blank_rows += [row] * bool(row.raw("id") or self.on_bus(row.raw("bus")))
+            return
+        users = self.of_row(row)
+        if "generation" in stated and not row.text("id"):
+            self._read_generation(
+                row,
+                [u for u in self.at_bus[self.buses.get(row.raw("bus")) or ""] if u.p_mw <= 0]
+                or users,
+            )
+            stated = [key for key in stated if not key.startswith("generation")]
+        elif "generation" in stated:
+            self._read_generation(row, users)
+        if not users and any(row.figure(key, self.bases) for key in ("served_p", "shed_p")):
+            users = [f"load{row.name('bus')}"]
+        for user in users if set(stated) - {"generation", "generation_q"} else ():
+            self._read_user(row, user, stated, [u for u in users if isinstance(u, User)])
+
+    def _read_generation(self, row: Row, users: Sequence[User | str]) -> None:
+        p, q = (row.figure(key, self.bases) for key in ("generation", "generation_q"))
+        generators = [u for u in users if isinstance(u, str) or u.p_mw <= 0]
+        if len(generators) != 1 and (p or q or generators):
+            raise row.error(
+                "is not of one generator of the case; add a column of ids", "generation"
+            )
+        for user in generators:
+            put(self.p_mw, _id(user), p and _like(p, -p), row)
+            put(self.q_mvar, _id(user), q and _like(q, -q), row)
+
+    def _read_user(self, row: Row, user: User | str, stated: list[str], group: list[User]) -> None:
+        name, known = _id(user), user if isinstance(user, User) else None
+        found = (self._fraction(row, key, known, group) for key in stated if key in DECISIONS)
+        fractions = sorted((each for each in found if each is not None), key=lambda f: f.resolution)
+        for other in fractions[1:]:
+            if abs(other - fractions[0]) > (other.resolution + fractions[0].resolution) / 2:
+                raise row.error("its columns disagree on what is served; correct or --ignore one")
+        p, q = (row.figure(key, self.bases) for key in ("served_p", "served_q"))
+        if known and (len(group) > 1 or self._is_of_whole_bus(row, known, p)):
+            if p is not None:
+                fractions.append(self._of_several(row, "served_p", p, group))
+            if q:
+                raise row.error("is of several loads together; add a column of ids", "served_q")
+            p = q = None
+        if known and p and known.p_mw < 0 < p and known.kind != "dispatchable":
+            p, q = _like(p, -p), q and _like(q, -q)  # an output is written with either sign
+        put(self.p_mw, name, p, row)
+        put(self.q_mvar, name, q, row)
+        if fractions and not (known and known.kind == "dispatchable" and p is not None):
+            put(self.served, name, fractions[0], row)
+        elif (
+            p is not None and known and known.p_mw and known.kind not in ("levels", "dispatchable")
+        ):
+            put(self.served, name, Figure(share_of(p, known.p_mw), math.inf), row)
+        elif p is None and q is None:
+            raise row.error("does not say how much is served; add a fraction or a power", stated[0])
+
+    def _is_of_whole_bus(self, row: Row, user: User, power: Figure | None) -> bool:
+        """Whether the power of a row that names a bus includes a fixed load beside this one."""
+        total = sum(max(each.p_mw, 0) for each in self.at_bus[user.bus])
+        return bool(power) and not (row.raw("id") or row.raw("name")) and total > user.p_mw > 0
+
+    def _of_several(self, row: Row, key: str, power: Figure, group: list[User]) -> Figure:
+        """Of loads together, only all and nothing say what each of them does."""
+        asked = sum(abs(user.p_mw) for user in group)
+        fixed = sum(max(u.p_mw, 0) for u in self.at_bus[group[0].bus] if u not in group)
+        ends = {0.0: 0.0, asked: 1.0} | (
+            {fixed: 0.0, asked + fixed: 1.0} if key == "served_p" else {}
+        )
+        fitting = {
+            each for end, each in ends.items() if abs(abs(power) - end) <= power.resolution / 2
+        }
+        if len(fitting) != 1:
+            ids = listed(user.id for user in self.at_bus[group[0].bus])
+            raise row.error(f"is of the loads {ids} together; add a column of ids", key)
+        return Figure(fitting.pop())
+
+    def _fraction(self, row: Row, key: str, user: User | None, group: list[User]) -> Figure | None:
+        """The served fraction that one cell states. A served power is passed on as it is."""
+        if key in ("served", "shed"):
+            return self._worded(row, key, user)
+        if key == "served_p":
+            return None
+        figure = row.required(key, self.bases)
+        if key == "level" or user is None:
+            return figure if key == "level" else SERVED
+        asked = abs(user.p_mw if key == "shed_p" else complex(user.p_mw, user.q_mvar))
+        if len(group) > 1 and key == "shed_p":
+            return Figure(1 - self._of_several(row, key, figure, group))
+        if len(group) > 1 or user.kind in ("levels", "dispatchable") or (figure and not asked):
+            raise row.error(
+                f"is no fraction of what {shown(user.id)} asks; give the MW served", key
+            )
+        if not asked:
+            return None if row.filled("served_q") else SERVED
+        part = abs(figure) if user.p_mw < 0 else float(figure)
+        return _like(figure, share_of(part if key == "served_s" else asked - part, asked), asked)
+
+    def _worded(self, row: Row, key: str, user: User | None) -> Figure | None:
+        text = row.text(key)
+        if not text[:1].isdigit():
+            others = any(row.filled(each) for each in DECISIONS if each != key)
+            if others and _PARTLY.search(text):
+                return None
+            if (word := _WORDS.get(squeezed(text))) is not None:
+                return word
+            if (truth := row.truth(key, {"x": True} if key == "shed" else {})) is not None:
+                return SERVED if truth == (key == "served") else SHED
+        figure = row.required(key, self.bases)
+        _check_is_fraction(row, key, figure, user)
+        return figure if key == "served" else _like(figure, 1 - figure)
+
+
+def _id(user: User | str) -> str:
+    return user if isinstance(user, str) else user.id
+
+
+def _check_is_fraction(row: Row, key: str, figure: Figure, user: User | None) -> None:
+    """A bare "Shed" or "Served" may head powers as well as fractions."""
+    name = row.table.columns[key][0].name
+    if float(figure) in (0, 1) or math.isnan(figure) or user is None or user.kind == "levels":
+        return
+    if squeezed(name) not in _BARE or row.unit(key).name or row.text(key).endswith("%"):
+        return
+    may_be_fraction = user.kind in RANGED_KINDS and figure < 1
+    is_demand = any(math.isclose(figure, abs(user.p_mw) * unit) for unit in (1, 1e3, 1e6))
+    if key == "shed" or figure > 1 or (is_demand and not may_be_fraction):
+        remedy = f"{flag_words('unit', name, 'kW')}, MW, % or fraction"
+        raise row.error(
+            f"is {row.text(key)}, which may be a fraction or a power; give {remedy}", key
+        )

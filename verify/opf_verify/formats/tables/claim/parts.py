@@ -1,0 +1,149 @@
+"""The tables and statements that make up a claim, and those about one scenario."""
+
+import re
+
+from opf_verify.errors import InputError, listed, shown
+from opf_verify.formats.tables.book.pages import Book, Page, Piece, Said
+from opf_verify.formats.tables.book.settings import Settings
+from opf_verify.formats.tables.book.statements import Statement, statements
+from opf_verify.formats.tables.book.table import Choice, Table
+from opf_verify.formats.tables.case.study import BASE
+from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, same
+
+_NAMING = ("from", "to", "bus", "id", "other_id", "name", "index", "scenario")
+# What a claim's table repeats of its case, and does not claim.
+_INPUTS = ("r", "x", "z", "b", "g", "capacitance", "length", "conductor", "s_max", "i_max", "tap")
+_INPUTS += ("base_kv", "shed_price", "priority", "power_factor", "kind", "type", "v_min", "v_max")  # type: ignore[assignment]
+_LIMIT_LIKE = re.compile(r"(?i)limit|allow|permi|statutory")
+
+
+class ClaimParts:
+    """`restated` are the settings of a case that stand among the results."""
+
+    def __init__(self, book: Book) -> None:
+        self.book, self.reader, self._shared = book, book.reader, book.has_case
+        self.pieces: list[Piece] = []
+        self.settings, self.restated = Settings(), Settings()
+        self.loose: list[Statement] = []
+        self.passed_over: list[str] = []
+        self.outage_unknown: list[str] = []
+        pages = [page for page in book.pages if page.role in ("", "results") or page.has_results]
+        named = [page for page in pages if page.named and page.is_results]
+        self._pages = [page for page in pages if not named or page in named or not page.is_results]
+        for page in (each for each in pages if each not in self._pages):
+            self.reader.note.ignored("Sheets that are left out", page.sheet.title)
+        for page in self._pages:
+            self.pieces += [each for each in page.pieces if self._take(page, each)]
+
+    def _take(self, page: Page, piece: Piece) -> bool:
+        if self._shared and not page.is_claims(piece):
+            return False
+        table = piece.claim
+        table.label = self.book.label_of(page, table)
+        mixed = self._shared and piece.case_roles and not page.is_results
+        for ours, theirs in zip(table.all_columns, piece.case.all_columns, strict=True):
+            of_case = mixed and ours not in piece.claimed and ours.key not in _NAMING
+            if of_case or (theirs.key in _INPUTS and ours.key in ("", *_INPUTS)):
+                ours.heading, ours.used = None, True
+        table.index_columns()
+        return True
+
+    def read_statements(self) -> None:
+        """This follows the tables' `knows`, by which an id is told from a note."""
+        for page in self._pages:
+            notes = [
+                row for each in page.pieces if each in self.pieces for row in each.claim.remarks
+            ]
+            label = self.book.label_of(page) if page.is_results or page.has_results else ""
+            for said in page.said + self.book.said(statements(page.sheet, notes)):
+                for setting in (*said.claim, *said.case):
+                    setting.statement = setting.statement._replace(label=setting.label or label)
+                self._sort(page, said, label)
+
+    def _sort(self, page: Page, said: Said, label: str) -> None:
+        if self._shared and not page.is_results:
+            self.settings.every += said.claim if said.is_surely_claimed else []
+            return
+        is_cover = not (page.is_results or page.pieces) and any(each.case for each in page.said)
+        if said.case and (not said.claim or is_cover or _LIMIT_LIKE.search(said.statement.name)):
+            self.restated.every += said.case
+        elif said.claim:
+            self.settings.every += said.claim
+        else:
+            self.loose.append(said.statement._replace(label=said.statement.label or label))
+
+    @property
+    def labels(self) -> list[str]:
+        of_tables = [label for piece in self.pieces for label in piece.claim.labels()]
+        return distinct([*of_tables, *self.settings.labels()])
+
+    @property
+    def unlabelled(self) -> list[str]:
+        """The titles of the results that name no scenario."""
+        titles = [
+            p.claim.sheet.title for p in self.pieces if p.claim_roles and not p.claim.labels()
+        ]
+        figures = [s for s in self.settings.every if not s.label and s.key not in _NO_FIGURE]
+        return distinct([*titles, *(each.statement.sheet.title for each in figures)])
+
+    def title_of(self, label: str) -> str:
+        """The sheet that a label is taken from, or the label itself."""
+        titles = (p.claim.sheet.title for p in self.pieces if p.claim.label == label)
+        return next((title for title in titles if label in title), label)
+
+    def labels_of(self, scenario: str, names: list[str]) -> list[str]:
+        """The claim's labels that mean this scenario, of the case's `names`."""
+        exact = [label for label in self.labels if same(label, scenario)]
+        if exact and len(names) < 2:
+            return exact
+        fitting = [label for label in self.labels if match(label, names) == scenario]
+        return distinct([*exact, *fitting])
+
+    def choose(self, scenario: str | None, names: list[str]) -> None:
+        """`names` are the case's scenarios, as far as they are known."""
+        offered, unlabelled = self.labels, self.unlabelled
+        if scenario is not None:
+            scenario = match(scenario, names) or scenario
+            chosen = self.labels_of(scenario, names or [scenario])
+            general = not offered or (not chosen and is_intact(scenario))
+            if not chosen and not (general and unlabelled):
+                problem = f"has no claim for {shown(scenario)}, but has one for {listed(offered)}"
+                raise InputError(f"{problem}; name its scenario with --sheet NAME=results:SCENARIO")
+        elif len(offered) > 1 and not unlabelled:
+            raise InputError(f"has claims for {listed(offered)}; choose one with --scenario")
+        else:
+            chosen, general = offered if not unlabelled else [], True
+            self.passed_over = [label for label in offered if label not in chosen]
+        self.outage_unknown = [x for x in chosen if OUTAGE.search(x)] if scenario is None else []
+
+        def choice(labels: list[str]) -> list[str]:
+            return [label for label in labels if any(same(label, each) for each in chosen)]
+
+        kept = []
+        for piece in self.pieces:
+            table = piece.claim
+            if table.labels() and not choice(table.labels()):
+                continue
+            if not table.labels() and piece.claim_roles and not general:
+                self.passed_over.append(table.sheet.title)
+                continue
+            _choose_columns(table, choice)
+            kept.append(piece)
+        self.pieces = kept
+        if not general:
+            self.settings.every = [s for s in self.settings.every if s.label or s.key in _NO_FIGURE]
+        self.settings, self.restated = self.settings.chosen(choice), self.restated.chosen(choice)
+        self.loose = [each for each in self.loose if not each.label or choice([each.label])]
+
+
+_NO_FIGURE = ("status", "method", "problem")
+
+
+def is_intact(scenario: str) -> bool:
+    return scenario == BASE or (bool(INTACT.search(scenario)) and not OUTAGE.search(scenario))
+
+
+def _choose_columns(table: Table, choice: Choice) -> None:
+    table.choose(choice)
+    for column in table.all_columns:
+        column.used |= bool(column.label) and not choice([column.label])

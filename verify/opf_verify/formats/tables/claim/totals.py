@@ -1,0 +1,152 @@
+"""The single figures of a claim, and what it repeats of its case."""
+
+import re
+from typing import Any, get_args
+
+from opf_verify.case import Case
+from opf_verify.case.reading import Effect
+from opf_verify.formats.options import Problem
+from opf_verify.formats.tables.book.settings import Setting
+from opf_verify.formats.tables.book.unread import Unread, text_matters
+from opf_verify.formats.tables.case.line_finder import LineFinder
+from opf_verify.formats.tables.case.parts import SWITCHING
+from opf_verify.formats.tables.claim.decisions import Decisions
+from opf_verify.formats.tables.claim.parts import ClaimParts
+from opf_verify.formats.tables.meaning.units import Bases, squeezed
+from opf_verify.formats.tables.numbers import is_number
+from opf_verify.result import Figure, Guarantee, Status
+
+_FIGURES = ("epsilon", "objective", "lower_bound", "losses_mw", "losses_mvar", "curtailed_mw")
+_FIGURES += ("shed_mw", "served_mw", "served_mvar", "supply_mw", "supply_mvar", "generation_mw")  # type: ignore[assignment]
+_PLACES = {
+    "lowest_v_pu": "lowest_v_bus",
+    "highest_v_pu": "highest_v_bus",
+    "highest_loading_percent": "highest_loading_line",
+}
+_PLACE = re.compile(
+    r"(?i)[(@\s,]*(?:(?:at|on|in)\b)?[\s,]*(?:(?:bus|node|line|branch|section)\b[\s,:#]*)?(.*?)[\s).]*"
+)
+_OF_LIMITS = ("v_min", "v_max", "derating")
+_LIMITS = {"lowest_v_pu": "v_min_pu", "highest_v_pu": "v_max_pu"}
+
+
+class Totals:
+    """`found` has the keywords of a Result."""
+
+    def __init__(
+        self, parts: ClaimParts, case: Case, bases: Bases, decisions: Decisions, lines: LineFinder
+    ) -> None:
+        self._parts, self._case, self._decisions, self._lines = parts, case, decisions, lines
+        levels = {bus.base_kv for bus in case.buses}
+        self._bases = bases._replace(kv=levels.pop() if len(levels) == 1 else None)
+        self._unread = Unread(parts.reader, ["figure"])
+        self.found: dict[str, Any] = {}
+        self.source_v: Figure | None = None
+        self.lists_shed = False
+
+    def read(self) -> None:
+        settings = self._parts.settings
+        for key in _FIGURES:
+            self._put(key, settings.figure(key, self._bases))
+        for key, kinds in (("status", Status), ("guarantee", Guarantee), ("problem", Problem)):
+            for setting in settings.all(key):
+                word = setting.word.casefold().replace(" ", "_")
+                self._put(key, word if word in get_args(kinds) else None)
+                setting.used = key in self.found or (key != "guarantee" and not text_matters(word))
+        for setting in settings.all("method"):
+            self.found["method"] = setting.word
+        for key, place in _PLACES.items():
+            self._extreme(key, place)
+        for setting in settings.all("shed_list"):
+            # A single number may be a count, a power or a bus.
+            if not (len(setting.items) == 1 and is_number(setting.statement.parted().value)):
+                self.lists_shed = True
+                self._decisions.shed(
+                    [u for x in setting.items for u in self._decisions.named_by(x)]
+                )
+            else:
+                setting.used = False
+        for setting in settings.every:
+            rest = setting.statement.rest if setting.key in _FIGURES else ""
+            if not setting.used or text_matters(rest):
+                self._unread.statement(setting.statement, surely=True)
+        for setting in self._parts.restated.every:
+            self._compare(setting)
+
+    def _put(self, key: str, value: object) -> None:
+        if value is not None:
+            self.found[key] = value
+
+    def _extreme(self, key: str, place_key: str) -> None:
+        settings = self._parts.settings
+        if (figure := settings.figure(key, self._bases)) is not None and self._is_limit(
+            key, figure
+        ):
+            for setting in settings.all(key):
+                setting.used = False  # it may only repeat the limit
+        elif figure is not None:
+            scale = 100 if key.endswith("percent") else 1
+            self.found[key] = Figure(figure * scale, figure.resolution * scale, figure.text)
+        stated = [(each, each.statement.rest) for each in settings.all(key) if each.statement.rest]
+        for setting, text in stated + [(each, each.word) for each in settings.all(place_key)]:
+            name = (found := _PLACE.fullmatch(text)) and found[1]
+            if place_key.endswith("line"):
+                at = self._lines.named(name or "")
+                place = None if at is None else self._lines.lines[at].label
+            else:
+                place = self._decisions.buses.get(name or "")
+            self._put(place_key, place)
+            setting.used &= place is not None
+
+    def _is_limit(self, key: str, figure: Figure) -> bool:
+        names = [squeezed(each.statement.name) for each in self._parts.settings.all(key)]
+        if any(re.search("lowest|highest|worst|peak", name) for name in names):
+            return False
+        if key not in _LIMITS:
+            return figure == 1
+        return all(getattr(bus, _LIMITS[key]) == figure for bus in self._case.buses[1:])
+
+    def _compare(self, setting: Setting) -> None:
+        """A setting that differs from the case's shows that the claim is about another problem."""
+        case, key = self._case, setting.key
+        if key == "source_v" and len(case.sources) == 1:
+            source = case.sources[0]
+            kv = case.buses[case.bus_index[source.bus]].base_kv
+            figure = setting.figure(self._bases._replace(kv=kv))
+            assumed = any("source_voltage" in item.affects for item in case.reading)
+            if assumed and abs(figure - source.v_pu) > figure.resolution / 2:
+                what = f"The claim has a source voltage of {figure:g} pu, and the case gives none"
+                how, statement = f"--source-v {figure:g}", setting.statement
+                self._unread.unused(what, statement.name, statement.where, how, affects=["network"])
+            self.source_v = figure
+        elif (key in SWITCHING or not self._parts.book.has_case) and not self._agrees(setting):
+            affects: list[Effect] = ["limit", "figure"] if key in _OF_LIMITS else ["figure"]
+            if key in (*SWITCHING, "scale", "generation_scale"):
+                affects = ["network"]
+            self._unread.statement(setting.statement, surely=True, affects=affects)
+
+    def _agrees(self, setting: Setting) -> bool:
+        case, key = self._case, setting.key
+        if key in SWITCHING:
+            return all(
+                (self._lines.named(x) is not None) == (key == "close") for x in setting.items
+            )
+        if key == "source_bus":
+            return self._decisions.buses.get(setting.word) in [each.bus for each in case.sources]
+        if key in ("base_mva", "base_ohm", "frequency", "load_case"):
+            return True
+        sources = {each.bus for each in case.sources}
+        loads = [user for user in (*case.users, *case.cut_off) if user.p_mw > 0]
+        values = {
+            "base_kv": [bus.base_kv for bus in case.buses if bus.base_kv] or None,
+            "v_min": [bus.v_min_pu for bus in case.buses if bus.id not in sources],
+            "v_max": [bus.v_max_pu for bus in case.buses if bus.id not in sources],
+            "total_p": [sum(user.p_mw for user in loads)],
+            "total_q": [sum(user.q_mvar for user in loads)],
+            "shed_price": [user.shed_cost / user.p_mw for user in loads],
+            "scale": [1.0],
+            "generation_scale": [1.0],
+            "derating": [1.0],
+        }.get(key, [])
+        figure = setting.figure(self._bases)
+        return values is None or any(abs(each - figure) <= figure.resolution / 2 for each in values)

@@ -1,0 +1,238 @@
+"""The headings of columns and the names of settings that are understood."""
+
+from opf_verify.formats.tables.meaning.headers import Field, Fields, read_heading
+from opf_verify.formats.tables.meaning.units import (
+    ACTIVE,
+    ADMITTANCE,
+    ANGLE,
+    APPARENT,
+    CAPACITANCE,
+    CURRENT,
+    HERTZ,
+    IMPEDANCE,
+    KILOVOLT,
+    LENGTH,
+    LOADING,
+    NUMBER,
+    PRICE,
+    RATIO,
+    REACTIVE,
+    TEXT,
+    VOLTAGE,
+)
+
+_ID = "id no nr num number name code ref index idx"
+_NODE = f"bus node busbar end terminal pole connection {_ID}"
+_LINE = "line branch section segment cable conductor feeder transformer"
+_SERIES = f"{_LINE} series total impedance positive sequence ac"
+_LOAD = "total bus node customer nominal rated receiving end at"
+_LIMIT = "rating limit capacity rate rated ratea"
+_THERMAL = f"{_LINE} thermal max maximum continuous nominal"
+_DEMAND = "load demand power consumption"
+_GEN = "generation gen generator generated dg der output injection"
+_SOURCE = "source slack swing substation supply grid infeed root primary reference"
+_VOLTAGE = "v vm u voltage voltages volt vmag voltagemagnitude"
+_LOW = "vmin umin minv minvm minvoltage minimumvoltage voltagemin voltageminimum"
+_HIGH = "vmax umax maxv maxvm maxvoltage maximumvoltage voltagemax voltagemaximum"
+_BOUND = "limit allowed permitted permissible allowable statutory bus node normal voltage"
+_BASE_KV = "base vbase ubase basevoltage voltagebase vn un vnom nominalvoltage ratedvoltage"
+_VOLL = "voll valueoflostload cens"
+_SCALE = "scale scaling scalingfactor scalefactor multiplier"
+
+_KEYS = (
+    Field("from", "from frombus fromnode busfrom nodefrom fbus fb nodea busa bus1 node1 busi start "
+          "startbus startnode sending sendingbus sendingend sendingnode send upstream parent hvbus",
+          fillers=f"{_NODE} {_LINE}"),
+    Field("to", "to tobus tonode busto nodeto tbus tb nodeb busb bus2 node2 busj end endbus "
+          "endnode receiving receivingbus receivingend receivingnode recv downstream child lvbus",
+          fillers=f"{_NODE} {_LINE}"),
+    Field("bus", "bus node busbar busid nodeid busno nodeno busnumber nodenumber",
+          fillers="id no nr num number code ref index idx load connection connected at"),
+    Field("index", "no nr sno srno slno sn index idx number row item serial"),
+    Field("name", "name username customername loadname linename busname nodename sitename",
+          fillers=f"{_LINE} generator user"),
+    Field("id", "id ref user userid customer customerid consumer loadid loadno loadnumber loadref "
+          "line lineid branch branchid section segment transformer generator genid generatorid "
+          "element site asset", fillers="no nr num number code ref index idx"),
+    Field("scenario", "scenario loadcase case studycase season period snapshot condition hour "
+          "timestep operatingpoint contingency", fillers="id no name number operating load"),
+    Field("parameter", "parameter setting quantity metric property key variable assumption"),
+    Field("value", "value"),
+)  # fmt: skip
+_POWERS = (
+    Field("p", f"p pd pl pload dp {_DEMAND} activepower realpower activeload realload "
+          "activedemand", ACTIVE, f"{_LOAD} active real", varies=True),
+    Field("q", f"q qd ql qload dq {_DEMAND} reactivepower reactiveload reactivedemand reactive",
+          REACTIVE, _LOAD, varies=True),
+    Field("s", f"s sload {_DEMAND} apparentpower", APPARENT, f"{_LOAD} apparent", varies=True),
+    Field("generation", f"{_GEN} pg pgen dispatch", ACTIVE, "p active real power", varies=True),
+    Field("generation_q", f"{_GEN} qg qgen dispatch", REACTIVE, "q reactive power", varies=True),
+    Field("power_factor", "pf powerfactor cosphi", RATIO, "load lagging lag", varies=True),
+)  # fmt: skip
+_RATINGS = (
+    Field("s_max", f"smax c maxs sn {_LIMIT}", APPARENT, f"{_THERMAL} power", varies=True),
+    Field("i_max", f"imax maxi ampacity currentlimit maxcurrent ratedcurrent {_LIMIT}", CURRENT,
+          f"{_THERMAL} current carrying", varies=True),
+    Field("base_kv", f"{_BASE_KV} voltagelevel", KILOVOLT, "bus"),
+)  # fmt: skip
+_PRICES = (
+    Field("shed_cost", "shedcost cost sheddingcost", NUMBER),
+    Field("shed_price", f"cost price penalty {_VOLL}", PRICE,
+          "shed shedding curtailment interruption outage load lost energy not supplied unserved"),
+    Field("priority", "priority tier criticality", fillers="level class load no"),
+)  # fmt: skip
+CASE_FIELDS = (
+    *_KEYS,
+    *_POWERS,
+    *_RATINGS,
+    *_PRICES,
+    Field("in_service", "status inservice closed state enabled switch position",
+          fillers=f"{_LINE} is initial normally", varies=True),
+    Field("is_open", "open nop", fillers="is normally point", varies=True),
+    Field("phases", "phase phases"),
+    Field("conductor", "conductor cable linecode stdtype linetype conductortype cabletype",
+          fillers="type code name id size"),
+    Field("r", "r r1 rij resistance", IMPEDANCE, _SERIES),
+    Field("x", "x x1 xij reactance", IMPEDANCE, _SERIES),
+    Field("z", "z uk vk ucc impedance shortcircuitvoltage", IMPEDANCE, "transformer"),
+    Field("x_over_r", "xperr xrratio xoverr", NUMBER, "ratio"),
+    Field("b", "b b1 susceptance charging c capacitance", ADMITTANCE, f"{_SERIES} shunt"),
+    Field("capacitance", "c c1 capacitance", CAPACITANCE, f"{_SERIES} shunt"),
+    Field("g", "g conductance", ADMITTANCE, _SERIES),
+    Field("length", "length len l distance", LENGTH, f"{_LINE} route"),
+    Field("length_unit", "lengthunit lengthunits"),
+    Field("parallel", "parallel circuits", NUMBER, f"{_LINE} lines no number"),
+    Field("derating", "df deratingfactor ratingfactor maxloading", RATIO),
+    Field("tap", "tap ratio tapratio", RATIO),
+    Field("shift", "shift phaseshift", ANGLE),
+    Field("from_kv", "hv vnhv primary hvvoltage primaryvoltage", KILOVOLT),
+    Field("to_kv", "lv vnlv secondary lvvoltage secondaryvoltage", KILOVOLT),
+    Field("kind", "kind"),
+    Field("sheddable", "sheddable interruptible curtailable"),
+    Field("type", "type category class", fillers="bus node load generator customer"),
+    Field("scale", _SCALE, RATIO, "load"),
+    Field("min_share", "minshare minservedfraction minserved minimumserved", RATIO),
+    Field("v_min", _LOW, VOLTAGE, _BOUND),
+    Field("v_max", _HIGH, VOLTAGE, _BOUND),
+    Field("shunt_p", "shunt gs gshunt", ACTIVE),
+    Field("shunt_q", "shunt bs bshunt capacitor qc qcap", REACTIVE, "bank size rating"),
+    Field("source", "source sourcebus sourcenode slackbus"),
+    Field("v", f"{_VOLTAGE} vset vspec vg setpoint", VOLTAGE, f"bus node {_SOURCE}", varies=True),
+    Field("angle", "angle va theta delta voltageangle", ANGLE),
+    Field("p_min", "pmin minp", ACTIVE),
+    Field("p_max", "pmax maxp", ACTIVE),
+    Field("q_min", "qmin minq", REACTIVE),
+    Field("q_max", "qmax maxq", REACTIVE),
+    Field("east", "xcoord xcoordinate easting longitude lon lng"),
+    Field("north", "y ycoord ycoordinate northing latitude lat"),
+)  # fmt: skip
+
+_SERVED = "served supplied delivered restored"
+_SHED = "shed shedding curtailed curtailment unserved notserved unsupplied notsupplied interrupted"
+_OF_LOAD = "load loads demand power amount"
+_FLOW = f"{_LINE} flow power end active real reactive apparent"
+_LOSS = "loss losses ploss plosses"
+_LOSS_OF = f"{_LINE} total system network power"
+CLAIM_FIELDS = (
+    *_KEYS,
+    Field("loss_mw", f"{_LOSS} pl", ACTIVE, f"{_LOSS_OF} p active real", varies=True),
+    Field("loss_mvar", f"{_LOSS} ql qloss", REACTIVE, f"{_LOSS_OF} q reactive", varies=True),
+    *_POWERS,
+    *_RATINGS,
+    *_PRICES,
+    Field("served", f"{_SERVED} share on onoff status state decision action connected", RATIO,
+          f"{_OF_LOAD} is", varies=True),
+    Field("shed", f"{_SHED} shareshed shedshare disconnected", RATIO, f"{_OF_LOAD} is",
+          varies=True),
+    Field("level", "level", NUMBER, varies=True),
+    Field("served_p", f"{_SERVED} pserved", ACTIVE, f"{_OF_LOAD} p active", varies=True),
+    Field("shed_p", f"{_SHED} pshed", ACTIVE, f"{_OF_LOAD} p active", varies=True),
+    Field("served_q", f"{_SERVED} qserved", REACTIVE, f"{_OF_LOAD} q reactive", varies=True),
+    Field("served_s", _SERVED, APPARENT, _OF_LOAD, varies=True),
+    Field("shed_s", _SHED, APPARENT, _OF_LOAD, varies=True),
+    Field("v", _VOLTAGE, VOLTAGE, "bus node magnitude profile final", varies=True),
+    Field("angle", "angle va theta delta voltageangle", ANGLE, "bus phase voltage", varies=True),
+    Field("p_from_mw", "pfrom fromp psending flow", ACTIVE, f"{_FLOW} p", varies=True),
+    Field("q_from_mvar", "qfrom fromq qsending flow", REACTIVE, f"{_FLOW} q", varies=True),
+    Field("s_from_mva", "sfrom flow", APPARENT, f"{_FLOW} s", varies=True),
+    Field("p_to_mw", "pto", ACTIVE, varies=True),
+    Field("q_to_mvar", "qto", REACTIVE, varies=True),
+    Field("s_to_mva", "sto", APPARENT, varies=True),
+    Field("i_from_pu", "ifrom i current", CURRENT, f"{_LINE} magnitude", varies=True),
+    Field("i_to_pu", "ito", CURRENT, varies=True),
+    Field("current_squared_pu", "currentsquared i2", {"pu": CURRENT["pu"]}),
+    Field("loading_percent", "loading utilisation utilization", LOADING, _LINE, varies=True),
+)  # fmt: skip
+
+_LIST = "line lines branch branches section sections switch switches tie element id"
+CASE_SETTINGS = (
+    Field("base_mva", "base sbase basepower basecapacity powerbase", APPARENT, "system power"),
+    Field("base_kv", f"{_BASE_KV} voltage systemvoltage feedervoltage voltagelevel", KILOVOLT,
+          "system feeder network line to nominal"),
+    Field("base_ohm", "zbase baseimpedance baseimpedence", {"ohm": IMPEDANCE["ohm"]}),
+    Field("frequency", "frequency f", HERTZ, "system nominal"),
+    Field("source_bus", "root rootbus rootnode sourcebus sourcenode slackbus slack swingbus "
+          "sourcebusbar substationbus substationnode referencebus supplypoint infeed",
+          fillers="id no number name"),
+    Field("source_v", " ".join(f"{a}{b} {b}{a}" for a in _SOURCE.split() for b in ("v", "voltage"))
+          + " sendingendvoltage busbarvoltage busvoltage voltagesetpoint slackvm",
+          VOLTAGE, f"{_SOURCE} bus busbar setpoint set point magnitude"),
+    Field("v_min", f"{_LOW} lowervoltage", VOLTAGE, _BOUND),
+    Field("v_max", f"{_HIGH} uppervoltage", VOLTAGE, _BOUND),
+    Field("v_band", "voltagelimits voltagelimit voltageband voltagerange voltagetolerance",
+          VOLTAGE, _BOUND),
+    Field("derating", "maxloading maximumloading loadinglimit", LOADING, f"{_BOUND} line"),
+    Field("power_factor", "pf powerfactor cosphi", RATIO, "load loads assumed lagging"),
+    Field("shed_price", f"{_VOLL} shedcost sheddingcost costofshedding", PRICE, "load"),
+    Field("scale", f"{_SCALE} loadlevel", RATIO, "load demand factor"),
+    Field("generation_scale", "generationscale generationscaling", RATIO, "factor"),
+    Field("total_p", "totalload totaldemand", ACTIVE, "p active real power"),
+    Field("total_q", "totalload totaldemand", REACTIVE, "q reactive power"),
+    Field("outage", "outage out outofservice tripped faulted", fillers=_LIST),
+    Field("open", "open opened", fillers=f"{_LIST} to normally point points"),
+    Field("close", "close closed", fillers=f"{_LIST} to"),
+    Field("load_case", "loadcase demandcase"),
+)  # fmt: skip
+_TOTAL = "total load demand power active real reactive p q"
+_LOWEST = f"{_LOW} lowestvoltage worstvoltage lowestbusvoltage minimumbusvoltage minbusvoltage"
+_HIGHEST = f"{_HIGH} highestvoltage highestbusvoltage maximumbusvoltage maxbusvoltage"
+_LOADING = " ".join(
+    f"{a}{b}loading" for a in ("max", "maximum", "highest", "peak", "worst") for b in ("", "line")
+)
+_SUPPLY = "supply import sourcepower slackpower substationpower gridpower sourcep infeed"
+CLAIM_SETTINGS = (
+    Field("status", "status", fillers="solver"),
+    Field("method", "method solver"),
+    Field("problem", "problem"),
+    Field("guarantee", "guarantee"),
+    Field("epsilon", "epsilon", RATIO),
+    Field("objective", "objective cost totalcost shedcost sheddingcost costofshedding", NUMBER,
+          "total value function"),
+    Field("lower_bound", "lowerbound", NUMBER),
+    Field("losses_mw", _LOSS, ACTIVE, f"{_LOSS_OF} {_TOTAL}"),
+    Field("losses_mvar", f"{_LOSS} qloss", REACTIVE, f"{_LOSS_OF} {_TOTAL}"),
+    Field("curtailed_mw", "generationcurtailed curtailedgeneration", ACTIVE, "total"),
+    Field("shed_mw", "shed shedding unserved notserved unsupplied notsupplied", ACTIVE, _TOTAL),
+    Field("served_mw", _SERVED, ACTIVE, _TOTAL),
+    Field("served_mvar", _SERVED, REACTIVE, _TOTAL),
+    Field("supply_mw", _SUPPLY, ACTIVE, f"{_TOTAL} {_SOURCE} from"),
+    Field("supply_mvar", f"{_SUPPLY} sourceq", REACTIVE, f"{_TOTAL} {_SOURCE} from"),
+    Field("generation_mw", "totaldg dgoutput distributedgeneration", ACTIVE, "total"),
+    Field("lowest_v_pu", _LOWEST, VOLTAGE, "magnitude system"),
+    Field("highest_v_pu", _HIGHEST, VOLTAGE, "magnitude system"),
+    Field("highest_loading_percent", _LOADING, LOADING),
+    Field("lowest_v_bus", " ".join(f"{a}bus" for a in _LOWEST.split()) + " weakestbus"),
+    Field("highest_v_bus", " ".join(f"{a}bus" for a in _HIGHEST.split())),
+    Field("highest_loading_line", "mostloadedline highestloadedline"),
+    Field("shed_list", "shed disconnected curtailed", TEXT, "loads users customers buses list"),
+)  # fmt: skip
+
+VOCABULARIES: tuple[Fields, ...] = (CASE_FIELDS, CLAIM_FIELDS, CASE_SETTINGS, CLAIM_SETTINGS)
+
+
+def heading_keys(text: str) -> tuple[str, ...]:
+    """What a cell would mean as the heading of a column, in a case and in a claim."""
+    if not any(map(str.isalpha, text[:20])):
+        return ()
+    headings = (read_heading(text, fields) for fields in (CASE_FIELDS, CLAIM_FIELDS))
+    return tuple(heading.key for heading in headings if heading)
