@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from opf_verify.audit.outcome import Audit
 from opf_verify.audit.units import Unit, Units
 from opf_verify.audit.wording import STATEMENTS
-from opf_verify.text import apart, counted, number
+from opf_verify.text import apart, counted
 from opf_verify.verdict import Finding, Verdict
 
 _OF_A_CLAIM = {
@@ -99,12 +99,7 @@ def _lowered(sentence: str) -> str:
 
 def _falsehood(audit: Audit, finding: Finding) -> str:
     sentence = _FALSEHOODS.get(finding.name) or _broken_limit(audit, finding.name)
-    sentence = sentence or _wrong_figure(audit, finding.name) or finding.summary
-    if finding.name == "optimality" and audit.best and audit.best.objective is not None:
-        sentence += (
-            f" The best plan found that keeps every limit costs {number(audit.best.objective)}."
-        )
-    return sentence
+    return sentence or _wrong_figure(audit, finding.name) or finding.summary
 
 
 def _broken_limit(audit: Audit, name: str) -> str | None:

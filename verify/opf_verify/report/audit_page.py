@@ -11,6 +11,7 @@ from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.report.audit_words import audit_caveats, audit_remarks
 from opf_verify.report.closing import provenance_section, reading_section
 from opf_verify.report.comparisons import (
+    best_plan_names,
     best_plan_words,
     best_to_show,
     change_blocks,
@@ -21,8 +22,10 @@ from opf_verify.report.inputs import size_words
 from opf_verify.report.plans import plan_blocks, reduction_blocks, reductions, totals_table
 from opf_verify.report.rendering import render
 from opf_verify.report.view import Answer, Block, Filing, Part, Section, Table, Text, badge, note
+from opf_verify.text import shortened
 
 MOST_ROWS = 40
+_LONGEST_PREMISE = 200
 
 
 def html_report(
@@ -63,7 +66,8 @@ def audit_part(audit: Audit, title: str = "", *, list_harmless: bool = False) ->
         best.plan if best else None,
     )
     diagram, charts = feeder.drawings()
-    answer = Answer(audit.verdict, headline(audit), [*plain_words(audit)], audit_caveats(audit))
+    points = [*plain_words(audit), *([best_plan_names(units, best)] if best else [])]
+    answer = Answer(audit.verdict, headline(audit), points, audit_caveats(audit))
     own = "The claimed plan" if audit.claim else "Full load"
     sections = [
         feeder.broken_limits(),
@@ -118,10 +122,15 @@ def _best_plan(audit: Audit, units: Units, best: Evaluation | None) -> list[Bloc
 
 
 def _premises(audit: Audit) -> Section:
+    met = ", ".join(each.name for each in audit.assumptions if each.holds) or "none"
     words = (
-        "Khonji, Chau and Elbassioni prove their approximation scheme under these premises. No "
-        "finding above depends on them, and one that is not met says nothing against the study."
+        "Khonji, Chau and Elbassioni prove their approximation scheme under certain premises. No "
+        "finding above depends on them, and one that is not met says nothing against the study. "
+        f"Met here: {met}."
     )
-    rows = [[f.name, "met" if f.holds else "not met", f.summary] for f in audit.assumptions]
-    table = Table(["Premise", "Here", "Why"], rows, style="premises")
-    return Section("premises", "Premises of the published method", [note(words), table])
+    unmet = [
+        note(f"{each.name} is not met: {shortened(each.summary, _LONGEST_PREMISE)}")
+        for each in audit.assumptions
+        if not each.holds
+    ]
+    return Section("premises", "Premises of the published method", [note(words), *unmet])

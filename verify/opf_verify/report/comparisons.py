@@ -7,8 +7,9 @@ import numpy as np
 from opf_verify.audit.outcome import Audit, Compared
 from opf_verify.audit.units import Units
 from opf_verify.case.plan import shed_mw
+from opf_verify.errors import listed
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
-from opf_verify.report.plans import IN_THE_JSON
+from opf_verify.report.plans import IN_THE_JSON, by_role, name_of, reductions
 from opf_verify.report.view import Block, Table, Text, first_rows, note
 from opf_verify.text import apart, number
 
@@ -102,3 +103,16 @@ def best_plan_words(audit: Audit, best: Evaluation) -> Iterator[str]:
     own_shed = shed_mw(audit.case, own.plan)
     if shed > own_shed and number(shed) != number(own_shed):
         yield f"It sheds {power(shed - own_shed)} more, and still costs less."
+
+
+def best_plan_names(units: Units, best: Evaluation) -> str:
+    """The best plan in one sentence, with the loads that it sheds."""
+    acts = [
+        f"{verb} {listed(name_of(units, each) for each in group)}"
+        for verb, group in zip(
+            ("sheds", "curtails"), by_role(reductions(units.case, best.plan)).values(), strict=True
+        )
+        if group
+    ]
+    cost = f"The best plan found that keeps every limit costs {number(best.objective)}"
+    return f"{cost}, and {' and '.join(acts) or 'sheds no load'}."

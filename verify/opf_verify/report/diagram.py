@@ -1,6 +1,6 @@
 """The feeder, never larger than a printed page. Of a large one, the worst places come first."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from opf_verify.report.labels import Box, place_labels
@@ -9,11 +9,14 @@ from opf_verify.report.view import Figure, Node, Stroke
 from opf_verify.text import shortened
 
 _WIDTH, _SIDE, _TOP, _BOTTOM = 860, 48.0, 36.0, 34.0
+_ROOM_FOR_A_NAME = 210.0
 _TALLEST, _TALLEST_MAP, _TALLEST_OVERVIEW = 800.0, 620.0, 420.0
-_WIDEST_COLUMN, _TALLEST_ROW = 130.0, 56.0
+_WIDEST_COLUMN, _TALLEST_ROW = 130.0, 44.0
 # Closer than this, or more than this many, and buses are no longer drawn one by one.
 _NARROWEST_COLUMN, _SHORTEST_ROW, _MOST_BUSES = 9.0, 20.0, 300
-_MOST_LETTERS = 28
+_MOST_LETTERS, _MOST_NAMES_IN_A_CROWD = 28, 12
+
+_Name = tuple[str, str, Point]
 
 _MEANINGS = {
     "source": "source",
@@ -48,23 +51,27 @@ def feeder_figures(nodes: Sequence[Node]) -> list[Figure]:
         caption = "Buses stand at the file's coordinates."
     if whole.crowded:
         caption = f"The whole feeder. {caption} Marks that would coincide are drawn once."
-    figures = [_figure("feeder", caption, whole, places)]
-    if whole.crowded and places:
+    sources = [bus for bus, parent in above.items() if parent is None]
+    if not whole.crowded:
+        return [_figure("feeder", caption, whole, _names(whole, [*places, *sources, *above]))]
+    named = [*sources[:1], *places][:_MOST_NAMES_IN_A_CROWD]
+    figures = [_figure("feeder", caption, whole, _names(whole, named))]
+    if places:
+        routes = _tree(nodes, routes_to(nodes, places), right=_ROOM_FOR_A_NAME)
+        named = [*places, *(bus for bus in sources if bus in routes.above)]
         caption = (
             "The routes from the source to the worst places, the largest loads shed and the "
             "extreme voltages. All other buses are left out."
         )
-        figures.insert(
-            0, _figure("routes", caption, _tree(nodes, routes_to(nodes, places)), places)
-        )
+        figures.insert(0, _figure("routes", caption, routes, _names(routes, named, voltages=True)))
     return figures
 
 
-def _tree(nodes: Sequence[Node], above: Mapping[int, int | None]) -> _Sheet:
+def _tree(nodes: Sequence[Node], above: Mapping[int, int | None], right: float = _SIDE) -> _Sheet:
     position = {bus: index for index, bus in enumerate(above)}
     cells = tree_cells([None if each is None else position[each] for each in above.values()])
     columns, rows = (max(*sizes, 1) for sizes in zip(*cells, strict=True))
-    step_x = min((_WIDTH - 2 * _SIDE) / columns, _WIDEST_COLUMN)
+    step_x = min((_WIDTH - _SIDE - right) / columns, _WIDEST_COLUMN)
     step_y = min(_TALLEST / rows, _TALLEST_ROW)
     crowded = step_x < _NARROWEST_COLUMN or step_y < _SHORTEST_ROW or len(cells) > _MOST_BUSES
     if crowded:
@@ -86,14 +93,10 @@ def _map(nodes: Sequence[Node], above: Mapping[int, int | None], points: list[Po
     return _Sheet(nodes, above, at, _TOP + tall / unit + _BOTTOM, crowded, is_map=True)
 
 
-def _figure(name: str, caption: str, sheet: _Sheet, places: Sequence[int]) -> Figure:
+def _figure(name: str, caption: str, sheet: _Sheet, named: Mapping[int, _Name]) -> Figure:
     strokes = [*_wires(sheet), *_marks(sheet)]
-    if sheet.crowded:
-        strokes = _merged(strokes)
-    sources = [bus for bus, above in sheet.above.items() if above is None][:_MOST_BUSES]
-    named = list(dict.fromkeys([*places, *sources, *(() if sheet.crowded else sheet.above)]))
-    wanted = (_name(sheet, bus, with_voltage=name == "routes" and bus in places) for bus in named)
-    labels = place_labels(wanted, list(_obstacles(sheet, named)), _WIDTH, sheet.height)
+    obstacles = list(_obstacles(sheet, named if sheet.crowded else sheet.above))
+    labels = place_labels(named.values(), obstacles, _WIDTH, sheet.height)
     if len(labels) < len(named) and not sheet.crowded:
         caption += " Where a name has no room, rest the pointer on the bus to see it."
     used = {stroke.style for stroke in strokes}
@@ -102,20 +105,27 @@ def _figure(name: str, caption: str, sheet: _Sheet, places: Sequence[int]) -> Fi
         for style, meaning in _MEANINGS.items()
         if style in used
     ]
+    if sheet.crowded:
+        strokes = [Stroke(f"{s.style} fine", s.path) for s in _merged(strokes)]
     return Figure(name, caption, _WIDTH, sheet.height, strokes, labels, legend)
 
 
-def _name(sheet: _Sheet, bus: int, *, with_voltage: bool) -> tuple[str, str, Point]:
-    node = sheet.nodes[bus]
-    text = shortened(node.name, _MOST_LETTERS)
-    if with_voltage and node.v_pu is not None:
-        text += f": {node.v_pu:.4f} pu"
-    return text, "name" if node.voltage_excess is None else "name wrong", sheet.at[bus]
+def _names(sheet: _Sheet, buses: Sequence[int], *, voltages: bool = False) -> dict[int, _Name]:
+    """The text, the style and the place of each bus's name, in the order of `buses`."""
+    names = {}
+    for bus in buses:
+        node = sheet.nodes[bus]
+        text = shortened(node.name, _MOST_LETTERS)
+        if voltages and node.v_pu is not None:
+            text += f": {node.v_pu:.4f} pu"
+        style = "name" if node.voltage_excess is None else "name wrong"
+        names[bus] = text, "name bold" if sheet.crowded else style, sheet.at[bus]
+    return names
 
 
-def _obstacles(sheet: _Sheet, named: Sequence[int]) -> Iterator[Box]:
+def _obstacles(sheet: _Sheet, buses: Iterable[int]) -> Iterator[Box]:
     """Names keep off the buses and their marks, and off the level lines of a tree."""
-    for bus in named:
+    for bus in buses:
         node, (x, y), above = sheet.nodes[bus], sheet.at[bus], sheet.above[bus]
         yield x - 4, y - 4, x + 4, y + (14 if node.shed or node.best_sheds else 4)
         if above is not None and not sheet.is_map and not sheet.crowded:
@@ -127,7 +137,7 @@ def _wires(sheet: _Sheet) -> list[Stroke]:
     for bus, above in sheet.above.items():
         if above is not None:
             x0, y0, x, y = (f"{each:.{digits}f}" for each in (*sheet.at[above], *sheet.at[bus]))
-            style = "wire fine" if sheet.crowded else "wire"
+            style = "wire"
             if above != sheet.nodes[bus].parent:
                 style = "wire skipping"
             elif sheet.nodes[bus].overload is not None:
@@ -141,7 +151,7 @@ def _wires(sheet: _Sheet) -> list[Stroke]:
 
 def _marks(sheet: _Sheet) -> Iterator[Stroke]:
     """In the order of painting, so that a broken limit is never hidden."""
-    size, roomy = (2.6, False) if sheet.crowded else (4.0, True)
+    size, roomy = (1.8, False) if sheet.crowded else (4.0, True)
     tests = {
         "generator": lambda node: roomy and node.generates,
         "bus": lambda node: roomy and node.parent is not None and node.voltage_excess is None,

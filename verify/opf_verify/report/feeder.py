@@ -14,7 +14,7 @@ from opf_verify.report.plans import Reduction, name_of, reductions
 from opf_verify.report.view import Bar, Node, Section, Table, first_rows
 from opf_verify.text import apart
 
-_MOST_BROKEN_LIMITS = 12
+_MOST_BROKEN_LIMITS = 10
 _OF_VOLTAGES = ("v_min", "v_max", "source_v_min", "source_v_max")
 _OF_LINES = ("power", "current")
 

@@ -7,16 +7,16 @@ from opf_verify.report.view import Label
 
 Box = tuple[float, float, float, float]
 
-_LETTER_WIDTH, _LINE_HEIGHT = 7.0, 13.0
+_LETTER_WIDTH, _LINE_HEIGHT = 7.2, 13.0
 # The anchor and the baseline's offset from the bus, in order of preference.
 _POSITIONS = (
-    ("middle", 0.0, -8.0),
     ("start", 9.0, 4.0),
+    ("middle", 0.0, -8.0),
     ("end", -9.0, 4.0),
+    ("middle", 0.0, 16.0),
+    ("middle", 0.0, 26.0),
     ("start", 2.0, -8.0),
     ("end", -2.0, -8.0),
-    ("middle", 0.0, -22.0),
-    ("middle", 0.0, 28.0),
 )
 _LEFT_OF_ANCHOR = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
