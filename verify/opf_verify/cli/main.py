@@ -1,6 +1,7 @@
 """The `opfcert` command: find the subcommand, run it, and turn how it ended into an exit code."""
 
 import argparse
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -28,6 +29,9 @@ _EXIT_CODES = (
     "exit codes: 0 solved or holds, 1 refuted or infeasible, 2 bad input, 3 undecided, "
     "4 a defect in opfcert"
 )
+
+# At Python's default of 700, the garbage collector takes a quarter of the time of a large case.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class _Version(argparse.Action):
@@ -70,7 +74,12 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     wants_json = "--json" in takewhile(lambda word: word != "--", words)
-    return exit_code_of(lambda: _run(words), wants_json=wants_json, then_exit=argv is None)
+    if argv is not None:  # the process is the caller's, and goes on
+        return exit_code_of(lambda: _run(words), wants_json=wants_json, then_exit=False)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    code = exit_code_of(lambda: _run(words), wants_json=wants_json, then_exit=True)
+    gc.freeze()  # or Python would look through a large case once more as it exits
+    return code
 
 
 def _run(words: Sequence[str]) -> int:

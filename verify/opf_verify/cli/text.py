@@ -4,6 +4,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from opf_verify.text import counted, printable
@@ -54,22 +55,20 @@ def case_lines(case: "Case") -> list[str]:
 def shed_lines(case: "Case", result: "Result", most: int = _MOST_LISTED) -> list[str]:
     """The decisions of a result: what is shed or curtailed, the dispatch, the sources' voltages."""
     from opf_verify.audit.units import Units
+    from opf_verify.report.reductions import reductions
 
     if (plan := result.plan(case)) is None:
         return []
-    from opf_verify.report.plans import bus_of, by_role, name_of, reductions, total_words
-
-    units, lines = Units.of(case), []
-    for (verb, noun), group in by_role(reductions(case, plan)).items():
-        if not group:
-            lines += ["Shed: nothing"] if noun == "load" else []
-            continue
-        lines.append(f"{verb}: {total_words(units, group, noun)}")
-        for each in group[:most]:
+    units = Units.of(case)
+    shed, curtailed = reductions(units, plan)
+    lines = [] if shed else ["Shed: nothing"]
+    for group in filter(None, (shed, curtailed)):
+        lines.append(group.total)
+        for each in islice(group, most):
             amount = units.power(each.wanted_mw)
             if each.lost_mw != each.wanted_mw:
                 amount = f"{each.lost_mw * units.per_mw:.6g} of {amount}"
-            lines.append(f"  {name_of(units, each)} at bus {bus_of(units, each.user)}: {amount}")
+            lines.append(f"  {each.name} at bus {each.bus}: {amount}")
         lines += _more(len(group), most)
     return [*lines, *_dispatch_lines(units, result, most)]
 

@@ -19,7 +19,7 @@ from opf_verify.report.comparisons import (
 )
 from opf_verify.report.feeder import Feeder
 from opf_verify.report.inputs import size_words
-from opf_verify.report.plans import plan_blocks, reduction_blocks, reductions, totals_table
+from opf_verify.report.plans import plan_blocks, reduction_blocks, totals_table
 from opf_verify.report.rendering import render
 from opf_verify.report.view import Answer, Block, Filing, Part, Section, Table, Text, badge, note
 from opf_verify.text import shortened
@@ -101,8 +101,7 @@ def _findings(audit: Audit) -> list[Block]:
 
 def _own_plan(audit: Audit, units: Units, *, with_totals: bool) -> list[Block]:
     if audit.evaluation is None:
-        shed = reductions(audit.case, audit.plan) if audit.plan else None
-        return [] if shed is None else reduction_blocks(units, shed, MOST_ROWS)
+        return reduction_blocks(units, audit.plan, MOST_ROWS) if audit.plan else []
     totals = totals_table(units, {"True value": (audit.evaluation, audit.recomputed)})
     decisions = plan_blocks(units, audit.evaluation, audit.recomputed, MOST_ROWS)
     return [*decisions, totals] if with_totals else decisions

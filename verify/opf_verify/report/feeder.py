@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 from opf_verify.audit.units import Units
 from opf_verify.case import Plan
@@ -10,7 +11,7 @@ from opf_verify.powerflow.evaluation import Margin, margins
 from opf_verify.powerflow.newton import PowerFlow
 from opf_verify.report.charts import line_loadings, voltage_profile
 from opf_verify.report.diagram import feeder_figures
-from opf_verify.report.plans import Reduction, name_of, reductions
+from opf_verify.report.reductions import Reduction, reductions
 from opf_verify.report.view import Bar, Node, Section, Table, first_rows
 from opf_verify.text import apart
 
@@ -49,10 +50,10 @@ class Feeder:
         for every in by_kind.values():
             rows = [
                 [w.place, w.what, *(f"{each} {w.unit}" for each in apart(w.value, w.limit))]
-                for w in map(self.units.margin, every)
+                for w in map(self.units.margin, every[:_MOST_BROKEN_LIMITS])
             ]
             table = Table(["Place", "Quantity", "True value", "Limit"], rows, (2, 3), "limits")
-            blocks += first_rows(table, _MOST_BROKEN_LIMITS, "these are the worst")
+            blocks += first_rows(table, _MOST_BROKEN_LIMITS, "these are the worst", len(every))
         return Section("broken", f"Limits broken ({len(self.broken):,})", blocks)
 
     def _nodes(self) -> list[Node]:
@@ -80,9 +81,9 @@ class Feeder:
                     limits_pu=(bus.v_min_pu, bus.v_max_pu) if branch else (),
                     voltage_excess=outside.get(bus.id),
                     overload=max((overloads[x] for x in labels if x in overloads), default=None),
-                    shed=[name_of(units, each) for each in here],
+                    shed=[each.name for each in here],
                     shed_mw=sum(each.lost_mw for each in here),
-                    best_sheds=[name_of(units, each) for each in best_sheds.get(bus.id, [])],
+                    best_sheds=[each.name for each in best_sheds.get(bus.id, [])],
                     generates=bus.id in generating,
                 )
             )
@@ -90,8 +91,8 @@ class Feeder:
 
     def _by_bus(self, plan: Plan | None) -> dict[str, list[Reduction]]:
         found = defaultdict(list)
-        for reduction in reductions(self.units.case, plan) if plan else []:
-            found[reduction.user.bus].append(reduction)
+        for reduction in chain(*reductions(self.units, plan)) if plan else ():
+            found[reduction.bus_id].append(reduction)
         return found
 
     def _loadings(self, flow: PowerFlow) -> Section:

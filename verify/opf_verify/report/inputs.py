@@ -1,6 +1,5 @@
 """What became of the inputs, in words: what stands beside an answer, and what only follows it."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from opf_verify.case import Case, InputItem
@@ -16,16 +15,19 @@ _PROBLEMS = {"file": "the OPF that the file states", "shedding": "load shedding"
 
 
 def size_words(case: Case) -> str:
-    roles = Counter(_role(user.kind, user.p_mw) for user in case.users)
-    counts = {"bus": len(case.buses), "line": len(case.lines), "source": len(case.sources), **roles}
-    size = ", ".join(counted(count, noun) for noun, count in counts.items())
+    users = case.user_arrays
+    units, negative = users.of_kind["dispatchable"], users.demand_mva.real < 0
+    generators = int(negative.sum() - negative[units].sum())
+    counts = {
+        "bus": len(case.buses),
+        "line": len(case.lines),
+        "source": len(case.sources),
+        "load": len(case.users) - generators - len(units),
+        "generator": generators,
+        "dispatchable unit": len(units),
+    }
+    size = ", ".join(counted(count, noun) for noun, count in counts.items() if count)
     return size + (f"; problem: {_PROBLEMS[case.problem]}" if case.problem else "")
-
-
-def _role(kind: str, p_mw: float) -> str:
-    if kind == "dispatchable":
-        return "dispatchable unit"
-    return "generator" if p_mw < 0 else "load"
 
 
 def sentence(item: InputItem) -> str:

@@ -1,99 +1,39 @@
 """A plan by the file's names and units: what is shed, how units are dispatched, the sources."""
 
 import math
-from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
 from opf_verify.audit.units import Unit, Units
-from opf_verify.case import Case, Plan, User
-from opf_verify.case.plan import user_demand_mva
+from opf_verify.case import Case, Plan
 from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.report.reductions import reductions
 from opf_verify.report.view import Block, Table, Text, first_rows, note
 from opf_verify.result import Result
-from opf_verify.text import counted, number
-from opf_verify.tolerances.audit import SOLVER_NOISE
+from opf_verify.text import number
 
 IN_THE_JSON = "--json and -o give them all"
 
 
-class Reduction(NamedTuple):
-    """A load that is shed or a generator that is curtailed. Both amounts are positive."""
-
-    user: User
-    position: int | None
-    wanted_mw: float
-    lost_mw: float
-    generates: bool = False
-
-
-def reductions(case: Case, plan: Plan) -> list[Reduction]:
-    """The largest first. A load that an outage cuts off has no position among the users."""
-    full = Plan.full(case)
-    wanted, taken = user_demand_mva(case, full).real, user_demand_mva(case, plan).real
-    changed = abs(plan.served - full.served) > SOLVER_NOISE
-    units = case.user_arrays.of_kind["dispatchable"]
-    taken[units] = np.maximum(taken[units], 0)
-    changed[units] = taken[units] < wanted[units] * (1 - SOLVER_NOISE)
-    lost = np.where(wanted < 0, taken - wanted, wanted - taken)
-    found = [
-        Reduction(case.users[k], k, abs(float(wanted[k])), float(lost[k]), bool(wanted[k] < 0))
-        for k in np.flatnonzero(changed).tolist()
-    ]
-    if case.cut_off_is_shed:
-        found += [Reduction(u, None, u.p_mw, u.p_mw) for u in case.cut_off if u.p_mw > 0]
-    return sorted(found, key=lambda each: -each.lost_mw)
-
-
-def name_of(units: Units, reduction: Reduction) -> str:
-    if reduction.position is None:
-        return f"{reduction.user.name or reduction.user.id} (cut off)"
-    return units.user(reduction.position)
-
-
-def bus_of(units: Units, user: User) -> str:
-    return units.bus(user.bus) if user.bus in units.case.bus_index else user.bus
-
-
-def by_role(every: Sequence[Reduction]) -> dict[tuple[str, str], list[Reduction]]:
-    """The loads and the generators apart, under the words for each."""
-    words = {False: ("Shed", "load"), True: ("Curtailed", "generator")}
-    return {words[role]: [each for each in every if each.generates is role] for role in words}
-
-
-def total_words(units: Units, group: Sequence[Reduction], noun: str) -> str:
-    """Such as "0.8 MW, from 7 of 32 loads"."""
-    case, generates = units.case, group[0].generates
-    users = [*case.users, *(case.cut_off if case.cut_off_is_shed else ())]
-    peers = sum(
-        user.p_mw > 0 and not generates
-        if user.kind == "dispatchable"
-        else (user.p_mw < 0) == generates
-        for user in users
-    )
-    total = units.power(math.fsum(max(each.lost_mw, 0) for each in group))
-    return f"{total}, from {len(group):,} of {counted(max(peers, len(group)), noun)}"
-
-
-def reduction_blocks(units: Units, every: Sequence[Reduction], most: int) -> list[Block]:
-    unit = units.unit("MW")
-    blocks: list[Block] = [] if every else [Text("Nothing is shed or curtailed.")]
-    for (verb, noun), group in by_role(every).items():
+def reduction_blocks(units: Units, plan: Plan, most: int) -> list[Block]:
+    unit, blocks = units.unit("MW"), list[Block]()
+    for group in filter(None, reductions(units, plan)):
         rows = [
-            [name_of(units, each), bus_of(units, each.user)]
-            + [number(mw * unit.factor) for mw in (each.wanted_mw, each.lost_mw)]
-            for each in group
-        ]
-        whole = "Demand" if noun == "load" else "Available"
-        headings = [noun.capitalize(), "Bus", f"{whole}, {unit.name}", f"{verb}, {unit.name}"]
-        if group:
-            total = f"{verb}: {total_words(units, group, noun)}."
-            blocks += [
-                Text(total, "lead"),
-                *first_rows(Table(headings, rows, (2, 3)), most, IN_THE_JSON),
+            [
+                each.name,
+                each.bus,
+                *(number(mw * unit.factor) for mw in (each.wanted_mw, each.lost_mw)),
             ]
-    return blocks
+            for each in islice(group, most)
+        ]
+        whole = "Demand" if group.noun == "load" else "Available"
+        headings = [group.noun.capitalize(), "Bus", f"{whole}, {unit.name}"]
+        table = Table([*headings, f"{group.verb}, {unit.name}"], rows, (2, 3))
+        blocks += [
+            Text(f"{group.total}.", "lead"),
+            *first_rows(table, most, IN_THE_JSON, len(group)),
+        ]
+    return blocks or [Text("Nothing is shed or curtailed.")]
 
 
 class Dispatch(NamedTuple):
@@ -168,7 +108,7 @@ def _with_range(unit: Unit, value: float | None, limits: tuple[float, float]) ->
 def plan_blocks(units: Units, evaluation: Evaluation, result: Result, most: int) -> list[Block]:
     """All of a plan's decisions. `result` is the one that `evaluation` gives."""
     return [
-        *reduction_blocks(units, reductions(units.case, evaluation.plan), most),
+        *reduction_blocks(units, evaluation.plan, most),
         *dispatch_blocks(units, result, most),
         *source_blocks(units, evaluation, most),
     ]

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
@@ -150,9 +150,13 @@ def badge(verdict: str) -> Text:
     return Text(verdict.replace("_", " ").capitalize(), f"badge {verdict.replace(' ', '_')}")
 
 
-def first_rows(table: Table, most: int, rest: str) -> list[Block]:
-    """A table cut to `most` rows, and then a note that ends in `rest`. Nothing if it is empty."""
-    if len(table.rows) <= most:
-        return [table] if table.rows else []
-    cut = Table(table.headings, table.rows[:most], table.numeric, table.style)
-    return [cut, note(f"The first {most} of {len(table.rows):,} are listed; {rest}.")]
+def first_rows(table: Table, most: int, rest: str, count: int | None = None) -> list[Block]:
+    """A table cut to `most` rows, and then a note that ends in `rest`. Nothing if it is empty.
+
+    `count` is the number of rows in all, where `table` was made of only the first.
+    """
+    count = len(table.rows) if count is None else count
+    if count <= most:
+        return [table] if count else []
+    cut = replace(table, rows=table.rows[:most])
+    return [cut, note(f"The first {most} of {count:,} are listed; {rest}.")]
