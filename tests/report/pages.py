@@ -20,7 +20,9 @@ def bushy(count, *, placed=False):
     return Case(
         sources=[Source("0")],
         buses=[Bus(str(k), xy=(k % 70, k // 70) if placed else None) for k in range(count)],
-        lines=[Line(str(above), str(k), 0.02, 0.01, 0.3) for k, above in parents.items()],
+        lines=[
+            Line(str(above), str(k), 20 / count, 10 / count, 0.3) for k, above in parents.items()
+        ],
         users=[User(f"u{k}", str(k), "discrete", 2 / count, 0.5 / count, 1) for k in range(count)],
     )
 

@@ -107,7 +107,7 @@ CASES = [
 
 @pytest.mark.parametrize("case", CASES)
 def test_every_sort_of_audit_has_a_report(case):
-    nothing = dict.fromkeys((user.id for user in case.users), 0)
+    nothing = {user.id: 0 for user in case.users if user.kind != "dispatchable"}
     for stated in (None, claim(status="infeasible"), claim(served={}), claim(served=nothing)):
         outcome = audit(case, stated, prove=False)
         page = html_report(outcome)

@@ -63,6 +63,12 @@ def basis(finding: Finding) -> str:
     return "proved" if finding.proved else "computed"
 
 
+def proved_words(audit: Audit) -> list[str]:
+    """What exactly the checker accepted, where a finding's own words say more than that."""
+    statements = filter(None, (each.evidence.get("proved_statement") for each in audit.findings))
+    return [f"The checker accepted this: {each}" for each in dict.fromkeys(statements)]
+
+
 def wrong_first(findings: Sequence[Finding]) -> list[Finding]:
     return sorted(findings, key=lambda finding: _GRAVITY.index(finding.verdict))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from opf_verify.audit import Audit
 from opf_verify.audit.folder import FolderAudit
-from opf_verify.audit.summary import basis, headline, unjudged_words, wrong_first
+from opf_verify.audit.summary import basis, headline, proved_words, unjudged_words, wrong_first
 from opf_verify.cli.text import (
     caveat_lines,
     row_lines,
@@ -30,6 +30,7 @@ def audit_lines(outcome: Audit, written: Sequence[str], *, list_harmless: bool) 
         yield wrapped(f"{each.name:<{width}}{verdict:<11}{basis(each):<10}", each.summary)
     for name, reason in outcome.not_judged.items():
         yield wrapped(f"{name:<{width}}{'not judged':<21}", f"Because {reason}.")
+    yield from (wrapped("", sentence) for sentence in proved_words(outcome))
     yield ""
     if outcome.best is not None and (best := best_to_show(outcome)):
         yield wrapped("", " ".join(best_plan_words(outcome, best)))

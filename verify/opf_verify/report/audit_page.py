@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from opf_verify.audit.outcome import Audit
 from opf_verify.audit.provenance import Provenance
-from opf_verify.audit.summary import basis, headline, plain_words, wrong_first
+from opf_verify.audit.summary import basis, headline, plain_words, proved_words, wrong_first
 from opf_verify.audit.units import Units
 from opf_verify.audit.wording import STATEMENTS
 from opf_verify.powerflow.evaluation import Evaluation
@@ -96,7 +96,7 @@ def _findings(audit: Audit) -> list[Block]:
         "out in ordinary floating-point arithmetic. “pu” is per unit: 1 pu is the nominal value."
     )
     table = Table(["Statement", "Verdict", "Basis", "Evidence"], rows, style="findings")
-    return [table, note(meanings)]
+    return [table, *map(Text, proved_words(audit)), note(meanings)]
 
 
 def _own_plan(audit: Audit, units: Units, *, with_totals: bool) -> list[Block]:
