@@ -8,7 +8,7 @@ from opf_verify.case import Bus, Line, Plan, Source, User, evaluate
 from opf_verify.formats import case_to_document, result_to_document
 from opf_verify.result import Result
 from tests.formats.test_native_case import ALL_KINDS, BAD_CASES
-from tests.random_cases import random_case
+from tests.opf_cases import opf_case
 
 jsonschema = pytest.importorskip("jsonschema")
 
@@ -22,10 +22,10 @@ def validator(name):
 def test_what_opfcert_writes_fits_the_schemas():
     cases, results = validator("case"), validator("result")
     for seed in range(30):
-        case = random_case(seed, kinds=ALL_KINDS)
+        case = opf_case(seed, kinds=ALL_KINDS)
         cases.validate(case_to_document(case))
-        result = Result(status="solved").with_solution(evaluate(case, Plan.full(case)))
-        results.validate(result_to_document(result))
+        if evaluation := evaluate(case, Plan.full(case)):
+            results.validate(result_to_document(Result(status="solved").with_solution(evaluation)))
 
 
 def test_the_schemas_list_exactly_the_keys_that_are_read():

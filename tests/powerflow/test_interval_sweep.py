@@ -1,7 +1,10 @@
 from dataclasses import replace
 
 from opf_verify.case import Bus, Plan
+from opf_verify.powerflow.evaluation import evaluate, evaluate_flow
 from opf_verify.powerflow.interval_sweep import rules_out
+from opf_verify.powerflow.newton import plan_flow
+from tests.opf_cases import opf_case, random_plan
 from tests.powerflow.test_power_flow import full_load, one_line
 from tests.random_cases import random_case
 
@@ -29,3 +32,49 @@ def test_a_low_voltage_solution_within_the_limits_is_not_ruled_out():
     case = replace(one_line(2.1), buses=[Bus("0"), Bus("1", 0.2, 0.4)])
     assert not full_load(case).feasible
     assert not rules_out(case, Plan.full(case))
+
+
+def test_rules_out_exactly_the_infeasible_plans_of_the_wider_model():
+    feasible = 0
+    for seed in range(200):
+        case = opf_case(seed)
+        plan = random_plan(seed, case)
+        evaluation = evaluate(case, plan)
+        kept = evaluation is not None and evaluation.feasible
+        assert rules_out(case, plan) != kept, seed
+        feasible += kept
+    assert 20 < feasible < 180
+
+
+def fitted(flow):
+    """The case with every limit moved onto this solution, so that it alone is feasible."""
+    case = flow.case
+    buses = [replace(b, v_min_pu=v, v_max_pu=v) for b, v in zip(case.buses, flow.v_pu, strict=True)]
+    lines = [
+        replace(
+            line,
+            s_max_mva=max(abs(each.from_mva), abs(each.to_mva)),
+            i_max_pu=None,
+            i_max_to_pu=None,
+        )
+        for line, each in zip(case.lines, flow.lines, strict=True)
+    ]
+    sources = [
+        replace(source, p_min_mw=s.real, p_max_mw=s.real, q_min_mvar=s.imag, q_max_mvar=s.imag)
+        for source, s in zip(case.sources, flow.supply_mva, strict=True)
+    ]
+    return replace(case, buses=buses, lines=lines, sources=sources)
+
+
+def test_no_solution_is_ruled_out_however_tightly_the_limits_fit_it():
+    tried = 0
+    for seed in range(100):
+        case = opf_case(seed, ["pv_bus", "zip_load", "dispatchable", "source_voltage"])
+        plan = random_plan(seed, case)
+        for start in (None, [0.01] * len(case.buses)):  # the second finds low-voltage solutions
+            flow = plan_flow(case, plan, start)
+            tight = flow and fitted(flow)
+            if tight and evaluate_flow(plan, replace(flow, case=tight)).feasible:
+                assert not rules_out(tight, plan), seed
+                tried += 1
+    assert tried > 50

@@ -61,7 +61,10 @@ def _overload(case: Case, flow: list[complex]) -> str | None:
 
 def _voltages(case: Case) -> str | None:
     low, high = IMPLAUSIBLE_VOLTAGE
-    odd = [source.bus for source in case.sources if not low <= source.v_pu <= high]
+    held = [(source.bus, source.v_pu) for source in case.sources]
+    held += [(case.buses[pv.bus].id, pv.v_set_pu) for pv in case.pv_buses]
+    odd = [bus for bus, v_pu in held if not low <= v_pu <= high]
+    odd += [source.bus for source in case.sources if source.v_range_pu[0] > high]
     odd += [bus.id for bus in case.buses if bus.v_min_pu > high]
     if not odd:
         return None

@@ -92,7 +92,9 @@ class Sweep:
             ranges = (source.p_range_mw, source.q_range_mvar)
             for supply, (low, high) in zip(drawn[root], ranges, strict=True):
                 limits = low / case.base_mva, high / case.base_mva
-                supply.within(self.widened(limits, self.scales[root]))
+                allowed = self.widened(limits, self.scales[root])
+                if supply.low > allowed.high or supply.high < allowed.low:
+                    raise ExcludedError
         return Flows(own, drawn, current_squared)
 
     def voltages(self, v: list[Range], flows: Flows) -> list[Range]:
