@@ -67,8 +67,8 @@ def add_case(parser: argparse.ArgumentParser, metavar: str = "CASE", *, loads: b
     parser.add_argument(
         "case",
         metavar=metavar,
-        help="a native, MATPOWER or pandapower file, a table, a folder of tables, pandapower:NAME "
-        "or matpower:NAME",
+        help="a native, MATPOWER or pandapower file, a table, a folder of tables, pandapower:NAME, "
+        "matpower:NAME or simbench:CODE",
     )
     group = parser.add_argument_group(f"how {metavar} is read")
     names = tuple(name for name in _FLAGS if loads or name not in _ABOUT_USERS)

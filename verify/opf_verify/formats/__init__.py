@@ -9,8 +9,10 @@ from opf_verify.formats.result_json import (
     save_result,
 )
 from opf_verify.formats.results import result_frames, save_plan
+from opf_verify.formats.writing import apply_plan, save_network
 
 __all__ = [
+    "apply_plan",
     "case_from_document",
     "case_to_document",
     "default_problem",
@@ -21,6 +23,7 @@ __all__ = [
     "result_from_document",
     "result_to_document",
     "save_case",
+    "save_network",
     "save_plan",
     "save_result",
 ]

@@ -9,10 +9,9 @@ from typing import TypeVar, Unpack
 
 from opf_verify.case import Case
 from opf_verify.errors import InputError, naming_file
-from opf_verify.formats.case_json import case_from_document
+from opf_verify.formats.case_json import parse_case
 from opf_verify.formats.devices import REPLACED_LOADS
 from opf_verify.formats.draft import Draft
-from opf_verify.formats.json_text import parse_json
 from opf_verify.formats.matpower.case import case_from_mpc
 from opf_verify.formats.matpower.claim import claim_from_mpc
 from opf_verify.formats.matpower.mpc import Mpc
@@ -150,7 +149,7 @@ def _native(text: str, options: ImportOptions) -> Case:
     if options.users is None:
         options.refuse(("scenario",), "a native case, which has one load case")
         options.refuse(USER_OPTIONS, "a native case, whose users have their own kinds and costs")
-    case = with_voltages(case_from_document(parse_json(text)), options)
+    case = with_voltages(parse_case(text), options)
     if options.problem and case.problem and options.problem != case.problem:
         problem = f"the case was saved as the problem {case.problem!r}; convert its source again"
         raise InputError(problem, field="--problem")
@@ -174,4 +173,5 @@ def _name(source: Origin) -> str:
     if isinstance(source, Mapping):
         return ""
     path = os.fspath(source).removeprefix("pandapower:").removeprefix("matpower:")
+    path = path.removeprefix("simbench:")
     return Path(os.path.abspath(path)).stem

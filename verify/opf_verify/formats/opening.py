@@ -12,15 +12,19 @@ from opf_verify.formats.draft import GUESSED_CODE_PAGE, Notes
 from opf_verify.formats.json_text import parse_json
 from opf_verify.formats.matpower.mat_file import is_mat_file, read_mat_file
 from opf_verify.formats.matpower.mpc import Mpc, named_case_path
+from opf_verify.formats.matpower.python_file import read_python_case
 from opf_verify.formats.matpower.script import read_script
-from opf_verify.formats.pandapower.net import Net, is_net_document, named_net, net_from_document
+from opf_verify.formats.pandapower.documents import is_net_document, may_be_net, net_from_document
+from opf_verify.formats.pandapower.excel import net_from_sheets
+from opf_verify.formats.pandapower.named import named_net, simbench_net
+from opf_verify.formats.pandapower.net import Net
 from opf_verify.formats.tables.files.delimited import text_sheet
 from opf_verify.formats.tables.files.workbooks import is_workbook, workbook_sheets
 from opf_verify.formats.tables.sheets import MAX_CSV_BYTES, MAX_SHEETS, Sheet
 
 MAX_SCRIPT_BYTES = 32 * 2**20
 
-# A path, pandapower:NAME, matpower:NAME, or a live pandapower network.
+# A path, pandapower:NAME, matpower:NAME, simbench:CODE, or a live pandapower network.
 Origin = StrPath | Mapping[str, Any]
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
@@ -45,6 +49,8 @@ def open_origin(origin: Origin, encoding: str | None, note: Notes) -> Net | Mpc 
     path = os.fspath(origin)
     if path.startswith("pandapower:"):
         return named_net(path.removeprefix("pandapower:"))
+    if path.startswith("simbench:"):
+        return simbench_net(path.removeprefix("simbench:"))
     if path.startswith("matpower:"):
         path = str(named_case_path(path.removeprefix("matpower:")))
     if not os.path.isdir(path):
@@ -84,7 +90,8 @@ def _open_file(path: str, encoding: str | None, note: Notes) -> Net | Mpc | list
     content = read_bytes(path, _LIMITS.get(suffix, MAX_FILE_BYTES))
     if is_workbook(content) or suffix in (".xlsx", ".ods"):
         _refuse_other_formats(content, suffix)
-        return workbook_sheets(content, path)
+        sheets = workbook_sheets(content, path)
+        return net_from_sheets(sheets) or sheets
     if is_mat_file(content) or suffix == ".mat":
         return Mpc(read_mat_file(content))
     _refuse_other_formats(content, suffix)
@@ -93,6 +100,8 @@ def _open_file(path: str, encoding: str | None, note: Notes) -> Net | Mpc | list
     text = _text(content, encoding, note)
     if not text.strip():
         raise InputError("is empty")
+    if suffix == ".py":
+        return Mpc(read_python_case(text))
     if suffix not in _LIMITS and text.lstrip().startswith("{"):
         return _json(text)
     is_script = _STATEMENT if suffix == ".m" else _SCRIPT
@@ -112,7 +121,7 @@ def _refuse_other_formats(content: bytes, suffix: str) -> None:
 
 
 def _json(text: str) -> Net | str:
-    if '"pandapowerNet"' in text and is_net_document(document := parse_json(text)):
+    if may_be_net(text) and is_net_document(document := parse_json(text)):
         return net_from_document(document)
     return text
 

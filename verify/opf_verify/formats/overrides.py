@@ -20,7 +20,7 @@ def annotated(case: Case, note: Notes, *outdated: str) -> Case:
     if kept == case.notes and not note.items():
         return case
     items = [item for item in reading if not item.what.startswith(outdated)]
-    return replace(case, notes=kept, reading=items)
+    return case.with_notes(kept, items)
 
 
 def with_voltages(case: Case, options: ImportOptions) -> Case:

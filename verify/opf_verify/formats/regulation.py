@@ -1,10 +1,12 @@
-"""Generators that hold a voltage, where no power flow could tell their reactive powers apart."""
+"""Generators that hold the voltage of their bus in a power flow."""
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 from opf_verify.case import User
 from opf_verify.case.elements import FREE
+from opf_verify.formats.devices import UNLIMITED, Device, is_outside
 from opf_verify.formats.draft import Draft
 
 
@@ -42,17 +44,41 @@ def settle_pv_units(draft: Draft) -> None:
         if user.v_set_pu is None:
             continue
         first = holders.setdefault(nodes.of(user.bus), user)
-        together = first and first.bus == user.bus and first.q_cost == user.q_cost == FREE
-        if first is not user and not together:
+        if first is not user and not (first and _act_as_one(first, user)):
             draft.note("Another unit holds their voltage, so their Q is a decision", user.id)
             draft.users[position] = replace(user, v_set_pu=None, yields_at_q_limit=False)
 
 
-def note_q_limits(draft: Draft) -> None:
-    """A file does not say whether its power flow was run with the generators' Q limits."""
-    what = "Generators that hold a voltage let it go once they reach a limit of their Q"
-    for user in draft.users:
-        if user.yields_at_q_limit and (user.q_min_mvar, user.q_max_mvar) != (None, None):
-            draft.note.assumed(
-                what, user.id, affects=["network"], remedy="--ignore generator-limits"
+def _act_as_one(one: User, other: User) -> bool:
+    alike = (one.bus, one.yields_at_q_limit) == (other.bus, other.yields_at_q_limit)
+    return alike and one.q_cost == other.q_cost == FREE
+
+
+class Seen(NamedTuple):
+    """The MVAr that a generator draws in a solved run, and the voltage at its bus."""
+
+    q_mvar: float
+    v_pu: float
+
+
+def regulating(
+    draft: Draft, device: Device, v_set_pu: float, seen: Seen | None, enforced: bool | None = None
+) -> Device:
+    """The generator as a PV unit. Whether its Q limits were `enforced`, few files say."""
+    low, high = device.q_range
+    if enforced is None:
+        enforced = seen is None or not is_outside(seen.q_mvar, device.q_range)
+        if enforced and device.q_range != UNLIMITED:
+            what = "Generators that hold a voltage let it go once they reach a limit of their Q"
+            remedy = "--ignore generator-limits"
+            draft.note.assumed(what, device.id, affects=["network"], remedy=remedy)
+    if enforced and seen and low < high and is_outside(seen.v_pu, (v_set_pu, v_set_pu)):
+        # The tools never release a generator from a limit, even once it pushes the wrong way.
+        wrong_limit = low if seen.v_pu > v_set_pu else high
+        if not is_outside(seen.q_mvar, (wrong_limit, wrong_limit)):
+            what = (
+                "As in the run, these stay at a limit of Q that moves the voltage off its set-point"
             )
+            draft.note.assumed(what, device.id, affects=["network"])
+            return replace(device, power=complex(device.power.real, wrong_limit))
+    return replace(device, v_set_pu=v_set_pu, yields_at_q_limit=enforced)

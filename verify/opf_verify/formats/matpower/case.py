@@ -12,7 +12,7 @@ from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions, Problem
 from opf_verify.formats.overrides import annotated
 from opf_verify.formats.reach import Reach
-from opf_verify.formats.regulation import note_q_limits, settle_pv_units
+from opf_verify.formats.regulation import settle_pv_units
 from opf_verify.formats.solved import note_shedding
 
 # MATPOWER's OPF takes a rating from this size on for none.
@@ -38,7 +38,6 @@ def case_from_mpc(
         else:
             draft.note.harmless("Branches out of service", line.label)
     settle_pv_units(draft)
-    note_q_limits(draft)
     note_other_input(mpc, draft.note)
     if "gencost" in mpc.fields:
         note_shedding(draft)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from opf_verify.case.plan import Floats, Indices
+from opf_verify.errors import InputError
+from opf_verify.formats.matpower.functions import ELEMENTWISE, SHAPING, shaped
 from opf_verify.formats.matpower.tokens import Token, Tokens
 
 MAX_DEPTH = 32
@@ -14,16 +16,6 @@ MAX_DEPTH = 32
 MAX_NUMBERS = 20_000_000
 
 _CONSTANTS = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan}
-_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-}
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 
 
@@ -49,7 +41,13 @@ class Evaluator:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
         self.variables: dict[str, Value] = {}
+        # The variables that were passed over, each with the error to raise if it is ever needed.
+        self.unread: dict[str, InputError] = {}
         self._depth = self._numbers = 0
+        self._ends: list[int] = []
+
+    def start_statement(self) -> None:
+        self._depth, self._ends = 0, []
 
     def spend(self, count: int) -> None:
         self._numbers += count
@@ -58,19 +56,34 @@ class Evaluator:
 
     def numeric(self, value: Value) -> Floats:
         if not isinstance(value, Matrix):
-            raise self.tokens.error("has text where a number belongs; correct it")
+            raise self.tokens.unsupported()
         return value.numbers
 
     def expression(self, spaces_split: bool = False) -> Value:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise self.tokens.error(f"is nested deeper than the limit of {MAX_DEPTH} levels")
+        parts = [self._sum(spaces_split)]
+        while len(parts) < 3 and self.tokens.accept(":"):
+            parts.append(self._sum(spaces_split))
+        self._depth -= 1
+        return parts[0] if len(parts) == 1 else self._range(list(map(self.numeric, parts)))
+
+    def _range(self, parts: list[Floats]) -> Matrix:
+        """Of whole numbers only: how a fractional step ends is a matter of rounding."""
+        if not all(part.size == 1 and float(part.item()).is_integer() for part in parts):
+            raise self.tokens.unsupported()
+        first, *steps, last = (int(part.item()) for part in parts)
+        step = steps[0] if steps else 1
+        self.spend(count := max((last - first) // step + 1, 0) if step else 0)
+        return Matrix(float(first) + float(step) * np.arange(count, dtype=float)[np.newaxis])
+
+    def _sum(self, spaces_split: bool) -> Value:
         tokens, value = self.tokens, self._product(spaces_split)
         while tokens.this.kind in ("+", "-"):
             if spaces_split and tokens.this.spaced and not tokens.following.spaced:
                 break  # [a -b] has two elements, and [a - b] has one
             value = self._apply(value, tokens.take(), self._product(spaces_split))
-        self._depth -= 1
         return value
 
     def _product(self, spaces_split: bool) -> Value:
@@ -81,7 +94,10 @@ class Evaluator:
 
     def _power(self, spaces_split: bool) -> Value:
         value = self._operand(spaces_split)
-        while self.tokens.this.kind in ("^", ".^"):
+        while self.tokens.this.kind in ("^", ".^", "'"):
+            if self.tokens.accept("'"):
+                value = Matrix(self.numeric(value).T)
+                continue
             operator, signed = self.tokens.take(), self.tokens.this.kind in ("+", "-")
             value = self._apply(value, operator, self._signed(self._operand, spaces_split))
             if signed and self.tokens.this.kind in ("^", ".^"):
@@ -134,24 +150,51 @@ class Evaluator:
         raise self.tokens.unsupported(token)
 
     def _named(self, name: Token, has_arguments: bool) -> Value:
+        if name.text in self.unread:
+            raise self.unread[name.text]
         if name.text in self.variables:
             value = self.variables[name.text]
-            if not has_arguments:
-                return value
-            rows, columns = self.subscripts(self.numeric(value))
-            return Matrix(self.numeric(value)[np.ix_(rows, columns)])
-        if has_arguments and name.text in _FUNCTIONS:
-            return self._computed(_FUNCTIONS[name.text], self.numeric(self._operand(False)))
+            return self._part(self.numeric(value)) if has_arguments else value
+        if name.text == "end" and self._ends:
+            return scalar(self._ends[-1])
+        if has_arguments and name.text in ELEMENTWISE:
+            return self._computed(ELEMENTWISE[name.text], self.numeric(self._operand(False)))
+        if has_arguments and name.text in SHAPING:
+            arguments = list(map(self.numeric, self.arguments()))
+            if (numbers := shaped(name.text, arguments, self.spend)) is not None:
+                return Matrix(numbers)
         if not has_arguments and name.text in _CONSTANTS:
             return scalar(_CONSTANTS[name.text])
         raise self.tokens.unsupported(name)
 
-    def subscripts(self, matrix: Floats) -> tuple[Indices, Indices]:
-        """The rows and the columns that `(rows, columns)` picks, counted from 0."""
+    def arguments(self) -> list[Value]:
         self.tokens.expect("(")
+        values = [self.expression()]
+        while self.tokens.accept(","):
+            values.append(self.expression())
+        self.tokens.expect(")")
+        return values
+
+    def _part(self, matrix: Floats) -> Matrix:
+        rows, columns = self.subscripts(matrix)
+        for picked, size in zip((rows, columns), matrix.shape, strict=True):
+            if picked.size and picked.max() >= size:
+                raise self.tokens.error(f"has an index that is not one of 1 to {size}; correct it")
+        return Matrix(matrix[np.ix_(rows, columns)])
+
+    def subscripts(self, matrix: Floats) -> tuple[Indices, Indices]:
+        """What `(rows, columns)` picks, counted from 0. A vector needs only one of the two."""
+        opening, only = self.tokens.expect("("), np.zeros(1, np.intp)
+        whole = self.tokens.this.kind == ":"
         rows = self._subscript(matrix.shape[0])
-        self.tokens.expect(",")
-        columns = self._subscript(matrix.shape[1])
+        if self.tokens.accept(","):
+            columns = self._subscript(matrix.shape[1])
+        elif matrix.shape[1] == 1:
+            columns = only
+        elif matrix.shape[0] == 1 and not whole and "end" not in self.tokens.taken:
+            rows, columns = only, rows  # `:` and `end` were taken for those of the rows
+        else:
+            raise self.tokens.unsupported(opening)
         self.tokens.expect(")")
         self.spend(len(rows) * len(columns) + len(rows) + len(columns))
         return rows, columns
@@ -159,8 +202,10 @@ class Evaluator:
     def _subscript(self, size: int) -> Indices:
         if self.tokens.accept(":"):
             return np.arange(size)
+        self._ends.append(size)
         picked = self.numeric(self.expression()).ravel(order="F")
-        if not np.all((picked >= 1) & (picked <= size) & (picked == np.floor(picked))):
+        self._ends.pop()
+        if not np.all((picked >= 1) & (picked <= MAX_NUMBERS) & (picked == np.floor(picked))):
             raise self.tokens.error(f"has an index that is not one of 1 to {size}; correct it")
         return picked.astype(np.intp) - 1
 
@@ -168,7 +213,8 @@ class Evaluator:
         blocks: list[Floats] = []
         printed: list[str | None] = []
         for row, first in self._rows("]"):
-            parts = [self.numeric(value) for value in row]
+            if not (parts := [part for part in map(self.numeric, row) if part.size]):
+                continue
             self.spend(sum(part.size for part in parts))
             if len({part.shape[0] for part in parts}) > 1:
                 raise self.tokens.unsupported(opening)

@@ -8,11 +8,12 @@ from opf_verify.case.elements import FREE
 from opf_verify.case.validation import MAX_MAGNITUDE
 from opf_verify.errors import InputError
 from opf_verify.formats import costs, devices
-from opf_verify.formats.devices import Device, is_outside, negated, span
+from opf_verify.formats.devices import Device, negated, span
 from opf_verify.formats.draft import Draft, plain_name
 from opf_verify.formats.matpower.columns import BUS_TYPES, COLUMNS, COST_MODELS
 from opf_verify.formats.matpower.mpc import Mpc, Row
 from opf_verify.formats.options import ignore_flag
+from opf_verify.formats.regulation import Seen, regulating
 
 
 def stated_limit(draft: Draft, row: Row, column: str) -> float | None:
@@ -52,7 +53,7 @@ def add_generators(draft: Draft, mpc: Mpc, solved: Mpc) -> None:
     running, names = list(running_generators(mpc)), mpc.labels("gen_name", len(mpc.gens))
     # Of several generators at one bus, runpf takes the voltage of the last.
     set_points = {bus: gen["VG"] for gen, bus, _ in running if not is_dispatchable_load(gen)}
-    cost_rows, yields = _cost_rows(draft, mpc), not _passes_q_limits(solved)
+    cost_rows, seen = _cost_rows(draft, mpc), _seen(solved)
     for gen, bus, user_id in running:
         row, device = mpc.bus_rows[bus], _device(draft, gen, bus, user_id, cost_rows)
         device = replace(device, name=plain_name(names[gen.number - 1]))
@@ -63,8 +64,9 @@ def add_generators(draft: Draft, mpc: Mpc, solved: Mpc) -> None:
             band = (low or 0.0, high or devices.ANY_VOLTAGE[1]) if low or high else None
             devices.add_source(draft, device, set_points[bus], row["VA"], band)
         elif row["BUS_TYPE"] == BUS_TYPES["PV"] and draft.problem == "shedding":
-            held = replace(device, v_set_pu=set_points[bus], yields_at_q_limit=yields)
-            devices.add_generator(draft, held)
+            devices.add_generator(
+                draft, regulating(draft, device, set_points[bus], seen.get(user_id))
+            )
         else:
             devices.add_generator(draft, device)
         if bus in draft.buses and _has_capability_curve(gen):
@@ -76,13 +78,9 @@ def add_generators(draft: Draft, mpc: Mpc, solved: Mpc) -> None:
         raise InputError("no bus of type 3 has a generator in service; add the source")
 
 
-def _passes_q_limits(solved: Mpc) -> bool:
-    """Whether a run held a voltage with more reactive power than a generator's limits allow."""
-    return solved.has_flows and any(
-        solved.bus_rows[bus]["BUS_TYPE"] == BUS_TYPES["PV"]
-        and is_outside(gen["QG"], span(gen.optional("QMIN"), gen.optional("QMAX")))
-        for gen, bus, _ in running_generators(solved)
-    )
+def _seen(solved: Mpc) -> dict[str, Seen]:
+    running = running_generators(solved) if solved.has_flows else ()
+    return {name: Seen(-gen["QG"], solved.bus_rows[bus]["VM"]) for gen, bus, name in running}
 
 
 def _device(

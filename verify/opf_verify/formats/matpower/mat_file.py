@@ -7,7 +7,8 @@ does not suit files from strangers.
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 
@@ -50,6 +51,12 @@ def read_mat_file(content: bytes) -> dict[str, Value]:
     return next(iter(cases.values()), {})
 
 
+def with_matrices(content: bytes, matrices: Mapping[str, Floats]) -> bytes:
+    """A file that `read_mat_file` has read, with some of its case's matrices replaced."""
+    reader = _Reader("<" if content[126:128] == b"IM" else ">")
+    return content[:_HEADER_BYTES] + b"".join(reader.rewritten(content, matrices))
+
+
 class _Reader:
     def __init__(self, byte_order: str) -> None:
         self._order = byte_order
@@ -70,6 +77,34 @@ class _Reader:
             else:
                 found[""][name] = self._value(body)
         return found
+
+    def rewritten(self, content: bytes, matrices: Mapping[str, Floats]) -> Iterator[bytes]:
+        for element in self._elements(memoryview(content)[_HEADER_BYTES:]):
+            _, body = self._unpacked(element[1]) if element[0] == _COMPRESSED else element
+            flags, shape, name = self._heading(self._elements(body))
+            parts = [self._packed(*part) for part in self._elements(body)]
+            if flags & 0xFF == _STRUCT and math.prod(shape) == 1:
+                names = list(self._fields(islice(self._elements(body), 3, None)))
+                for field in matrices if "bus" in names else ():
+                    parts[5 + names.index(field)] = self._array("", matrices[field])
+            elif name in matrices:
+                yield self._array(name, matrices[name])
+                continue
+            yield self._packed(_ARRAY, b"".join(parts))
+
+    def _packed(self, kind: int, data: bytes | memoryview) -> bytes:
+        if kind != _ARRAY and 0 < len(data) <= 4:  # some readers insist on the short form
+            return struct.pack(f"{self._order}I4s", len(data) << 16 | kind, bytes(data))
+        return struct.pack(f"{self._order}II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def _array(self, name: str, numbers: Floats) -> bytes:
+        parts = (
+            (6, struct.pack(f"{self._order}II", _NUMERIC[0], 0)),
+            (5, struct.pack(f"{self._order}ii", *numbers.shape)),
+            (1, name.encode()),
+            (9, numbers.astype(f"{self._order}f8").tobytes(order="F")),
+        )
+        return self._packed(_ARRAY, b"".join(self._packed(*part) for part in parts))
 
     def _elements(self, data: memoryview) -> Iterator[_Element]:
         offset = 0

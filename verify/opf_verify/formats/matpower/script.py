@@ -1,45 +1,76 @@
 """The statements of a `.m` case file. They are interpreted here and never executed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from opf_verify.errors import UnsupportedError
 from opf_verify.formats.matpower.columns import INDEX_FUNCTIONS
 from opf_verify.formats.matpower.expressions import Evaluator, Matrix, Value, scalar
 from opf_verify.formats.matpower.tokens import Token, Tokens
 
 _SEPARATORS = (";", ",", "\n")
 _LAST_WORDS = ("end", "endfunction", "return")
+# Without these there is no case, so that a statement about one of them is never passed over.
+_NEEDED = ("baseMVA", "bus", "gen", "branch", "version", "branch_g", "success")
+_QUIET_COMMANDS = ("disp", "fprintf", "clc", "close", "format", "warning", "tic", "toc")
+# Functions that can change a variable which the statement does not name.
+_REACHING = {"eval", "evalc", "evalin", "assignin", "feval", "builtin", "str2num", "run", "load"}
+_MOST_PASSED_OVER = 200
+
+
+class Script(NamedTuple):
+    """`names` has the variable behind each field, `title` the function's name if there is one.
+
+    A place is a line and a column from 0; `end` is that of a final `end` or `return`.
+    """
+
+    fields: dict[str, Value]
+    names: dict[str, str]
+    title: tuple[str, tuple[int, int]] | None
+    end: tuple[int, int] | None
 
 
 def read_script(source: str) -> dict[str, Value]:
-    """The fields of the case that a file defines."""
-    return _Script(Tokens(source)).fields()
+    """The fields of the case that a file defines. One that was passed over is None."""
+    return parse_script(source).fields
 
 
-class _Script(Evaluator):
+def parse_script(source: str) -> Script:
+    return _Parser(Tokens(source)).script()
+
+
+class _Parser(Evaluator):
     def __init__(self, tokens: Tokens) -> None:
         super().__init__(tokens)
         self._structs: set[str] = set()
+        self._needed: set[str] = set()
+        self._passed_over = 0
 
-    def fields(self) -> dict[str, Value]:
-        tokens = self.tokens
-        self._skip_separators()
-        outputs = self._signature() if tokens.this.text == "function" else ["mpc"]
+    def script(self) -> Script:
+        tokens, outputs, title = self.tokens, ["mpc"], None
+        if self._skip_separators() and tokens.this.text == "function":
+            outputs, function = self._signature()
+            title = function.text, tokens.position(function)
+        prefix = f"{outputs[0]}."
+        self._needed = {*outputs[:4], *(prefix + field for field in _NEEDED)}
         while self._skip_separators() and tokens.this.text not in _LAST_WORDS:
             self._statement()
             if tokens.this.kind not in (*_SEPARATORS, "end"):
                 raise tokens.unsupported()
+        end = None if tokens.this.kind == "end" else tokens.position(tokens.this)
         while self._skip_separators():
             if tokens.this.text not in _LAST_WORDS:
                 raise tokens.unsupported()
             tokens.take()
+        names = {key.removeprefix(prefix): key for key in self.variables if key.startswith(prefix)}
         if len(outputs) > 1:  # version 1 of the format returns its matrices one by one
-            names = ("baseMVA", "bus", "gen", "branch", *("areas",) * (len(outputs) > 5), "gencost")
-            pairs = zip(names, outputs, strict=False)
-            return {key: self.variables[out] for key, out in pairs if out in self.variables}
-        prefix = f"{outputs[0]}."
-        return {
-            k.removeprefix(prefix): v for k, v in self.variables.items() if k.startswith(prefix)
-        }
+            fields = ("baseMVA", "bus", "gen", "branch", *["areas"] * (len(outputs) > 5), "gencost")
+            pairs = zip(fields, outputs, strict=False)
+            names = {field: output for field, output in pairs if output in self.variables}
+        return Script(
+            {field: self.variables[key] for field, key in names.items()}, names, title, end
+        )
 
     def _skip_separators(self) -> bool:
         """False at the end of the file."""
@@ -47,15 +78,15 @@ class _Script(Evaluator):
             pass
         return self.tokens.this.kind != "end"
 
-    def _signature(self) -> list[str]:
+    def _signature(self) -> tuple[list[str], Token]:
         tokens = self.tokens
         tokens.take()
         outputs = self._names() if tokens.this.kind == "[" else [tokens.expect("name").text]
         tokens.expect("=")
-        tokens.expect("name")
+        function = tokens.expect("name")
         if tokens.accept("("):
             tokens.expect(")")
-        return outputs
+        return outputs, function
 
     def _names(self) -> list[str]:
         tokens, names = self.tokens, list[str]()
@@ -67,24 +98,49 @@ class _Script(Evaluator):
 
     def _statement(self) -> None:
         tokens, first = self.tokens, self.tokens.this
+        self.start_statement()
+        tokens.taken.clear()
         if first.kind == "[":
-            self._index_constants(first)
+            self._several(first)
             return
         name = tokens.expect("name").text
-        if tokens.accept("="):
-            self._assign(name, self.expression(), first)
-        elif name in self.variables:
-            self._assign_part(first)
-        elif name == "define_constants":
+        is_new = name not in self.variables and tokens.this.kind != "="
+        if is_new and name == "define_constants":
             for constants in INDEX_FUNCTIONS.values():
                 for constant, number in constants.items():
                     self._assign(constant, scalar(number), first)
-        elif name in ("disp", "fprintf") and tokens.accept("("):
-            self.expression()
-            while tokens.accept(","):
-                self.expression()
-            tokens.expect(")")
+        elif is_new and (name in _QUIET_COMMANDS or (name == "clear" and not self.variables)):
+            self._pass_over(first)
+        elif tokens.this.kind in ("=", "(", "{") and name not in self._structs:
+            self._assignment(first)
         else:
+            raise tokens.unsupported(first)
+
+    def _assignment(self, target: Token) -> None:
+        """One that is beyond this reader is passed over, and refused only if its value matters."""
+        tokens, name = self.tokens, target.text
+        try:
+            value = self.expression() if tokens.accept("=") else self._with_part_assigned(target)
+            if tokens.this.kind not in (*_SEPARATORS, "end"):
+                raise tokens.unsupported()
+            self.unread.pop(name, None)
+        except UnsupportedError as error:
+            self._passed_over += 1
+            if name in self._needed or self._passed_over > _MOST_PASSED_OVER:
+                raise
+            self._pass_over(target)
+            if "=" not in tokens.taken:  # a call, which may do anything
+                raise tokens.unsupported(target) from error
+            value, self.unread[name] = None, error
+        self._assign(name, value, target)
+
+    def _pass_over(self, first: Token) -> None:
+        tokens = self.tokens
+        while tokens.nesting > 0 or tokens.this.kind not in (*_SEPARATORS, "end"):
+            if tokens.this.kind == "end":
+                raise tokens.unsupported()
+            tokens.take()
+        if tokens.nesting or tokens.taken & _REACHING:
             raise tokens.unsupported(first)
 
     def _assign(self, name: str, value: Value, at: Token) -> None:
@@ -96,28 +152,52 @@ class _Script(Evaluator):
         self._structs |= owners
         self.variables[name] = value
 
-    def _index_constants(self, first: Token) -> None:
-        names = self._names()
-        self.tokens.expect("=")
-        function = self.tokens.expect("name").text
-        numbers = INDEX_FUNCTIONS.get(function, {}).values()
-        if len(names) > len(numbers) or function in self.variables:
-            raise self.tokens.unsupported(first)
-        if self.tokens.accept("("):
-            self.tokens.expect(")")
+    def _several(self, first: Token) -> None:
+        """`[a, b] = size(x)`, or the constants of an idx_ function."""
+        tokens, names = self.tokens, self._names()
+        tokens.expect("=")
+        if tokens.this.text == "size" and len(names) == 2:
+            numbers = self.numeric(self.expression()).ravel().tolist()
+        else:
+            function = tokens.expect("name").text
+            known = {} if function in self.variables else INDEX_FUNCTIONS.get(function, {})
+            numbers = list(known.values())
+            if tokens.accept("("):
+                tokens.expect(")")
+        if len(names) > len(numbers):
+            raise tokens.unsupported(first)
         for name, number in zip(names, numbers, strict=False):
+            self.unread.pop(name, None)
             self._assign(name, scalar(number), first)
 
-    def _assign_part(self, name: Token) -> None:
-        old = self.variables[name.text]
-        if not isinstance(old, Matrix):
-            raise self.tokens.unsupported(name)
+    def _with_part_assigned(self, name: Token) -> Matrix:
+        """As in MATLAB, a matrix grows to take the part, and `= []` deletes rows or columns."""
+        tokens = self.tokens
+        if name.text in self.unread:
+            raise self.unread[name.text]
+        if not isinstance(old := self.variables.get(name.text), Matrix):
+            raise tokens.unsupported(name)
         rows, columns = self.subscripts(old.numbers)
-        self.tokens.expect("=")
-        part = self.numeric(self.expression())
-        if part.size != 1 and part.shape != (len(rows), len(columns)):
-            raise self.tokens.unsupported(name)
-        self.spend(old.numbers.size)
-        numbers = old.numbers.copy()
+        tokens.expect("=")
+        deletes = (tokens.this.kind, tokens.following.kind) == ("[", "]")
+        part, shape = self.numeric(self.expression()), (len(rows), len(columns))
+        height, width = (
+            max(size, picked.max(initial=-1) + 1)
+            for size, picked in zip(old.numbers.shape, (rows, columns), strict=True)
+        )
+        self.spend(int(height * width))
+        if deletes and not part.size and (height, width) == old.numbers.shape:
+            if len(set(columns.tolist())) == width:
+                gone = set(rows.tolist())
+                printed = [text for at, text in enumerate(old.printed) if at not in gone]
+                return Matrix(np.delete(old.numbers, rows, axis=0), tuple(printed))
+            if len(set(rows.tolist())) == height:
+                return Matrix(np.delete(old.numbers, columns, axis=1))
+        if 1 in shape and part.shape == shape[::-1]:
+            part = part.T
+        if (part.size != 1 and part.shape != shape) or not old.numbers.size:
+            raise tokens.unsupported(name)
+        numbers = np.zeros((height, width))
+        numbers[: len(old.numbers), : old.numbers.shape[1]] = old.numbers
         numbers[np.ix_(rows, columns)] = part
-        self.variables[name.text] = Matrix(numbers, old.printed)
+        return Matrix(numbers, old.printed if numbers.shape == old.numbers.shape else ())

@@ -21,6 +21,10 @@ _TOKEN = re.compile(
     |(?P<symbol>\.[*/^]|.|\n)""",
     re.VERBOSE | re.ASCII,
 )
+# Right after an operand, a quote transposes it and opens no text.
+_TRANSPOSE = re.compile(r"\.?'")
+_OPERAND_ENDS = ("name", "number", ")", "]", "}", "'")
+_NESTING = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 
 
@@ -34,15 +38,22 @@ class Token(NamedTuple):
 
 
 class Tokens:
-    """A stream with two tokens of look-ahead, `this` and `following`."""
+    """A stream with two tokens of look-ahead, `this` and `following`.
+
+    `nesting` counts the open brackets. `taken` collects the names, and any `=` outside brackets.
+    """
 
     def __init__(self, source: str) -> None:
         self._source = _without_block_comments(re.sub("\r+\n|\r", "\n", source) + "\n")
         self._stream = _scan(self._source)
         self.this, self.following = next(self._stream), next(self._stream)
+        self.nesting, self.taken = 0, set[str]()
 
     def take(self) -> Token:
         taken, self.this, self.following = self.this, self.following, next(self._stream)
+        self.nesting += _NESTING.get(taken.kind, 0)
+        if taken.kind == "name" or (taken.kind == "=" and not self.nesting):
+            self.taken.add(taken.text)
         return taken
 
     def accept(self, *kinds: str) -> bool:
@@ -67,11 +78,15 @@ class Tokens:
             "with savecase"
         )
 
-    def _place(self, token: Token) -> str:
+    def position(self, token: Token) -> tuple[int, int]:
+        """The line and the column of a token, from 0."""
         start = self._source.rfind("\n", 0, token.offset) + 1
-        line = " ".join(self._source[start : start + 200].partition("\n")[0].split())
-        number = self._source.count("\n", 0, start) + 1
-        return f"line {number}, {shown(line)}"
+        return self._source.count("\n", 0, start), token.offset - start
+
+    def _place(self, token: Token) -> str:
+        number, column = self.position(token)
+        line = self._source[token.offset - column : token.offset - column + 200].partition("\n")[0]
+        return f"line {number + 1}, {shown(' '.join(line.split()))}"
 
 
 def _without_block_comments(source: str) -> str:
@@ -101,6 +116,10 @@ def _scan(source: str) -> Iterator[Token]:
     for _ in range(MAX_TOKENS):
         if previous in ("\n", "row") and (match := _ROW.match(source, offset)):
             kind, text = "row", match[1]
+        elif (
+            previous in _OPERAND_ENDS and not spaced and (match := _TRANSPOSE.match(source, offset))
+        ):
+            kind = text = "'"
         elif match := _TOKEN.match(source, offset):
             text = match[0]
             kind = text if match.lastgroup == "symbol" else str(match.lastgroup)

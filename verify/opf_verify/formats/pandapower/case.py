@@ -21,7 +21,7 @@ from opf_verify.formats.pandapower.net import Net, Row, is_number
 from opf_verify.formats.pandapower.run import Run
 from opf_verify.formats.pandapower.scenarios import in_study_case
 from opf_verify.formats.pandapower.switches import add_switches, switch_line
-from opf_verify.formats.regulation import note_q_limits, settle_pv_units
+from opf_verify.formats.regulation import settle_pv_units
 from opf_verify.formats.solved import note_shedding
 
 _SWITCHED_TABLE = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -33,7 +33,7 @@ def case_from_net(
     """`solved` is the run that the case is read for, or else the network itself."""
     base_mva, note = net.settings.positive("sn_mva"), Notes(options.ignore)
     draft = Draft(options, net.settings.name or name, base_mva, note=note, problem=problem)
-    draft.units = {"power": "MW", "current": "kA"}
+    draft.units = {"power": "kW" if net.is_version_1 else "MW", "current": "kA"}
     if options.scenario is not None:
         net = in_study_case(net, options.scenario, note)
     if options.ignore:
@@ -43,7 +43,6 @@ def case_from_net(
     Injections(net, draft, run, Costs(net, note) if problem == "file" else None).add()
     _Wiring(net, draft, run).add()
     settle_pv_units(draft)
-    note_q_limits(draft)
     note_other_input(net, draft)
     if net.table("poly_cost") or net.table("pwl_cost") or net.is_solved_opf:
         note_shedding(draft)

@@ -117,7 +117,7 @@ def _flows(net: Net, case: Case) -> dict[str, dict[str, float]]:
                     if row.optional(column) is not None:
                         flow[key] = _figure(row, column)
                 flow |= _loading(line, net.table(table).get(index), row, flow)
-    return {k: {a: b for a, b in f.items() if not a.startswith("lo")} for k, f in flows.items()}
+    return flows
 
 
 def _terminal(case: Case, line: Line, row: Row, end: str, side: str) -> dict[str, float]:

@@ -41,6 +41,10 @@ class Costs:
     _curves: dict[tuple[str, str], Cost] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for table in ("polynomial_cost", "piecewise_linear_cost"):
+            if self.net.table(table):
+                what = f"The costs of pandapower 1 are not used ({table})"
+                self.note.unused(what, affects=["cost"], where=table, name=table)
         for row, element in self._priced("poly_cost"):
             for power, columns in _TERMS.items():
                 self._add(row, element, power, self._polynomial(row, element, power, columns))

@@ -13,6 +13,7 @@ from opf_verify.formats.draft import Draft
 from opf_verify.formats.pandapower.costs import Costs, is_controllable
 from opf_verify.formats.pandapower.net import Net, Row
 from opf_verify.formats.pandapower.run import Run
+from opf_verify.formats.regulation import regulating
 
 # The tables whose elements are users, and those of them whose power counts as given.
 USER_TABLES = ("load", "motor", "sgen", "storage", "ward", "xward", "gen", "ext_grid")
@@ -127,8 +128,10 @@ class Injections:
             p_mw = device.power.real
             if self.run.options.flag("enforce_p_lims", False):
                 p_mw, device = clipped(p_mw, device.p_range), replace(device, p_range=UNLIMITED)
-            power, yields = complex(p_mw * row.number("scaling", 1)), self.run.yields_at_q_limits
-            device = replace(device, power=power, v_set_pu=v_set, yields_at_q_limit=yields)
+            device = replace(device, power=complex(p_mw * row.number("scaling", 1)))
+            stored = "enforce_q_lims" in self.run.options.cells
+            enforced = self.run.options.flag("enforce_q_lims", False) if stored else None
+            device = regulating(draft, device, v_set, self.run.generators.get(row.id), enforced)
         elif not device.controllable:  # runopp holds its voltage and its unscaled P
             device = replace(device, p_range=UNLIMITED, v_set_pu=v_set)
         else:
@@ -170,7 +173,7 @@ class Injections:
             price = self._price(row) if may_be_shed else None
             devices.add_load(self.draft, replace(device, may_be_shed=may_be_shed, price=price))
         for row in self._rows("motor"):
-            device = Device(row.id, self.net.bus_of(row), _motor_power(row), row.name)
+            device = Device(row.id, self.net.bus_of(row), motor_power(row), row.name)
             may_be_shed = not (sorted_out and self.costs)
             price = self._price(row) if may_be_shed else None
             devices.add_load(self.draft, replace(device, may_be_shed=may_be_shed, price=price))
@@ -221,7 +224,7 @@ def _zip_fractions(row: Row, power: str) -> tuple[float, float]:
     return z, i
 
 
-def _motor_power(row: Row) -> complex:
+def motor_power(row: Row) -> complex:
     shaft_mw = row.number("pn_mech_mw") * row.number("loading_percent") * row.number("scaling", 1)
     p_mw, power_factor = shaft_mw / row.positive("efficiency_percent"), row.positive("cos_phi")
     if power_factor > 1:

@@ -1,19 +1,14 @@
-"""The tables of a pandapower network, from a live `net`, its JSON file, or its name."""
+"""The tables of a pandapower network, from a live `net` or from its file."""
 
-import inspect
-import logging
 import math
 import numbers
-import random
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from opf_verify.case.validation import MAX_MAGNITUDE, MAX_USERS, MIN_POSITIVE
-from opf_verify.errors import InputError, UnsupportedError, require, shown, suggestion
+from opf_verify.errors import InputError, UnsupportedError, shown
 from opf_verify.formats.draft import plain_name
 from opf_verify.formats.json_text import parse_json, plain_scalar
 
@@ -96,8 +91,9 @@ class Net:
     """A network's members. Tables are decoded when asked for, and nothing else ever is."""
 
     def __init__(self, members: Mapping[str, Any]) -> None:
-        self._members = members
+        self.members = members
         self._tables: dict[str, dict[str, Row]] = {}
+        self.is_version_1 = False
         self._steps: dict[str, dict[tuple[str, float], Row]] = {}
         self._edits: tuple[Callable[[Row], Mapping[str, Any] | None], ...] = ()
         self.table_names = [name for name, value in members.items() if _is_table(value)]
@@ -136,8 +132,8 @@ class Net:
 
     def edited(self, edit: Callable[[Row], Mapping[str, Any] | None]) -> "Net":
         """A view in which each row, and the options, have the cells that `edit` gives, if any."""
-        view = Net(self._members)
-        view._edits = (*self._edits, edit)
+        view = Net(self.members)
+        view._edits, view.is_version_1 = (*self._edits, edit), self.is_version_1
         view.options = replace(self.options, cells=edit(self.options) or {})
         return view
 
@@ -150,7 +146,7 @@ class Net:
     def table(self, name: str) -> dict[str, Row]:
         """The rows of a table by index; none if there is no such table."""
         if name not in self._tables:
-            self._tables[name] = {} if name not in self._members else self._rows(name)
+            self._tables[name] = {} if name not in self.members else self._rows(name)
         return self._tables[name]
 
     def labelled_rows(self, name: str) -> list[Row]:
@@ -160,7 +156,7 @@ class Net:
         return [Row(name, str(label), each) for label, each in zip(labels, cells, strict=True)]
 
     def _frame(self, name: str) -> tuple[list[str], list[Any], list[Any]]:
-        member = self._members[name]
+        member = self.members[name]
         if not _is_table(member):
             raise _malformed(name)
         if isinstance(member, Mapping):
@@ -222,54 +218,13 @@ def _stored_frame(name: str, member: Mapping[str, Any]) -> tuple[list[str], list
     return names, indices, data
 
 
+def stored_table(columns: list[str], indices: list[Any], data: list[Any]) -> dict[str, Any]:
+    """A table as a member of a `Net`."""
+    return {"_class": "DataFrame", "_object": {"columns": columns, "index": indices, "data": data}}
+
+
 def _malformed(name: str) -> InputError:
     return InputError(
         "is not a table of columns, index and data; save the network with pandapower.to_json",
         component=name,
     )
-
-
-def is_net_document(document: Any) -> bool:
-    return isinstance(document, Mapping) and document.get("_class") == "pandapowerNet"
-
-
-def net_from_document(document: Mapping[str, Any]) -> Net:
-    members = document.get("_object")
-    members = parse_json(members) if isinstance(members, str) else members
-    if not isinstance(members, Mapping):
-        raise InputError("holds no tables; save the network with pandapower.to_json")
-    return Net(members)
-
-
-def named_net(name: str) -> Net:
-    """The network that a function of `pandapower.networks` builds with no arguments."""
-    with _quiet_and_seeded():
-        networks = require("pandapower.networks", extra="pandapower")
-        builders = {key: each for key, each in vars(networks).items() if _is_builder(key, each)}
-        if name not in builders:
-            raise InputError(f"pandapower has no such network; {suggestion(name, builders)}")
-        random.seed(0)  # some Kerber networks draw their cable types
-        return Net(builders[name]())
-
-
-def _is_builder(name: str, function: Any) -> bool:
-    if name.startswith("_") or not inspect.isfunction(function):
-        return False
-    return function.__module__.startswith("pandapower.networks.") and all(
-        each.default is not each.empty or each.kind is each.VAR_KEYWORD
-        for each in inspect.signature(function).parameters.values()
-    )
-
-
-@contextmanager
-def _quiet_and_seeded() -> Iterator[None]:
-    """Keep pandapower's advice off the terminal, and leave the caller's random state alone."""
-    logger, state = logging.getLogger("pandapower"), random.getstate()
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)
-        random.setstate(state)

@@ -1,11 +1,12 @@
 """The options of the run that a network is read for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from opf_verify.formats.devices import is_outside, span
 from opf_verify.formats.draft import Draft
 from opf_verify.formats.pandapower.inventory import OPTION_CLASSES
 from opf_verify.formats.pandapower.net import Net, Row
+from opf_verify.formats.regulation import Seen
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Run:
 
     options: Row
     is_opf: bool
-    yields_at_q_limits: bool
+    generators: Mapping[str, Seen]
     heats_lines: bool
 
     @classmethod
@@ -30,25 +31,13 @@ class Run:
         if heated and not options.flag("consider_line_temperature", False):
             what = "Lines are at their stated temperatures, as they are in the results"
             draft.note.assumed(what, affects=["network"], where="res_line.r_ohm_per_km")
-        return cls(
-            options,
-            is_opf,
-            options.flag("enforce_q_lims", not _passes_q_limits(solved)),
-            heated or options.flag("consider_line_temperature", False),
-        )
-
-
-def _passes_q_limits(solved: Net) -> bool:
-    """Whether a run held a voltage with more reactive power than a generator's limits allow."""
-    results = solved.table("res_gen")
-    return any(
-        is_outside(
-            results[index].number("q_mvar", 0),
-            span(row.optional("min_q_mvar"), row.optional("max_q_mvar")),
-        )
-        for index, row in solved.table("gen").items()
-        if index in results and results[index].optional("vm_pu") and not row.flag("slack", False)
-    )
+        generators = {
+            f"gen{index}": Seen(-row.number("q_mvar", 0), v_pu)
+            for index, row in solved.table("res_gen").items()
+            if (v_pu := row.optional("vm_pu"))
+        }
+        heated = heated or options.flag("consider_line_temperature", False)
+        return cls(options, is_opf, generators, heated)
 
 
 def _note_options(net: Net, options: Row, draft: Draft) -> None:
