@@ -140,7 +140,9 @@ def test_a_figure_knows_its_last_digit(text, resolution):
 
 
 @pytest.mark.parametrize("awkward", ["[{,:" * 70, '"', "\\", '\\"[' * 70, "é😀\ud800"])
-def test_what_stands_in_strings_is_no_structure(awkward):
+@pytest.mark.parametrize("piece", [1, 7, 10_000])
+def test_what_stands_in_strings_is_no_structure(monkeypatch, piece, awkward):
+    monkeypatch.setattr(json_text, "_PIECE", piece)
     document = {awkward: [awkward, {"a": awkward}], "b": 1}
     assert parse_json(json.dumps(document, ensure_ascii=False)) == document
     with pytest.raises(InputError, match="'b' stands twice"):
@@ -148,9 +150,9 @@ def test_what_stands_in_strings_is_no_structure(awkward):
 
 
 @pytest.mark.parametrize(
-    ("limit", "words"), [("MAX_ENTRIES", "11 entries"), ("MAX_CONTAINERS", "12 lists and objects")]
+    ("limit", "words"), [("MAX_ENTRIES", "entries"), ("MAX_CONTAINERS", "lists and objects")]
 )
 def test_size_limits_are_checked_before_parsing(monkeypatch, limit, words):
     monkeypatch.setattr(json_text, limit, 10)
-    with pytest.raises(InputError, match=f"has {words}, past the limit of 10"):
+    with pytest.raises(InputError, match=f"has more {words} than the limit of 10"):
         parse_json("[" + "{}," * 10 + "{} this is never parsed")

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,13 +16,14 @@ MAX_NESTING = 64
 MAX_ENTRIES = 25_000_000
 MAX_CONTAINERS = 8_000_000
 
+_PIECE = 2**17
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},:'))
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
 def parse_json(text: str, number: Callable[[str], float] | None = None) -> Any:
     """Parse JSON, refusing repeated keys and input past the limits. `number` reads numbers."""
-    written_keys, read_keys = _checked_structure(text).count(b":"), 0
+    written_keys, read_keys = _checked_key_count(text), 0
 
     def counted(members: dict[str, Any]) -> dict[str, Any]:
         nonlocal read_keys
@@ -46,25 +47,37 @@ def parse_json(text: str, number: Callable[[str], float] | None = None) -> Any:
         raise InputError("has a number with thousands of digits; shorten it") from error
 
 
-def _checked_structure(text: str) -> bytes:
-    """The brackets, commas and colons outside strings, once they are within the limits."""
-    data = text.encode(errors="surrogatepass")
-    if data.find(b'\\"', 0, data.rfind(b"\\") + 2) >= 0:  # an escaped quote, looked for quickly
-        data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(data.translate(None, _NOT_STRUCTURE), np.uint8)
-    quotes = marks == ord('"')
-    structure = marks[~(np.logical_xor.accumulate(quotes) | quotes)].tobytes()
-    if (entries := structure.count(b",") + 1) > MAX_ENTRIES:
-        raise InputError(f"has {entries:,} entries, past the limit of {MAX_ENTRIES:,}")
-    steps = np.frombuffer(structure.translate(_DEPTH_STEPS, b",:"), np.int8)
-    # Eight bits are enough: the depth passes the limit before it can wrap round.
-    if (steps.cumsum(dtype=np.int8) > MAX_NESTING).any():
-        raise InputError(f"is nested deeper than the limit of {MAX_NESTING} levels")
-    if (containers := np.count_nonzero(steps > 0)) > MAX_CONTAINERS:
-        raise InputError(
-            f"has {containers:,} lists and objects, past the limit of {MAX_CONTAINERS:,}"
-        )
-    return structure
+def _checked_key_count(text: str) -> int:
+    """How many keys a text has. It is refused as soon as it shows itself past a limit."""
+    keys, entries, containers, depth = 0, 1, 0, 0
+    for structure in _structure(text):
+        keys += structure.count(b":")
+        entries += structure.count(b",")
+        steps = np.frombuffer(structure.translate(_DEPTH_STEPS, b",:"), np.int8)
+        containers += int(np.count_nonzero(steps > 0))
+        if depth + steps.cumsum().max(initial=0) > MAX_NESTING:
+            raise InputError(f"is nested deeper than the limit of {MAX_NESTING} levels")
+        depth += int(steps.sum())
+        if entries > MAX_ENTRIES:
+            raise InputError(f"has more entries than the limit of {MAX_ENTRIES:,}")
+        if containers > MAX_CONTAINERS:
+            raise InputError(f"has more lists and objects than the limit of {MAX_CONTAINERS:,}")
+    return keys
+
+
+def _structure(text: str) -> Iterator[bytes]:
+    """The brackets, commas and colons outside strings, a piece of the text at a time."""
+    in_string, open_escape = False, b""
+    for start in range(0, len(text), _PIECE):
+        piece = open_escape + text[start : start + _PIECE].encode(errors="surrogatepass")
+        if b"\\" in piece:
+            piece = piece.replace(b"\\\\", b"").replace(b'\\"', b"")
+        open_escape = b"\\" if piece.endswith(b"\\") else b""
+        marks = np.frombuffer(piece.translate(None, _NOT_STRUCTURE), np.uint8)
+        quotes = marks == ord('"')
+        inside = np.logical_xor.accumulate(quotes) ^ in_string
+        yield marks[~(inside | quotes)].tobytes()
+        in_string = bool(inside[-1]) if inside.size else in_string
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
