@@ -88,7 +88,7 @@ def on_or_off(stated: Stated, may_be_off: Flags) -> Choices:
     surer = on.sum(axis=0) - off.sum(axis=0)
     whole = np.where(surer == 0, ~nearer_off, surer > 0)
     printed = np.where(fits[LENIENT] | np.isnan(stated.values), whole, stated.values)
-    low, high = np.tile(printed, (2, 2, 1))
+    low, high = Intervals.at_points(printed)
     either = (off & on)[LENIENT]
     low[LENIENT, either], high[LENIENT, either] = 0, 1
     return Choices(printed, Intervals(low, high), fits)
@@ -127,7 +127,7 @@ def _continuous(stated: Stated, default: Floats, limits: Intervals, size: Floats
     low, high = np.where(fits, np.clip(stated.rounding, *window), printed)
     low[:, silent], high[:, silent] = printed[silent], printed[silent]
     low[LENIENT, silent], high[LENIENT, silent] = limits.low[silent], limits.high[silent]
-    ends = [low, high, np.tile(printed, (2, 1))]
+    ends = [low, high, Intervals.at_points(printed).low]
     for limit in limits:
         # An interior-point solver stops just short of the limit that it means.
         ends.append(np.where(np.abs(limit - printed) <= SOLVER_NOISE * size, limit, ends[2]))

@@ -32,6 +32,10 @@ class Intervals(NamedTuple):
     low: Floats
     high: Floats
 
+    @classmethod
+    def at_points(cls, values: Floats) -> "Intervals":
+        return cls(*np.array([[values] * 2] * 2))
+
     @property
     def width(self) -> Floats:
         """Negative where an interval is empty."""

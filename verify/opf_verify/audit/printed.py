@@ -74,9 +74,12 @@ class Printed:
     ) -> Intervals:
         """All that rounds to each figure.
 
-        `size` is that of the quantity, which tells how coarse a "0" can be. A whole number is read
-        at a step of at most `coarsest_whole`, unless the others of its column are as coarse.
+        `size` is that of the quantity in the whole feeder, which tells how coarse a "0" can be. A
+        whole number is read at a step of at most `coarsest_whole`, unless the others of its column
+        are as coarse.
         """
+        if not len(self.values):
+            return Intervals(np.zeros((2, 0)), np.zeros((2, 0)))
         with np.errstate(all="ignore"):
             scale = self.resolution / self._step
             strict, inward = self._strict(claim, size / scale)
@@ -96,10 +99,12 @@ class Printed:
         else:
             digits = np.where(self._whole, claim.most_digits, _FEWEST_DIGITS)
             step = np.where(self.shown >= 10, self._step, claim.step)
+            step = np.where(self._whole, step, np.maximum(step, USUAL_STEP))
+            step = np.where(self.shown >= 100, np.maximum(step, 1), step)  # "1719.0" for 1719
             step = np.where(self.shown == 0, np.minimum(step, USUAL_STEP * size), step)
         by_digits = _step_at(self.shown, digits)
         # At three digits 1.004 prints as 1, but 0.996 prints as itself.
-        power_of_ten = np.isclose(self.shown, _step_at(self.shown, 1), rtol=1e-12, atol=0)
+        power_of_ten = self._units_of_step == 10 ** (self._digits - 1)
         inward = np.where(power_of_ten, by_digits / 10, by_digits)
         outer, inner = np.minimum(np.maximum([by_digits, inward], step), self._loosest)
         return outer, inner
@@ -114,8 +119,8 @@ class Printed:
         coarsest_whole = np.maximum(coarsest_whole, fractional.min() if len(fractional) else 0)
         most = np.where(self.values % 1 == 0, np.minimum(most, coarsest_whole), most)
         if self.telling.any():
-            step = np.quantile(self._step[self.telling], 0.5, method="higher")
-            digits = np.quantile(self._digits[self.telling], 0.5, method="lower")
+            step = -_lower_median(-self._step[self.telling])
+            digits = _lower_median(self._digits[self.telling])
             usual = np.maximum(step, _step_at(self.shown, digits))
             most = np.minimum(most, MIXED_PRECISION_RATIO * usual)
         return np.asarray(np.minimum(most, self._loosest))
@@ -153,10 +158,13 @@ class Printed:
         return loosest
 
 
+def _lower_median(values: Floats) -> float:
+    return float(np.sort(values)[(len(values) - 1) // 2])
+
+
 def _step_at(size: Floats, digits: Floats | float) -> Floats:
     """The last place of a number of this size that is printed with so many significant digits."""
-    with np.errstate(divide="ignore"):
-        return np.asarray(10.0 ** (np.floor(np.log10(size)) + 1 - digits))
+    return np.asarray(10.0 ** (np.floor(np.log10(size)) + 1 - digits))
 
 
 def _parts(figure: float) -> tuple[float, float, float, int]:

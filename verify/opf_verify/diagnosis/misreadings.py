@@ -16,7 +16,7 @@ _IMPEDANCE_SCALE = 1e-3
 def _each(table: str, change: Callable[[Any], dict[str, Any]]) -> Misreading:
     def misread(case: Case) -> Case:
         rows: Any = [replace(row, **change(row)) for row in getattr(case, table)]
-        return replace(case, **{table: rows})
+        return case if rows == list(getattr(case, table)) else replace(case, **{table: rows})
 
     return misread
 

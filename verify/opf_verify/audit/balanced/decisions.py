@@ -4,8 +4,8 @@ It has each user's entry of `Plan.served`, then the reactive powers that are dec
 voltages of the sources that have a band.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from opf_verify.audit.printed import Precision
 from opf_verify.case import Case, Plan
 from opf_verify.case.model import RANGED_KINDS
 from opf_verify.case.plan import Floats, Indices
+from opf_verify.powerflow.newton import plan_flow
 from opf_verify.result import Result
 
 # A power that is neither stated nor limited is taken to stay within this multiple of the load.
 _FARTHEST = 2
+_ZIP_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +61,34 @@ class Decisions:
         return Plan(served, q_mvar, dict(zip(self.sources, rest[len(q_mvar) :], strict=True)))
 
 
-@np.errstate(invalid="ignore", over="ignore")
 def read_decisions(
     users: UserFigures, voltages: Stated, precision: Precision, tolerance: float, *, exact: bool
 ) -> Decisions:
     """`voltages` has what is stated of each source. With `exact`, no decision is left open."""
+    case, claimed = users.case, users.claim.v_pu or {}
+
+    def read(v_pu: Mapping[str, float]) -> Decisions:
+        p, q = (users.powers(key, precision, tolerance, v_pu) for key in POWER_KEYS)
+        return _decisions(users, p, q, voltages)
+
+    decisions = read(claimed)
+    # The power of a ZIP load tells its served fraction only once its voltage is known.
+    loads = (case.users[k] for k in case.user_arrays.zip_loads)
+    if users.claim.served_p_mw and any(e.is_continuous and e.bus not in claimed for e in loads):
+        for _ in range(_ZIP_ROUNDS):
+            flow = plan_flow(case, decisions.plan(decisions.printed)) if decisions.usable else None
+            if flow is not None:
+                decisions = read(dict(zip(case.bus_index, flow.v_pu, strict=True)))
+    if exact:
+        return replace(decisions, rounding=Intervals.at_points(decisions.printed))
+    return decisions
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _decisions(users: UserFigures, p: Stated, q: Stated, voltages: Stated) -> Decisions:
     case, of_kind = users.case, users.case.user_arrays.of_kind
     default = _default_plan(case, users.claim)
     fractions = users.fractions(default.served)
-    p, q = (users.powers(key, precision, tolerance) for key in POWER_KEYS)
     served = _said_of_served(case, fractions, p, q)
     levels, bounded = _levels(case, fractions, p, q)
     units, boxes = of_kind["dispatchable"], of_kind["box"]
@@ -79,7 +100,7 @@ def read_decisions(
     ranged = np.concatenate([of_kind[kind] for kind in RANGED_KINDS])
     ones = np.ones(len(ranged))
     parts = [
-        on_or_off(served.at(switched), np.isin(switched, of_kind["discrete"])),
+        on_or_off(served.at(switched), np.arange(len(switched)) < len(of_kind["discrete"])),
         within(
             served.at(ranged), ones, Intervals(case.user_arrays.lowest_share[ranged], ones), ones
         ),
@@ -109,7 +130,7 @@ def read_decisions(
         case,
         np.concatenate([served.values, q.values[q_users], voltages.values[banded]]),
         printed + 0.0,
-        Intervals(*np.tile(printed, (2, 2, 1))) if exact else rounding,
+        rounding,
         q_users.tolist(),
         banded.tolist(),
         fits[:, :count],
@@ -168,7 +189,7 @@ def _levels(case: Case, fractions: Stated, p: Stated, q: Stated) -> tuple[Choice
         fitting = np.all([each.window.at(k[None]).contain(of) for each, of in pairs], axis=0)
         chosen[at], fits[:, at] = np.argmax(fitting.sum(axis=0)), fitting.any(axis=1)
         single &= fitting[LENIENT].sum() <= 1
-    return Choices(chosen, Intervals(*np.tile(chosen, (2, 2, 1))), fits), bool(single)
+    return Choices(chosen, Intervals.at_points(chosen), fits), bool(single)
 
 
 def _powers(

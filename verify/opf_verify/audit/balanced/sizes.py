@@ -36,6 +36,13 @@ class Sizes:
         zeros = np.zeros(len(self.state[key]))
         return Size(zeros + own, zeros + whole)
 
+    def at_full_load(self, key: str) -> Floats:
+        """The whole feeder's size, however little of it is served."""
+        whole = self.of(key).whole
+        of_power = ARRAYS[key].unit in ("MW", "MVAr", "MVA") or key.startswith(("i_", "current"))
+        growth = max(self.users.sum() / self.feeder, 1) if of_power else 1
+        return np.asarray(whole * growth ** (2 if key == "current_squared_pu" else 1))
+
     @cached_property
     def feeder(self) -> float:
         return float(self._below[list(self.case.grid.roots)].sum())

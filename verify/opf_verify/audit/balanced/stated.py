@@ -78,33 +78,40 @@ class UserFigures:
         """A user that is not named is at its `default`, unless it is dispatchable."""
         index, printed = self.columns["served"]
         units = self.case.user_arrays.of_kind["dispatchable"]
-        if misplaced := [self.case.users[k].id for k in np.intersect1d(index, units)]:
+        ids = (self.case.users[k].id for k in units.tolist())
+        if misplaced := [name for name in ids if name in self.figures["served"]]:
             problem = "is dispatchable; give its MW in served_p_mw, not in served"
             raise InputError(problem, component="user", ids=misplaced)
-        others = np.setdiff1d(np.flatnonzero(~self.named), units, assume_unique=True)
+        unnamed = ~self.named
+        unnamed[units] = False
+        others = np.flatnonzero(unnamed)
         rounding = printed.intervals(_OF_FRACTIONS, 0.0, COARSE_STEP)
         ends = (np.hstack([each, np.tile(default[others], (2, 1))]) for each in rounding)
         values = np.append(printed.values, default[others])
         noise = np.full(len(default), SOLVER_NOISE)
         return Stated.of(np.append(index, others), values, Intervals(*ends), noise)
 
-    def powers(self, key: str, precision: Precision, tolerance: float) -> Stated:
-        """What the users draw at 1 pu. Of a ZIP load, the claim only tells that roughly."""
+    def powers(
+        self, key: str, precision: Precision, tolerance: float, v_pu: Mapping[str, float]
+    ) -> Stated:
+        """What the users draw at 1 pu. A ZIP load's is estimated, with the voltages `v_pu`."""
         index, printed = self.columns[key]
-        values, (low, high) = printed.values.copy(), printed.intervals(precision, self.sizes[index])
-        for at in np.flatnonzero(np.isin(index, self.voltage_dependent(key))).tolist():
+        values, (low, high) = printed.values.copy(), printed.intervals(precision, self.sizes.sum())
+        dependent = np.zeros(len(self.sizes), bool)
+        dependent[self.voltage_dependent(key)] = True
+        for at in np.flatnonzero(dependent[index]).tolist():
             user = self.case.users[index[at]]
-            v_pu = min(abs((self.claim.v_pu or {}).get(user.bus, 1.0)), 2)
+            fractions = user.zip_p if key == "served_p_mw" else user.zip_q
             low[:, at] = np.minimum(low[:, at] / 2, low[:, at] * 2)
             high[:, at] = np.maximum(high[:, at] / 2, high[:, at] * 2)
-            values[at] /= zip_factor(user.zip_p if key == "served_p_mw" else user.zip_q, v_pu) or 1
+            values[at] /= zip_factor(fractions, min(abs(v_pu.get(user.bus, 1.0)), 2)) or 1
         noise = max(tolerance, SOLVER_NOISE) * self.sizes
         return Stated.of(index, values, Intervals(low, high), noise)
 
     def voltage_dependent(self, key: str) -> Indices:
         """The users whose power under `key` follows their voltage. A box user's Q is a decision."""
         users = self.case.user_arrays
-        if key == "served_p_mw":
+        if key == "served_p_mw" or not len(users.zip_loads):
             return users.zip_loads
         return np.setdiff1d(users.zip_loads, users.of_kind["box"])
 

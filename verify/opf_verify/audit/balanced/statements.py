@@ -128,9 +128,9 @@ class Statements:
     def source_voltages(self) -> Stated:
         noise = np.full(len(self.case.buses), SOLVER_NOISE)
         roots, nothing = np.array(self.case.grid.roots), Entry(np.zeros(0, np.intp), Printed.of([]))
-        stated = []
+        banded, stated = any(source.v_min_pu for source in self.case.sources), []
         for key in ("source_v_pu", "v_pu"):
-            index, printed = self.entries.get(key, nothing)
+            index, printed = self.entries.get(key, nothing) if banded else nothing
             rounding = printed.intervals(self.precision, 1.0, COARSEST_VOLTAGE_STEP)
             buses = index if key == "v_pu" else roots[index]
             stated.append(Stated.of(buses, printed.values, rounding, noise).at(roots))
@@ -147,7 +147,7 @@ class Statements:
                 sources = self.case.grid.roots if array == "v_pu" else ()
                 extreme = Extreme(sign, np.isin(everywhere, index), np.isin(everywhere, sources))
                 index = everywhere
-            size = sizes.of(array).whole[index[: len(values)]]
+            size = sizes.at_full_load(array)[index[: len(values)]]
             coarsest = COARSEST_VOLTAGE_STEP if key.endswith("v_pu") else np.inf
             low, high = printed.intervals(self.precision, size, coarsest)
             shift = np.zeros(len(index))
