@@ -22,7 +22,7 @@ from copy import copy
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from itertools import accumulate, islice, pairwise, product
+from itertools import accumulate, chain, islice, pairwise, product, starmap
 from typing import Any, NamedTuple
 
 FORMATS = ("opfcert-certificate/1", "opfcert-certificate/2")
@@ -94,6 +94,17 @@ def items(value: Any, length: int | None = None) -> list[Any]:
 def rows_of(value: Any, length: int) -> list[list[Any]]:
     """A list of lists of one length, which may be left out."""
     return [] if value is None else [items(row, length) for row in items(value)]
+
+
+def table_of(value: Any, length: int) -> Iterator[tuple[Decimal, ...]]:
+    """Rows of numbers, each read as `number` reads it, but quicker."""
+    rows = [] if value is None else items(value)
+    if not (set(map(type, rows)) <= {list} and set(map(len, rows)) <= {length}):
+        raise CertificateRejected(f"a row is not a list of {length} numbers")
+    flat = list(chain.from_iterable(rows))
+    fit = set(map(type, flat)) <= {int, float} and all(map(MAX_NUMBER.__ge__, map(abs, flat)))
+    need(fit, "a number is bad or too large")
+    return zip(*[map(Decimal, map(repr, map(float, flat)))] * length, strict=True)
 
 
 def members(value: Any, *keys: str) -> list[Any]:
@@ -172,6 +183,45 @@ ALL = Range(-INFINITY, INFINITY)
 def point(value: Any) -> Range:
     exact = value if type(value) is Decimal else number(value)
     return NIL if not exact else UNIT if exact == ONE else Range(exact, exact)
+
+
+class Blurred:
+    """An interval that adds and multiplies like a number, and together with numbers."""
+
+    def __init__(self, within: Range) -> None:
+        self.within = within
+
+    def __add__(self, other: Any) -> "Blurred":
+        return Blurred(self.within + as_range(other))
+
+    def __mul__(self, other: Any) -> "Blurred":
+        return Blurred(self.within * as_range(other))
+
+    def __neg__(self) -> "Blurred":
+        return Blurred(NIL - self.within)
+
+    def __sub__(self, other: Any) -> "Blurred":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Blurred":
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def as_number(within: Range) -> Any:
+    """Most intervals of a network are points, and plain numbers are ten times as quick."""
+    return within.low if within.low == within.high else Blurred(within)
+
+
+def as_range(value: Any) -> Range:
+    return value.within if type(value) is Blurred else point(value)
+
+
+def least_times(factor: Any, within: Range) -> Decimal:
+    if type(factor) is Decimal:
+        return factor * (within.low if factor >= ZERO else within.high)
+    return (as_range(factor) * within).low
 
 
 def between(low: Any, high: Any) -> Range:
@@ -929,6 +979,15 @@ class Cut(NamedTuple):
     within: int | None
 
 
+class Terms(NamedTuple):
+    """The factors of P, Q, ℓ and v at each bus, while a cut is added up: numbers or Blurred."""
+
+    p: list[Any]
+    q: list[Any]
+    ell: list[Any]
+    v: list[Any]
+
+
 class Variable(NamedTuple):
     """A t that takes t·(p + iq) off the demand of a user's bus, at a cost."""
 
@@ -987,6 +1046,10 @@ class Choices:
         drawn = feeder.sweep(span, feeder.limits, {}, self.most_ell).drawn
         ell = [Range(ZERO, self.most_ell.get(j, ZERO)) for j in range(len(zeros))]
         self.everywhere = Box(self.all.v, drawn, ell, [])
+        self._shunts = [(as_number(y.re), as_number(y.im)) for y in feeder.shunt]
+        self._branches = [
+            (i, j, *map(as_number, (z.re, z.im, *others))) for i, j, z, *others in feeder.branches
+        ]
 
     def _choices_of(self, k: int, user: Any, bus: int) -> list[tuple[Any, ...]]:
         """The range and the last four fields of each of a user's variables."""
@@ -1115,78 +1178,100 @@ class Choices:
 
     def derive(self, multipliers: Any, box: Box, demand: Demand) -> Cut:
         """Add up the network's equations and tangents, and bound what is left of each v and ℓ."""
-        feeder, count = self.feeder, len(box.v)
         keys = ("supply", "prices", "branches", "ratings", "secants", "voltages", "within")
         supply, prices, branches, ratings, secants, voltages, within = members(multipliers, *keys)
-        price, on_ell, on_v = [ORIGIN] * count, [NIL] * count, [NIL] * count
-        total = self._price_sources(supply, prices, box, price)
-        for *key, weight, re, im in rows_of(ratings, 6):
-            rating = feeder.ratings.get(tuple(whole(each, 0, MAX_ITEMS) for each in key))
-            if rating is None:
-                raise CertificateRejected("a multiplier is for a rating that the case lacks")
-            j, bus, share, z, charging, limit, is_current = rating
-            weight, at = point(not_negative(weight)), phasor(re, im)
-            slope = at.times(TWO * weight)
-            price[j] += slope * share.conjugate()
-            on_ell[j] += slope.dot(share * z)
-            on_v[bus] += slope.dot(charging) - (weight * at.squared() if is_current else NIL)
-            total -= weight * (limit if is_current else limit + at.squared())
-        tangents = {whole(entry[0], 0, count): entry[1:] for entry in rows_of(branches, 5)}
-        spans = {whole(entry[0], 0, count): entry[1:] for entry in rows_of(secants, 4)}
-        at_sources = feeder.supplies.keys() & (tangents.keys() | spans.keys())
-        need(not at_sources, "a multiplier is for a branch to a source")
-        for i, j, z, near, far, z_squared in feeder.branches:
-            left, cones = on_ell[j] + price[i].dot(z), []
-            if j in tangents:
-                mu = point(tangents[j][0])
-                price[j] += z.times(TWO * mu)
-                on_v[i] -= mu * near
-                on_v[j] += mu * far
-                left += mu * z_squared
-                cones.append((point(not_negative(tangents[j][1])), phasor(*tangents[j][2:])))
-            if j in spans:
-                gamma, at = point(not_negative(spans[j][0])), phasor(*spans[j][1:])
-                total -= gamma * point(most_above_tangent(box.drawn[j], far * box.v[j], at))
-                cones.append((NIL - gamma, at))
-            for beta, at in cones:
-                if beta is not NIL:
-                    need(z != ORIGIN, "a line without impedance has a cone multiplier")
-                    price[j] += at.times(TWO * beta)
-                    on_v[j] -= beta * at.squared() * far
-                    left -= beta
-            price[j] += price[i]
-            total += left * box.ell[j]
-        kept = {whole(j, 0, count): number(factor) for j, factor in rows_of(voltages, 2)}
-        for j, factor in kept.items():
-            on_v[j] -= point(factor)
-        p, q = [DOWN.plus(each.re.low) for each in price], [DOWN.plus(e.im.low) for e in price]
-        for j, (exact, v) in enumerate(zip(price, box.v, strict=True)):
-            left = on_v[j] + exact.dot(feeder.shunt[j])
+        terms = Terms(*([ZERO] * len(box.v) for _ in Terms._fields))
+        total = self._add_sources(terms, supply, prices, box) + self._add_ratings(terms, ratings)
+        total += self._add_branches(terms, branches, secants, box)
+        kept = self._by_bus(voltages, 1)
+        for j, (factor,) in kept.items():
+            terms.v[j] -= factor
+        p, q = ([DOWN.plus(least_times(each, UNIT)) for each in axis] for axis in terms[:2])
+        for j, (g, b) in enumerate(self._shunts):
+            on_p, on_q, v = terms.p[j], terms.q[j], box.v[j]
+            left = terms.v[j] + on_p * g + on_q * b
             if (parts := demand.dependent.get(j)) is None:
-                total += left * v
+                total += least_times(left, v)
             else:
-                total += left + (left + exact.dot(parts.slope)) * (v - UNIT)
-                total += exact.dot(parts.bend(v))
-            if exact is not ORIGIN:
-                total += (exact + phasor(-p[j], -q[j])).dot(demand.at[j])
-        return Cut(ZERO if supply is None else ONE, DOWN.plus(total.low), p, q, kept, within)
+                price, left = Phasor(as_range(on_p), as_range(on_q)), as_range(left)
+                varying = (left + price.dot(parts.slope)) * (v - UNIT) + price.dot(parts.bend(v))
+                total += (left + varying).low
+            at = demand.at[j]
+            total += least_times(on_p - p[j], at.re) + least_times(on_q - q[j], at.im)
+        on_v = {j: factor for j, (factor,) in kept.items()}
+        return Cut(ZERO if supply is None else ONE, DOWN.plus(total), p, q, on_v, within)
 
-    def _price_sources(self, supply: Any, prices: Any, box: Box, price: list[Phasor]) -> Range:
+    def _by_bus(self, rows: Any, length: int) -> dict[int, list[Decimal]]:
+        count = len(self.feeder.buses)
+        return {whole(float(j), 0, count): rest for j, *rest in table_of(rows, 1 + length)}
+
+    def _add_sources(self, terms: Terms, supply: Any, prices: Any, box: Box) -> Decimal:
         """Set the sources' prices, and give the least by which their cost exceeds price·supply."""
         feeder, total, weight = self.feeder, ZERO, ZERO if supply is None else ONE
         tangents = [0] * len(feeder.roots) if supply is None else items(supply, len(feeder.roots))
         for source, on_p, on_q in rows_of(prices, 3):
-            price[feeder.roots[whole(source, 0, len(feeder.roots))]] = phasor(on_p, on_q)
+            j = feeder.roots[whole(source, 0, len(feeder.roots))]
+            terms.p[j], terms.q[j] = number(on_p), number(on_q)
         for (j, (limits, p_cost, q_cost)), p0 in zip(
             feeder.supplies.items(), tangents, strict=True
         ):
-            price[j] += phasor(weight * (p_cost.linear + 2 * p_cost.quadratic * number(p0)), ZERO)
-            for cost, x, within, paid in (
-                (p_cost, box.drawn[j].re, limits.re, price[j].re),
-                (q_cost, box.drawn[j].im, limits.im, price[j].im),
+            terms.p[j] += weight * (p_cost.linear + 2 * p_cost.quadratic * number(p0))
+            for cost, x, within, price in (
+                (p_cost, box.drawn[j].re, limits.re, terms.p[j]),
+                (q_cost, box.drawn[j].im, limits.im, terms.q[j]),
             ):
-                total += cost.least(weight, -paid.low, x if (x & within).is_empty else x & within)
-        return point(total)
+                total += cost.least(weight, -price, x if (x & within).is_empty else x & within)
+        return total
+
+    def _add_ratings(self, terms: Terms, ratings: Any) -> Decimal:
+        total = NIL
+        for *key, weight, re, im in rows_of(ratings, 6):
+            rating = self.feeder.ratings.get(tuple(whole(each, 0, MAX_ITEMS) for each in key))
+            if rating is None:
+                raise CertificateRejected("a multiplier is for a rating that the case lacks")
+            j, bus, share, z, charging, limit, is_current = rating
+            weight, at = point(not_negative(weight)), phasor(re, im)
+            slope, spare = at.times(TWO * weight), weight * at.squared()
+            on_flow = slope * share.conjugate()
+            terms.p[j] += as_number(on_flow.re)
+            terms.q[j] += as_number(on_flow.im)
+            terms.ell[j] += as_number(slope.dot(share * z))
+            terms.v[bus] += as_number(slope.dot(charging) - (spare if is_current else NIL))
+            total -= weight * limit + (NIL if is_current else spare)
+        return total.low
+
+    def _add_branches(self, terms: Terms, branches: Any, secants: Any, box: Box) -> Decimal:
+        """Add the drops, tangents and secants, pass the prices outwards, and bound each ℓ's term."""
+        tangents, spans, total = self._by_bus(branches, 4), self._by_bus(secants, 3), ZERO
+        at_sources = self.feeder.supplies.keys() & (tangents.keys() | spans.keys())
+        need(not at_sources, "a multiplier is for a branch to a source")
+        weights = [row[1] for row in tangents.values()] + [row[0] for row in spans.values()]
+        need(min(weights, default=0) >= 0, "a multiplier is outside its cone")
+        on_p, on_q, on_ell, on_v = terms
+        for i, j, r, x, near, far, z_squared in self._branches:
+            left, cones = on_ell[j] + on_p[i] * r + on_q[i] * x, []
+            on_p[j] += on_p[i]
+            on_q[j] += on_q[i]
+            if j in tangents:
+                mu, *cone = tangents[j]
+                cones.append(cone)
+                on_p[j] += 2 * mu * r
+                on_q[j] += 2 * mu * x
+                on_v[i] -= mu * near
+                on_v[j] += mu * far
+                left += mu * z_squared
+            if j in spans:
+                gamma, re, im = spans[j]
+                cones.append([-gamma, re, im])
+                total -= gamma * most_above_tangent(box.drawn[j], as_range(far) * box.v[j], re, im)
+            for beta, re, im in cones:
+                need(z_squared or not beta, "a line without impedance has a cone multiplier")
+                on_p[j] += 2 * beta * re
+                on_q[j] += 2 * beta * im
+                on_v[j] -= beta * (re * re + im * im) * far
+                left -= beta
+            total += least_times(left, box.ell[j])
+        return total
 
     def add_sum(self, entry: Any) -> None:
         """A whole-number combination of binary variables."""
@@ -1367,11 +1452,15 @@ def most_current(power: Range, per: Range, y: Phasor, v: Range) -> Decimal:
     return (root((power / per).high) if per.low else INFINITY) + root((y.squared() * v).high)
 
 
-def most_above_tangent(drawn: Phasor, w: Range, at: Phasor) -> Decimal:
-    """The most that |R − at·w|²/w can be. It is convex in w, so that is at an end of its range."""
+def most_above_tangent(drawn: Phasor, w: Range, re: Decimal, im: Decimal) -> Decimal:
+    """The most that |R − (re + i·im)·w|²/w can be. It is convex, so that is at a corner."""
     need(w.low > 0, "a secant needs a positive voltage")
-    ends = [point(w.low), point(w.high)]
-    return max(((drawn + at.times(NIL - end)).squared() / end).high for end in ends)
+    most = ZERO
+    for end in (w.low, w.high):
+        p = max(drawn.re.high - re * end, re * end - drawn.re.low)
+        q = max(drawn.im.high - im * end, im * end - drawn.im.low)
+        most = max(most, UP.divide(p * p + q * q, end))
+    return most
 
 
 # ---- The verdict ----
@@ -1453,16 +1542,14 @@ NO_SOLUTION = "no AC solution keeps every limit"
 def cost_in_box(feeder: Feeder, operation: Operation, box: Any, pv: Any) -> Range:
     """`feasible_cost` for a plan's `box` and `pv`, as a certificate writes them."""
     states = dict(zip(feeder.regulators, items(pv, len(feeder.regulators)), strict=True))
-    q = {j: stated_range(each) for j, each in states.items() if each not in (AT_Q_MIN, AT_Q_MAX)}
+    held = {j: each for j, each in states.items() if each not in (AT_Q_MIN, AT_Q_MAX)}
+    q = dict(zip(held, stated_ranges(list(held.values())), strict=True))
     operation = regulate(feeder, operation, [HOLDS if j in q else states[j] for j in states])
-    return feasible_cost(
-        feeder, operation, list(map(stated_range, items(box, len(feeder.buses)))), q
-    )
+    return feasible_cost(feeder, operation, stated_ranges(items(box, len(feeder.buses))), q)
 
 
-def stated_range(pair: Any) -> Range:
-    low, high = items(pair, 2)
-    return Range(number(low), number(high))
+def stated_ranges(pairs: list[Any]) -> list[Range]:
+    return list(starmap(Range, table_of(pairs, 2)))
 
 
 def plan_statement(feeder: Feeder, entry: Any, fate: Range | str) -> tuple[ProvedPlan, PlanDetails]:

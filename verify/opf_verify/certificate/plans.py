@@ -114,10 +114,8 @@ def _boxes(
     operation = checker.regulate(feeder, operation, list(modes.values()))
     for _ in range(_MOST_BOXES):
         yield box, [held.get(j, mode) for j, mode in modes.items()]
-        v, q = (
-            list(map(checker.stated_range, box)),
-            {j: checker.stated_range(held[j]) for j in held},
-        )
+        v = checker.stated_ranges(box)
+        q = dict(zip(held, checker.stated_ranges(list(held.values())), strict=True))
         flows, new_q = checker.image(feeder, operation, v, q)
         if all(map(Range.within, [*flows.v, *new_q.values()], [*v, *q.values()])):
             return  # it holds a solution, so it is a limit that stands in the way
