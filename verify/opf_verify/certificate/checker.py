@@ -22,6 +22,7 @@ from copy import copy
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from itertools import accumulate, chain, islice, pairwise, product, starmap
 from typing import Any, NamedTuple
 
@@ -36,6 +37,7 @@ MAX_STORED, MAX_WORK, MAX_SWEEPS, MAX_SWEPT = 2 * 10**7, 4 * 10**9, 500, 5_000_0
 EXACT = decimal.Context(decimal.MAX_PREC, traps=[decimal.Inexact, decimal.InvalidOperation])
 DOWN = decimal.Context(40, decimal.ROUND_FLOOR, -999, 999, traps=[decimal.Overflow])
 UP = decimal.Context(40, decimal.ROUND_CEILING, -999, 999, traps=[decimal.Overflow])
+NUMBERS = {int, float}
 ZERO, ONE, HALF, INFINITY = Decimal(0), Decimal(1), Decimal("0.5"), Decimal("Infinity")
 
 
@@ -67,10 +69,16 @@ def need(condition: object, otherwise: str) -> None:
         raise CertificateRejected(otherwise)
 
 
-def number(value: Any) -> Decimal:
+@lru_cache(maxsize=2**16)
+def shortest(value: float) -> Decimal:
     """The shortest decimal that reads as the same double: as written, up to 15 digits."""
-    need(type(value) in (int, float) and abs(value) <= MAX_NUMBER, "a number is bad or too large")
-    return Decimal(repr(float(value)))
+    return Decimal(repr(value + 0.0))
+
+
+def number(value: Any) -> Decimal:
+    if type(value) in NUMBERS and abs(value) <= MAX_NUMBER:
+        return shortest(value)
+    raise CertificateRejected("a number is bad or too large")
 
 
 def not_negative(value: Any) -> Decimal:
@@ -79,7 +87,7 @@ def not_negative(value: Any) -> Decimal:
 
 
 def whole(value: Any, start: int, stop: int) -> int:
-    fits = type(value) in (int, float) and start <= value < stop and value == int(value)
+    fits = type(value) in NUMBERS and start <= value < stop and value == int(value)
     need(fits, "an index or a count is out of range")
     return int(value)
 
@@ -102,9 +110,9 @@ def table_of(value: Any, length: int) -> Iterator[tuple[Decimal, ...]]:
     if not (set(map(type, rows)) <= {list} and set(map(len, rows)) <= {length}):
         raise CertificateRejected(f"a row is not a list of {length} numbers")
     flat = list(chain.from_iterable(rows))
-    fit = set(map(type, flat)) <= {int, float} and all(map(MAX_NUMBER.__ge__, map(abs, flat)))
+    fit = set(map(type, flat)) <= NUMBERS and all(map(MAX_NUMBER.__ge__, map(abs, flat)))
     need(fit, "a number is bad or too large")
-    return zip(*[map(Decimal, map(repr, map(float, flat)))] * length, strict=True)
+    return zip(*[map(shortest, flat)] * length, strict=True)
 
 
 def members(value: Any, *keys: str) -> list[Any]:
@@ -134,17 +142,17 @@ class Range:
         if other is NIL or self is UNIT:
             return other
         a, b, c, d = self.low, self.high, other.low, other.high
-        if a >= ZERO and c >= ZERO:
-            return Range(a * c, b * d)
-        corners = (a * c, a * d) if a is b else (a * c, a * d, b * c, b * d)
+        if a >= ZERO:
+            return Range((a if c >= ZERO else b) * c, (b if d >= ZERO else a) * d)
+        corners = (a * c, a * d, b * c, b * d)
         return Range(min(corners), max(corners))
 
     def __truediv__(self, other: "Range") -> "Range":
-        if other.high < ZERO:
+        if other.low <= ZERO:
+            need(other.high < ZERO, "a division by a range that is not positive or negative")
             return (NIL - self) / (NIL - other)
-        need(other.low > ZERO, "a division by a range that is not positive or negative")
-        if self is NIL:
-            return NIL
+        if self is NIL or other is UNIT:
+            return self
         low = DOWN.divide(self.low, other.high if self.low >= ZERO else other.low)
         high = UP.divide(self.high, other.low if self.high >= ZERO else other.high)
         return Range(low or ZERO, high or ZERO)  # a computed zero drags its exponent along
@@ -244,8 +252,8 @@ class Phasor:
         return Phasor(self.re + other.re, self.im + other.im)
 
     def __mul__(self, other: "Phasor") -> "Phasor":
-        if self.im is NIL:
-            return other.times(self.re)
+        if self is WHOLE_LINE:
+            return other
         re = self.re * other.re - self.im * other.im
         return Phasor(re, self.re * other.im + self.im * other.re)
 
@@ -261,13 +269,16 @@ class Phasor:
         return self.re * other.re + self.im * other.im
 
     def squared(self) -> Range:
+        a, b, c, d = self.re.low, self.re.high, self.im.low, self.im.high
+        if a >= ZERO and c >= ZERO:
+            return Range(a * a + c * c, b * b + d * d)
         return self.re.squared() + self.im.squared()
 
     def inverse(self) -> "Phasor":
         return self.conjugate().times(UNIT / self.squared())
 
 
-ORIGIN = Phasor(NIL, NIL)
+ORIGIN, WHOLE_LINE = Phasor(NIL, NIL), Phasor(UNIT, NIL)
 
 
 def phasor(re: Any, im: Any) -> Phasor:
@@ -367,6 +378,7 @@ TAKES = {  # the keys that each kind of user may set, besides its id and its bus
                      "q_cost", "q_per_p", "v_set_pu", "yields_at_q_limit"},
 }
 # fmt: on
+ALLOWED = {kind: keys | TEXTS | OTHER_KEYS["users"] for kind, keys in TAKES.items()}
 DEFAULTS = {name: keys | NEWER.get(name, {}) for name, keys in TABLES.items()}
 ROW: dict[str, Any] = {name: namedtuple(name, keys, rename=True) for name, keys in DEFAULTS.items()}
 # Points on one straight line are rarely on it exactly, so slopes may fall by this much of the most.
@@ -405,7 +417,7 @@ def column_bytes(name: str, key: str, column: list[Any]) -> bytes:
     if key in TEXTS:
         need(types <= {str} and "" not in column, f"{name}: {key} must be a string, and not empty")
         return "".join([(text or "") + "\0" for text in column]).encode(errors="replace")
-    need(types <= {int, float}, f"{name}: {key} must be a number")
+    need(types <= NUMBERS, f"{name}: {key} must be a number")
     given = set(column) - {None}
     need(all(abs(value) <= MAX_NUMBER for value in given), f"{name}: {key} is huge")
     need(key not in NOT_NEGATIVE or min(given, default=0) >= 0, f"{name}: {key} < 0")
@@ -450,7 +462,7 @@ def fits_its_kind(user: Any, has_levels: bool, keys: Set[str]) -> bool:
     """Whether a user, whose row has `keys`, sets all that its kind needs and nothing else."""
     if user.kind not in TAKES or (user.kind == "levels") != has_levels:
         return False
-    for key in keys - TAKES[user.kind] - TEXTS - OTHER_KEYS["users"]:
+    for key in keys - ALLOWED[user.kind]:
         if getattr(user, key) != DEFAULTS["users"][key]:
             return False
     if user.kind == "dispatchable":
@@ -497,7 +509,10 @@ class Branch(NamedTuple):
 
 
 class Rating(NamedTuple):
-    """T = share·(R + z·ℓ) + charging·v[bus] has |T|² ≤ limit, or ≤ limit·v[bus] for a current."""
+    """|T|² ≤ limit, or ≤ limit·v[bus] for a current.
+
+    T = share·(R + z·ℓ) + charging·v[bus] is what passes a line's end towards `child`.
+    """
 
     child: int
     bus: int
@@ -643,38 +658,53 @@ class Feeder:
         need(len(order) == len(seen) == len(self.buses), "an island, or two sources at a bus")
 
     def _branch(self, parent: int, child: int, positions: list[int]) -> Branch:
-        lines = [self.lines[position] for position in positions]
-        ahead = [self.index[line[0]] == parent for line in lines]
+        line = self.lines[positions[0]]
+        z, near, far = self._impedance(line), UNIT, UNIT
+        if line.tap != 1:
+            scale = UNIT / point(line.tap).squared()
+            near, far = (scale, UNIT) if self.index[line[0]] == parent else (UNIT, scale)
+        shares = [WHOLE_LINE]
+        if len(positions) > 1:
+            z, shares = self._in_parallel(parent, [self.lines[k] for k in positions])
+        branch = Branch(parent, child, z, near, far, z.squared())
+        for k, position in enumerate(positions):
+            self._add_ends(position, branch, shares[k])
+        return branch
+
+    def _impedance(self, line: Any) -> Phasor:
+        return Phasor(point(line.r_pu) / self.base, point(line.x_pu) / self.base)
+
+    def _in_parallel(self, parent: int, lines: list[Any]) -> tuple[Phasor, list[Phasor]]:
+        """The lines' joint impedance, and the share of each."""
+        need(all(line.id for line in lines), "parallel lines need their own ids")
         ratios = {
-            (line.tap, 1, line.shift_deg) if forward else (1, line.tap, -line.shift_deg)
-            for line, forward in zip(lines, ahead, strict=True)
+            (n.tap, 1, n.shift_deg) if self.index[n[0]] == parent else (1, n.tap, -n.shift_deg)
+            for n in lines
         }
         need(len(ratios) == 1, "parallel lines differ in tap or shift")
-        near, far = [UNIT if tap == 1 else UNIT / point(tap).squared() for tap in ratios.pop()[:2]]
-        own = [Phasor(point(n.r_pu) / self.base, point(n.x_pu) / self.base) for n in lines]
-        z, shares = own[0], [Phasor(UNIT, NIL)]
-        if len(lines) > 1:
-            need(all(line.id for line in lines), "parallel lines need their own ids")
-            z = sum((each.inverse() for each in own), ORIGIN).inverse()
-            shares = [(z * each.inverse()).conjugate() for each in own]
-        for position, forward, share in zip(positions, ahead, shares, strict=True):
-            ends = [(parent, share, z, near), (child, share.times(NIL - UNIT), ORIGIN, far)]
-            self._add_ends(position, child, ends if forward else ends[::-1])
-        return Branch(parent, child, z, near, far, z.squared())
+        admittances = [self._impedance(line).inverse() for line in lines]
+        z = sum(admittances, ORIGIN).inverse()
+        return z, [(z * each).conjugate() for each in admittances]
 
-    def _add_ends(self, position: int, child: int, ends: list[Any]) -> None:
-        """Add the charging and the ratings of a line's from end and of its to end."""
-        line = self.lines[position]
-        half = phasor(line.g_pu, -line.b_pu).times(self.base).times(point(HALF))
-        for end, (bus, share, series, scale) in enumerate(ends):
-            charging = half.times(scale)
-            self.shunt[bus] += charging
-            i_max = line.i_max_to_pu if end and line.i_max_to_pu is not None else line.i_max_pu
-            for is_current, limit in ((False, line.s_max_mva), (True, i_max)):
+    def _add_ends(self, position: int, branch: Branch, share: Phasor) -> None:
+        """Add the charging and the ratings of a line at its parent's end and at its child's."""
+        line, (i, j, z, near, far, _) = self.lines[position], branch
+        sent = received = ORIGIN
+        if line.g_pu or line.b_pu:
+            half = phasor(line.g_pu, -line.b_pu).times(self.base * point(HALF))
+            sent, received = half.times(near), half.times(NIL - far)
+            self.shunt[i] += sent
+            self.shunt[j] += half.times(far)
+        to_end = line.i_max_pu if line.i_max_to_pu is None else line.i_max_to_pu
+        power, parents_end = line.s_max_mva, int(self.index[line[0]] != i)
+        for is_current, limits in ((False, (power, power)), (True, (line.i_max_pu, to_end))):
+            for end, limit in enumerate(limits):
                 if limit is not None:
-                    most = (point(limit) * (self.base if is_current else UNIT)).squared()
-                    rating = Rating(child, bus, share, series, charging, most, is_current)
-                    self.ratings[position, end, is_current] = rating
+                    terms = (
+                        (i, share, z, sent) if end == parents_end else (j, share, ORIGIN, received)
+                    )
+                    most = (point(limit) * self.base if is_current else point(limit)).squared()
+                    self.ratings[position, end, is_current] = Rating(j, *terms, most, is_current)
 
     def _regulators(self) -> dict[int, Regulator]:
         found: dict[int, Regulator] = {}
@@ -701,9 +731,9 @@ class Feeder:
 
     def ohm_bound(self, branch: Branch) -> Decimal:
         """Ohm's law, |z|·|I| ≤ |V_near| + |V_far|. Without an impedance ℓ enters no equation."""
-        i, j, z, near, far, z_squared = branch
+        i, j, _, near, far, z_squared = branch
         w = near.high * self.limits[i].high + far.high * self.limits[j].high
-        return (point(2 * w) / z_squared).high if z != ORIGIN else ZERO
+        return UP.divide(2 * w, z_squared.low) if z_squared.high else ZERO
 
     def demand(
         self, at: list[Phasor], dependent: dict[int, Dependence], stated: dict[int, Phasor]
@@ -749,9 +779,10 @@ class Feeder:
     def overloads(self, box: Box) -> Iterator[Range]:
         """For each rating and source limit, values that are positive just where it is broken."""
         for child, bus, share, z, charging, limit, is_current in self.ratings.values():
-            power = share * (box.drawn[child] + z.times(box.ell[child]))
-            allowed = limit * box.v[bus] if is_current else limit
-            yield (power + charging.times(box.v[bus])).squared() - allowed
+            power, v = box.drawn[child], box.v[bus]
+            power = share * (power if z is ORIGIN else power + z.times(box.ell[child]))
+            power = power if charging is ORIGIN else power + charging.times(v)
+            yield power.squared() - (limit * v if is_current else limit)
         for j, (limits, _, _) in self.supplies.items():
             for supplied, within in ((box.drawn[j].re, limits.re), (box.drawn[j].im, limits.im)):
                 if within.low > -INFINITY:
@@ -1231,6 +1262,7 @@ class Choices:
                 raise CertificateRejected("a multiplier is for a rating that the case lacks")
             j, bus, share, z, charging, limit, is_current = rating
             weight, at = point(not_negative(weight)), phasor(re, im)
+            at = at.times(NIL - UNIT) if bus == j else at  # a certificate's T goes into the line
             slope, spare = at.times(TWO * weight), weight * at.squared()
             on_flow = slope * share.conjugate()
             terms.p[j] += as_number(on_flow.re)
@@ -1241,7 +1273,7 @@ class Choices:
         return total.low
 
     def _add_branches(self, terms: Terms, branches: Any, secants: Any, box: Box) -> Decimal:
-        """Add the drops, tangents and secants, pass the prices outwards, and bound each ℓ's term."""
+        """Add the drops, tangents and secants, pass the prices on, and bound each ℓ's term."""
         tangents, spans, total = self._by_bus(branches, 4), self._by_bus(secants, 3), ZERO
         at_sources = self.feeder.supplies.keys() & (tangents.keys() | spans.keys())
         need(not at_sources, "a multiplier is for a branch to a source")
