@@ -83,7 +83,10 @@ class FolderAudit:
 
     @property
     def headline(self) -> str:
-        size = counted(len(self.rows), self.noun)
+        scenarios = sum(row.scenario is not None for row in self.rows)
+        sizes = {"scenario": scenarios, "claim": len(self.rows) - scenarios}
+        other = " with no scenario" if scenarios and sizes["claim"] else ""
+        size = " and ".join(counted(count, noun) for noun, count in sizes.items() if count) + other
         return f"{self.verdict.capitalize()}: {size} ({tally(row.verdict for row in self.rows)})"
 
     @property

@@ -22,6 +22,7 @@ from opf_verify.case import Case
 from opf_verify.errors import InputError
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.opening import open_origin
+from opf_verify.formats.scenarios import Study
 from opf_verify.report.audit_page import audit_part
 from opf_verify.report.audit_words import audit_caveats
 from opf_verify.report.inputs import case_remarks
@@ -104,29 +105,30 @@ def _is_network(path: Path) -> bool:
 
 
 class Scenarios(NamedTuple):
-    """`claimed` are those of `names` that `claim` speaks of; `unmatched` are its other parts."""
+    """A study's name, its scenarios, and the claim about them if there is one."""
 
-    study: str
-    names: Sequence[str]
+    name: str
+    study: Study
     claim: str | None = None
-    claimed: Sequence[str] = ()
-    unmatched: Sequence[str] = ()
+
+    def claim_about(self, scenario: str) -> str | None:
+        return self.claim if scenario in self.study.claimed else None
 
 
 def audit_scenarios(
     scenarios: Scenarios, reader: Reader, auditor: Auditor, runner: Runner, detail: Detail
 ) -> tuple[FolderAudit, list[Mapping[str, Any]]]:
     """The summary, and each scenario's part of the report if `detail` asks for that."""
-    names = scenarios.names
+    names = scenarios.study.names
     pieces = [Piece(name, partial(_scenario_task, scenarios, name, reader)) for name in names]
     ended = dict(zip(names, runner.run(_Work(auditor, None, detail), pieces), strict=True))
     refuse_if_all_unreadable(list(ended.values()))
     records = records_of(ended)
     rows = [_scenario_row(scenarios, name, each) for name, each in ended.items()]
     reason = "This part of the claim matches no scenario of the case, so it was not judged."
-    rows += [Row(name, "undecided", reason, unjudged=1) for name in scenarios.unmatched]
+    rows += [Row(name, "undecided", reason, unjudged=1) for name in scenarios.study.unmatched]
     summary = FolderAudit(
-        name=scenarios.study,
+        name=scenarios.name,
         notes=list(dict.fromkeys(n for each in records.values() for n in each["audit"]["notes"])),
         rows=rows,
         skipped=(),
@@ -139,13 +141,13 @@ def audit_scenarios(
 
 
 def _scenario_task(scenarios: Scenarios, name: str, reader: Reader) -> _Task:
-    claim = scenarios.claim if name in scenarios.claimed else None
+    claim = scenarios.claim_about(name)
     case = reader.case(claim=claim, scenario=name)
     return _Task(name, case, None if claim is None else reader.claim(claim, case, scenario=name))
 
 
 def _scenario_row(scenarios: Scenarios, name: str, ended: Record | Trouble) -> Row:
-    claim = scenarios.claim if name in scenarios.claimed else None
+    claim = scenarios.claim_about(name)
     row = replace(_row(name, ended), claim=claim or "", scenario=name)
     if scenarios.claim is None or claim is not None or isinstance(ended, Trouble):
         return row

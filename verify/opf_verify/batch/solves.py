@@ -17,7 +17,9 @@ from opf_verify.batch.pieces import (
 )
 from opf_verify.batch.running import Cut, Piece, Record, Runner, Trouble
 from opf_verify.case import Case
+from opf_verify.errors import InputError
 from opf_verify.formats import result_from_document, result_to_document
+from opf_verify.formats.plans_json import PLANS_FORMAT
 from opf_verify.report.inputs import Caveat, caveats
 from opf_verify.report.plan_page import plan_part
 from opf_verify.report.result_words import result_headline
@@ -26,8 +28,6 @@ from opf_verify.report.view import Answer, Filing, Part, Section, Table, badge
 from opf_verify.result import Result
 from opf_verify.solvers.solving import Method, solve_with_proof
 from opf_verify.text import counted
-
-PLANS_FORMAT = "opfcert-plans/1"
 
 
 @dataclass(frozen=True)
@@ -89,13 +89,14 @@ class Plans:
     def caveats(self) -> list[Caveat]:
         return merged_caveats(records_of(self.ended))
 
-    def results(self) -> dict[str, Result]:
-        """Of every scenario. One that was not solved has only its status, and a note of why."""
+    def with_cases(self, reader: Reader) -> dict[str, tuple[Case, Result]]:
+        """Each result beside its case, which is read again so that no run holds them all."""
+        records = records_of(self.ended)
+        if not records:
+            raise InputError("no scenario was solved, so there are no tables to write")
         return {
-            name: Result(status="undecided", notes=(each.reason,))
-            if isinstance(each, Trouble)
-            else result_from_document(each["result"])
-            for name, each in self.ended.items()
+            name: (reader.case(scenario=name), result_from_document(record["result"]))
+            for name, record in records.items()
         }
 
     def to_document(self) -> dict[str, Any]:

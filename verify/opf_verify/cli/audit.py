@@ -2,13 +2,14 @@
 
 import argparse
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from opf_verify.cli.batches import close_run, reader_of, runner_of
-from opf_verify.cli.case_options import add_case, case_files, input_files, read_case, read_claim
+from opf_verify.cli.batches import add_each_scenario, one_or_each
+from opf_verify.cli.case_options import add_case, case_files, input_files
+from opf_verify.cli.interrupts import finish_undisturbed
 from opf_verify.cli.options import (
     add_json,
     add_list_harmless,
@@ -19,18 +20,18 @@ from opf_verify.cli.options import (
 from opf_verify.cli.output import EXIT_CODE_OF, deliver, print_json, progress_line, say, warn
 from opf_verify.cli.parallel_options import add_parallel
 from opf_verify.cli.report_options import add_report, check_report, filing_of, provenance_of
-from opf_verify.errors import InputError
 from opf_verify.files import StrPath, check_extension, check_outputs, extension_of, write_atomically
 from opf_verify.tolerances.audit import AUDIT_TOLERANCE
 
 if TYPE_CHECKING:
     from opf_verify.audit import Audit
-    from opf_verify.audit.folder import Auditor, FolderAudit
+    from opf_verify.audit.folder import Auditor
     from opf_verify.audit.provenance import Provenance
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
+    add_each_scenario(parser)
     parser.add_argument(
         "claim",
         nargs="?",
@@ -65,11 +66,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.claim is not None and os.path.isdir(arguments.claim) and not arguments.one_claim:
-        return _run_folder(arguments)
-    inputs = [*case_files(arguments), *(input_files(arguments.claim) if arguments.claim else [])]
+    from opf_verify.audit.folder import claim_files
+    from opf_verify.cli.audit_many import run_folder, run_scenarios
+
+    auditor, claim, inputs = _auditor(arguments), arguments.claim, case_files(arguments)
+    if claim is not None and os.path.isdir(claim) and not arguments.one_claim:
+        listing = claim_files(Path(claim), inputs)
+        _check_outputs(arguments, [*inputs, *listing[0]])
+        return run_folder(arguments, auditor, listing)
+    inputs += input_files(claim) if claim else []
     _check_outputs(arguments, inputs)
-    return _run_one(arguments, inputs)
+    if not isinstance(read := one_or_each(arguments, claim), tuple):
+        return run_scenarios(arguments, auditor, read, inputs)
+    provenance = provenance_of(arguments, read[0], inputs) if arguments.report else None
+    with progress_line(seconds=arguments.time_limit) as progress:
+        outcome = auditor(*read, progress)
+        finish_undisturbed()
+    _deliver(arguments, outcome, provenance)
+    return EXIT_CODE_OF[outcome.verdict]
 
 
 def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[StrPath]) -> None:
@@ -86,16 +100,13 @@ def _auditor(arguments: argparse.Namespace) -> "Auditor":
     return Auditor(arguments.epsilon, tolerance, arguments.time_limit, not arguments.no_proof)
 
 
-def _run_one(arguments: argparse.Namespace, inputs: list[str]) -> int:
+def _deliver(
+    arguments: argparse.Namespace, outcome: "Audit", provenance: "Provenance | None"
+) -> None:
     from opf_verify.certificate import save_certificate
     from opf_verify.cli.audit_text import audit_lines
 
-    auditor, listing = _auditor(arguments), arguments.list_harmless
-    case = read_case(arguments, arguments.claim)
-    claim = None if arguments.claim is None else read_claim(arguments, arguments.claim, case)
-    provenance = provenance_of(arguments, case, inputs) if arguments.report else None
-    with progress_line(seconds=arguments.time_limit) as progress:
-        outcome = auditor(case, claim, progress)
+    listing = arguments.list_harmless
 
     def write_report(path: str) -> None:
         from opf_verify.report import html_report
@@ -118,7 +129,6 @@ def _run_one(arguments: argparse.Namespace, inputs: list[str]) -> int:
     if outcome.certificate:
         writers.append((arguments.certificate, partial(save_certificate, outcome.certificate)))
     deliver(writers, answer)
-    return EXIT_CODE_OF[outcome.verdict]
 
 
 def _save_one(outcome: "Audit", path: str) -> None:
@@ -130,54 +140,3 @@ def _save_one(outcome: "Audit", path: str) -> None:
         save_tables(audit_tables(outcome), path)
     else:
         write_atomically(path, format_json(outcome.to_document()))
-
-
-def _run_folder(arguments: argparse.Namespace) -> int:
-    from opf_verify.audit.folder import claim_files
-    from opf_verify.batch.audits import audit_folder
-
-    if arguments.certificate:
-        raise InputError("is for one claim; audit that claim alone", field="--certificate")
-    auditor, reader, inputs = _auditor(arguments), reader_of(arguments), case_files(arguments)
-    listing = claim_files(Path(arguments.claim), inputs)
-    _check_outputs(arguments, [*inputs, *listing[0]])
-    case = read_case(arguments)
-    provenance = provenance_of(arguments, case, inputs)
-    with runner_of(arguments, provenance, "claims") as runner:
-        summary = audit_folder(
-            case, listing, reader, auditor, runner, list_harmless=arguments.list_harmless
-        )
-    _deliver_summary(arguments, summary, provenance)
-    return close_run(runner, (row.verdict for row in summary.rows))
-
-
-def _deliver_summary(
-    arguments: argparse.Namespace,
-    summary: "FolderAudit",
-    provenance: "Provenance",
-    parts: Sequence[Mapping[str, Any]] = (),
-) -> None:
-    from opf_verify.cli.audit_text import folder_lines
-    from opf_verify.formats.json_text import format_json
-    from opf_verify.formats.tables.saving import table_bytes
-    from opf_verify.report import folder_report
-    from opf_verify.report.view import Filing
-
-    def write_table(path: str) -> None:
-        if extension_of(path) == ".json":
-            write_atomically(path, format_json(summary.to_document()))
-        else:
-            named = path if extension_of(path) == ".xlsx" else "summary.csv"
-            write_atomically(path, table_bytes(summary.to_tables(), named))
-
-    def write_report(path: str) -> None:
-        filing = Filing(**filing_of(arguments))
-        write_atomically(path, folder_report(summary, provenance, filing=filing, parts=parts))
-
-    def answer(written: list[str]) -> None:
-        if arguments.json:
-            print_json(summary.to_document())
-        else:
-            say("\n".join(folder_lines(summary, written)))
-
-    deliver([(arguments.output, write_table), (arguments.report, write_report)], answer)

@@ -1,12 +1,14 @@
 """What `audit` and `solve` share when they take many claims or scenarios."""
 
 import argparse
+import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from opf_verify.cli.case_options import read_case, read_claim
+from opf_verify.cli.case_options import case_keywords, read_case, read_claim
 from opf_verify.cli.interrupts import finish_undisturbed
 from opf_verify.cli.output import ExitCode, progress_line, warn
 from opf_verify.cli.parallel_options import executor_of
@@ -17,6 +19,9 @@ if TYPE_CHECKING:
     from opf_verify.audit.provenance import Provenance
     from opf_verify.batch.pieces import Reader
     from opf_verify.batch.running import Runner
+    from opf_verify.case import Case
+    from opf_verify.formats.scenarios import Study
+    from opf_verify.result import Result
 
 # A run resumes whatever these are set to.
 _NO_PART_OF_THE_RESULTS = {"run", "default_of", "jobs", "scheduler", "json", "output", *FILING}
@@ -28,6 +33,54 @@ _GRAVEST_FIRST = {
     "undecided": ExitCode.UNDECIDED,
     "time_limit": ExitCode.UNDECIDED,
 }
+
+
+def add_each_scenario(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--each-scenario",
+        action="store_true",
+        help="take each study case of a saved SimBench network, and not the network as it stands",
+    )
+
+
+def one_or_each(
+    arguments: argparse.Namespace, claim: str | None = None
+) -> "tuple[Case, Result | None] | Study":
+    """The case with its claim, or else the scenarios of a study that is no case by itself."""
+    if arguments.each_scenario and arguments.scenario is not None:
+        raise InputError("give it or --scenario, not both", field="--each-scenario")
+    if arguments.each_scenario or arguments.case.startswith("simbench:"):
+        if study := _study(arguments, claim):
+            return study
+        if arguments.each_scenario:
+            problem = "has no scenarios" + (" that the claim speaks of" if claim else "")
+            raise InputError(f"{problem}; leave out --each-scenario", file=arguments.case)
+    try:
+        case = read_case(arguments, claim)
+        return case, None if claim is None else read_claim(arguments, claim, case)
+    except InputError:
+        with suppress(InputError):
+            if _can_be_read_again([arguments.case, claim]) and (study := _study(arguments, claim)):
+                return study
+        raise
+
+
+def _study(arguments: argparse.Namespace, claim: str | None) -> "Study | None":
+    from opf_verify.formats.scenarios import list_scenarios
+
+    if arguments.scenario is not None:
+        return None
+    study = list_scenarios(arguments.case, claim, **case_keywords(arguments))
+    return study if study.names else None
+
+
+def _can_be_read_again(sources: Iterable[str | None]) -> bool:
+    existing = [source for source in sources if source and os.path.exists(source)]
+    return all(os.path.isfile(source) or os.path.isdir(source) for source in existing)
+
+
+def study_name(arguments: argparse.Namespace) -> str:
+    return Path(os.path.abspath(arguments.case)).name
 
 
 def reader_of(arguments: argparse.Namespace) -> "Reader":

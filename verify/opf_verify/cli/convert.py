@@ -1,29 +1,64 @@
-"""`opfcert convert`: write any readable case as a native case."""
+"""`opfcert convert`: write any readable case as a native case, or as tables."""
 
 import argparse
+from functools import partial
 
-from opf_verify.cli.case_options import add_case, case_files, read_case
-from opf_verify.cli.options import add_json, add_output
-from opf_verify.cli.output import ExitCode, print_json, say
-from opf_verify.cli.text import case_lines
-from opf_verify.files import check_outputs
+from opf_verify.cli.case_options import add_case, case_files, case_keywords, read_case
+from opf_verify.cli.options import add_json, add_list_harmless, add_output
+from opf_verify.cli.output import ExitCode, deliver, print_json, say
+from opf_verify.cli.text import caveat_lines, size_lines, wrote_lines
+from opf_verify.errors import InputError
+from opf_verify.files import check_extension, check_outputs, extension_of, write_atomically
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    add_output(parser, "the native case")
+    add_output(parser, "the case, as .json, .xlsx or .csv,")
+    parser.add_argument(
+        "--draft-mapping",
+        metavar="FILE",
+        help="convert nothing, and write a draft of the --mapping file for the tables of CASE",
+    )
+    add_list_harmless(parser)
     add_json(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from opf_verify.formats import case_to_document, save_case
+    from opf_verify.formats.tables.case_writing import save_case_tables
+    from opf_verify.formats.tables.saving import TABLE_SUFFIXES
+    from opf_verify.report.inputs import case_remarks, caveats
 
-    check_outputs([arguments.output], case_files(arguments))
+    check_outputs([arguments.output, arguments.draft_mapping], case_files(arguments))
+    if arguments.draft_mapping:
+        return _draft_mapping(arguments)
+    check_extension(arguments.output, (".json", *TABLE_SUFFIXES))
     case = read_case(arguments)
+
+    def answer(written: list[str]) -> None:
+        if written and not arguments.json:
+            remarks = case_remarks(case, list_harmless=arguments.list_harmless)
+            lines = [*size_lines(case, remarks), *caveat_lines(caveats(case, case.reading))]
+            say("\n".join([*wrote_lines(written), *lines]))
+        elif written or not arguments.output:
+            print_json(case_to_document(case))
+
+    as_tables = extension_of(arguments.output or "") in TABLE_SUFFIXES
+    deliver(
+        [(arguments.output, partial(save_case_tables if as_tables else save_case, case))], answer
+    )
+    return ExitCode.OK
+
+
+def _draft_mapping(arguments: argparse.Namespace) -> int:
+    from opf_verify.formats.mapping import draft_mapping
+
     if arguments.output:
-        save_case(case, arguments.output)
-    if arguments.json or not arguments.output:
-        print_json(case_to_document(case))
+        raise InputError("converts nothing; leave out -o", field="--draft-mapping")
+    draft = draft_mapping(arguments.case, **case_keywords(arguments))
+    write_atomically(arguments.draft_mapping, draft)
+    if arguments.json:
+        print_json({"mapping": arguments.draft_mapping})
     else:
-        say("\n".join([f"Wrote {arguments.output}", *case_lines(case)]))
+        say(f"Wrote {arguments.draft_mapping}. Complete it, and then give it as --mapping.")
     return ExitCode.OK

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
-from opf_verify.cli.case_options import add_case, case_files, read_case
+from opf_verify.cli.batches import add_each_scenario, one_or_each
+from opf_verify.cli.case_options import add_case, case_files, case_keywords
 from opf_verify.cli.interrupts import finish_undisturbed
 from opf_verify.cli.options import (
     add_json,
@@ -30,6 +31,7 @@ _EXIT_CODE_OF_STATUS = {"solved": ExitCode.OK, "infeasible": ExitCode.REFUTED}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
+    add_each_scenario(parser)
     parser.add_argument(
         "--method",
         choices=("auto", "reference", "search", "scip"),
@@ -50,23 +52,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_time_limit(parser, default=60)
     add_parallel(parser, "the reference's guesses or a study's scenarios")
     add_output(parser, "the plan, as .json, .xlsx or .csv,")
+    parser.add_argument(
+        "--write-network",
+        metavar="FILE",
+        help="write the pandapower or MATPOWER network with the plan applied",
+    )
     add_list_harmless(parser)
     add_json(parser)
     add_report(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    outputs = [arguments.output, arguments.certificate, arguments.report]
+    outputs = [arguments.output, arguments.certificate, arguments.report, arguments.write_network]
     check_outputs(outputs, case_files(arguments))
     check_extension(arguments.output, (".json", ".xlsx", ".csv"))
     check_report(arguments)
-    return _run_one(arguments)
+    if not isinstance(read := one_or_each(arguments), tuple):
+        from opf_verify.cli import solve_scenarios
+
+        return solve_scenarios.run(arguments, read.names)
+    return _run_one(arguments, read[0])
 
 
-def _run_one(arguments: argparse.Namespace) -> int:
+def _run_one(arguments: argparse.Namespace, case: "Case") -> int:
     from opf_verify.certificate import save_certificate
     from opf_verify.formats import result_to_document
     from opf_verify.formats.results import save_plan
+    from opf_verify.formats.writing import check_network_output, save_network
     from opf_verify.solvers.solving import solve_with_proof
 
     is_reference = arguments.method == "reference" or arguments.as_printed
@@ -75,7 +87,9 @@ def _run_one(arguments: argparse.Namespace) -> int:
             "only --method reference and several scenarios run in parallel; "
             "drop --jobs and --scheduler"
         )
-    case, certify = read_case(arguments), bool(arguments.certificate)
+    if arguments.write_network:
+        check_network_output(arguments.case, arguments.write_network, encoding=arguments.encoding)
+    certify = bool(arguments.certificate)
     provenance = provenance_of(arguments, case, case_files(arguments)) if arguments.report else None
     settings = arguments.method, arguments.epsilon, arguments.time_limit, arguments.as_printed
     with executor_of(arguments) as executor, progress_line("", arguments.time_limit) as progress:
@@ -89,10 +103,7 @@ def _run_one(arguments: argparse.Namespace) -> int:
         write_atomically(path, plan_report(case, result, provenance, **keywords))
 
     def answer(written: list[str]) -> None:
-        if certify and proof is None:
-            warn(f"nothing could be proved, so {arguments.certificate} was not written")
-        if certify and result.method != "search":
-            warn("only --method search can prove a lower bound, or that a case is infeasible")
+        _warn_of_what_is_missing(arguments, result, proved=proof is not None)
         if arguments.json:
             print_json(result_to_document(result))
         else:
@@ -104,8 +115,22 @@ def _run_one(arguments: argparse.Namespace) -> int:
     ]
     if proof is not None:
         writers.append((arguments.certificate, partial(save_certificate, proof)))
+    if result.objective is not None:
+        network = partial(save_network, arguments.case, case, result, **case_keywords(arguments))
+        writers.append((arguments.write_network, network))
     deliver(writers, answer)
     return _EXIT_CODE_OF_STATUS.get(str(result.status), ExitCode.UNDECIDED)
+
+
+def _warn_of_what_is_missing(
+    arguments: argparse.Namespace, result: "Result", *, proved: bool
+) -> None:
+    if arguments.write_network and result.objective is None:
+        warn(f"there is no plan, so {arguments.write_network} was not written")
+    if arguments.certificate and not proved:
+        warn(f"nothing could be proved, so {arguments.certificate} was not written")
+    if arguments.certificate and result.method != "search":
+        warn("only --method search can prove a lower bound, or that a case is infeasible")
 
 
 def _lines(case: "Case", result: "Result", list_harmless: bool) -> Iterator[str]:

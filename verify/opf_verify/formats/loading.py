@@ -35,6 +35,7 @@ from opf_verify.formats.overrides import (
 from opf_verify.formats.pandapower.case import case_from_net
 from opf_verify.formats.pandapower.claim import claim_from_net
 from opf_verify.formats.pandapower.net import Net
+from opf_verify.formats.plans_json import result_text
 from opf_verify.formats.reach import without_idle_source_limits, without_placeholder_source_limits
 from opf_verify.formats.result_json import parse_result
 from opf_verify.formats.tables.case import add_user_tables, case_from_sheets
@@ -79,7 +80,7 @@ def load_claim(source: Origin, case: Case, **keywords: Unpack[ImportKeywords]) -
             return claim_from_mpc(opened, case, note)
         if isinstance(opened, list):
             return claim_from_sheets(opened, case, options, note)
-        claim = parse_result(opened)
+        claim = parse_result(result_text(opened, options.scenario))
         return replace(claim, reading=settled(claim.reading, options)) if claim.reading else claim
 
 

@@ -11,6 +11,7 @@ from opf_verify.formats.opening import Origin, open_origin, open_tables
 from opf_verify.formats.options import ImportOptions
 from opf_verify.formats.pandapower.net import Net
 from opf_verify.formats.pandapower.scenarios import study_cases
+from opf_verify.formats.plans_json import results_by_scenario
 from opf_verify.formats.tables.case.reading import case_parts
 from opf_verify.formats.tables.claim.parts import is_intact
 from opf_verify.formats.tables.claim.reading import claim_parts
@@ -52,6 +53,9 @@ def _naming(source: Origin) -> AbstractContextManager[None]:
 
 
 def _with_claim(names: list[str], claim: object, options: ImportOptions) -> Study:
+    if isinstance(claim, str) and (results := results_by_scenario(claim)):
+        others = tuple(name for name in results if name not in names)
+        return Study(tuple(names), tuple(name for name in names if name in results), others)
     if not isinstance(claim, list):
         return Study(tuple(names), unmatched=("the claim, which names no scenario",))
     parts = claim_parts(claim, options, Notes())

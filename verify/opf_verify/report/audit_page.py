@@ -114,9 +114,9 @@ def _best_plan(audit: Audit, units: Units, best: Evaluation | None) -> list[Bloc
     changes = change_blocks(audit, units, MOST_ROWS) if audit.claim else []
     return [
         Text(" ".join(best_plan_words(audit, best))),
+        *plan_blocks(units, best, audit.best, MOST_ROWS),
         totals_table(units, own | {"Best plan": (best, audit.best)}),
         *changes,
-        *plan_blocks(units, best, audit.best, MOST_ROWS),
     ]
 
 
