@@ -28,7 +28,7 @@ from typing import Any, NamedTuple
 
 FORMATS = ("opfcert-certificate/1", "opfcert-certificate/2")
 FORMAT, CASE_FORMATS = FORMATS[0], ("opfcert-case/1", "opfcert-case/2")
-MAX_BYTES, MAX_ENTRIES, MAX_ITEMS = 2**28, 25_000_000, 2_000_000
+MAX_BYTES, MAX_ENTRIES, MAX_LISTS, MAX_ITEMS = 2**28, 25_000_000, 8_000_000, 2_000_000
 MAX_NUMBER, MAX_FACTOR, MAX_POINTS, MAX_PLANS = 1e100, 1000, 1000, 10
 MAX_STORED, MAX_WORK, MAX_SWEEPS, MAX_SWEPT = 2 * 10**7, 4 * 10**9, 500, 5_000_000
 
@@ -1634,7 +1634,9 @@ def read_file(path: str) -> bytes:
     with open(path, "rb") as stream:
         content = stream.read(MAX_BYTES + 1)
     need(len(content) <= MAX_BYTES, f"{path!a} is larger than the limit of {MAX_BYTES:,} bytes")
-    entries = sum(content.count(mark) for mark in (b",", b"[", b"{"))
+    lists = content.count(b"[") + content.count(b"{")
+    need(lists <= MAX_LISTS, f"{path!a} has more than the limit of {MAX_LISTS:,} lists and objects")
+    entries = lists + content.count(b",")
     need(entries <= MAX_ENTRIES, f"{path!a} has more than the limit of {MAX_ENTRIES:,} entries")
     return content
 

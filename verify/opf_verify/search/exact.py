@@ -157,7 +157,7 @@ def _swept(bound: Decimal, sweeps: int) -> Swept:
 
 
 def _range(low: float, high: float) -> Range:
-    return Range(Decimal(repr(low)), Decimal(repr(high)))
+    return Range(checker.shortest(low), checker.shortest(high))
 
 
 def _ends(ranges: list[Range]) -> Any:

@@ -27,6 +27,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": SEARCH_SOLVER_TOLERANCE,
     "dual_feasibility_tolerance": SEARCH_SOLVER_TOLERANCE,
 }
+_DUAL, _PRIMAL = 1, 4
 _ERROR = highspy.HighsStatus.kError
 # A cut that has had no weight in this many solves leaves the program.
 _IDLE_SOLVES = 150
@@ -170,6 +171,9 @@ class LinearProgram:
         highs, count = self._highs, len(self._all)
         budget = (most_cost - self.columns.base_cost) / self._unit
         highs.addRow(-math.inf, budget, count, self._all, self._cost)
+        highs.setOptionValue(
+            "simplex_strategy", _PRIMAL
+        )  # a new objective keeps the basis feasible
         try:
             for quantity, sign in aims:
                 factors, _ = self.columns.form(quantity)
@@ -184,6 +188,7 @@ class LinearProgram:
                 weights.below.append((quantity, -sign * self._unit / size))
                 yield weights
         finally:
+            highs.setOptionValue("simplex_strategy", _DUAL)
             highs.deleteRows(1, np.array([len(self._rows)], dtype=np.int32))
             highs.changeColsCost(count, self._all, self._cost)
 

@@ -16,7 +16,7 @@ from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_INTEGRALITY, SEARCH_LEAST_GAP, SEARCH_TRIM_MARGIN
 
 # The ranges that are trimmed together account for this fraction of the looseness.
-_COVERED, _MOST_TRIMMED = 0.95, 40
+_COVERED, _MOST_TRIMMED = 0.95, 100
 # A trim is worth its place in a certificate if it takes this fraction off a range.
 _LEAST_TRIM = 0.03
 # A split lies at least this fraction of a range from its ends.
@@ -96,7 +96,9 @@ def _trim(
     at = max(at + margin, low) if sign > 0 else min(at - margin, high)
     if not (high - at if sign > 0 else at - low) > _LEAST_TRIM * (high - low):
         return None
-    return Trim(weights, cutoff if on_cost else math.inf, RangeSplit(quantity, at), int(sign < 0))
+    return Trim(
+        weights, cutoff if on_cost else math.inf, RangeSplit(quantity, float(at)), int(sign < 0)
+    )
 
 
 def range_split(variables: Variables, region: Region, solved: Solved) -> RangeSplit | None:

@@ -81,7 +81,7 @@ def bound_document(
             stack += [(child, places) for child in node.children]
     sums = [counts[index].members.tolist() for index in list(writer.counts)[levels:]]
     return {
-        "cost_at_least": "infinity" if bound == math.inf else bound,
+        "cost_at_least": "infinity" if bound == math.inf else float(bound),
         "cuts": [cut.document(writer.boxes.get(cut.box)) for cut in writer.cuts],
         "sums": [[[k, 1] for k in members] for members in sums],
         "nodes": writer.nodes,
