@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from itertools import count
 
 import numpy as np
@@ -12,6 +13,7 @@ from opf_verify.errors import InputError
 from opf_verify.formats import save_case
 from opf_verify.oracle import enumerated_optimum
 from opf_verify.search import bounding, engine, linear, relaxation, search
+from opf_verify.search import outcome as outcome_module
 from opf_verify.search.columns import Relaxed
 from opf_verify.search.pricing import Weights
 from opf_verify.solvers.solving import solve
@@ -54,6 +56,35 @@ def test_it_stops_with_a_plan_as_cheap_as_asked_for(below):
     outcome = checked(KNAPSACK, 0, stop_below=below)
     assert outcome.result.objective < below
     assert outcome.nodes == 1
+
+
+def test_a_solver_that_crashes_leaves_the_best_plan(monkeypatch):
+    class Panic(BaseException):
+        pass
+
+    def crash(*_):
+        raise Panic
+
+    monkeypatch.setattr(engine.Engine, "_choose", crash)
+    result = checked(KNAPSACK, 0).result
+    assert (result.status, "crashed" in result.notes[0]) == ("undecided", True)
+    assert result.lower_bound <= OPTIMUM <= result.objective + 1e-12
+
+
+def test_the_time_limit_covers_the_certificate(monkeypatch):
+    """On this clock a solve takes one second, and a certificate five."""
+    now, write = [0.0], outcome_module._certificate
+
+    def passing(seconds, value=None):
+        now[0] += seconds
+        return value
+
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(outcome_module, "_certificate", lambda *given: passing(5, write(*given)))
+    loads = [0.1 + 0.37 * k**0.5 % 1 for k in range(30)]
+    outcome = checked(switch_case(loads, 7.0), 0, time_limit=40, progress=lambda _: passing(1))
+    assert outcome.result.status == "time_limit"
+    assert 30 < now[0] <= 40
 
 
 def test_a_start_is_kept_only_if_feasible():

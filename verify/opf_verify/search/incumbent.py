@@ -5,7 +5,6 @@ from typing import Any
 
 from opf_verify.case import Plan
 from opf_verify.case.bounds import lower_bound_needed
-from opf_verify.case.model import has_continuous_decisions
 from opf_verify.case.plan import Floats, disallowed
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
 from opf_verify.search.exact import Exact
@@ -19,8 +18,12 @@ _FAR_FROM_COLLAPSE = 0.64
 class Incumbent:
     def __init__(self, variables: Variables, exact: Exact, gap: float, enough: float) -> None:
         self._variables, self._exact, self._gap, self._enough = variables, exact, gap, enough
-        self.is_continuous = has_continuous_decisions(variables.case)
+        ranged = ~variables.binary & (variables.least < variables.most)
+        self.is_continuous = bool(ranged.any()) or any(
+            source.is_continuous for source in variables.case.sources
+        )
         self.best: Evaluation | None = None
+        self._unproved: Evaluation | None = None
         self._proof: tuple[Evaluation, dict[str, Any] | None] | None = None
 
     @property
@@ -56,9 +59,15 @@ class Incumbent:
         found = None if disallowed(case, plan) else evaluate(case, plan)
         return found if found is not None and found.feasible else None
 
+    @property
+    def has_proved_plan(self) -> bool:
+        return self.best is not None and self.best is not self._unproved
+
     def settle_for(self, plan: Plan) -> None:
-        """Keep a feasible `plan` that cannot be proved so, if there is no other."""
-        self.best = self.best or self._feasible(plan)
+        """Keep a feasible `plan` that cannot be proved so, if there is none that can."""
+        found = None if self.has_proved_plan else self._feasible(plan)
+        if found is not None and found.objective < self.upper:
+            self.best = self._unproved = found
 
     def is_proved(self, found: Evaluation) -> bool:
         """Whether the plan keeps every limit with no tolerance at all."""

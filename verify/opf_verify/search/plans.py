@@ -20,7 +20,6 @@ class PlanFinder:
         self._relaxation, self._incumbent = relaxation, incumbent
         self._variables, self._network = relaxation.variables, relaxation.network
         self._polisher = Polisher(self._variables.case, self._network, incumbent, deadline)
-        self._is_plain = self._network.is_plain
         self._calls = self._due = 0
         self._has_dived = False
         self._polished: set[bytes] = set()
@@ -71,7 +70,7 @@ class PlanFinder:
 
     def _round(self, solved: Solved, t: Floats, is_whole: bool) -> None:
         network, variables, incumbent = self._network, self._variables, self._incumbent
-        if self._is_plain:
+        if network.is_plain:
             cuts = self._relaxation.program.cuts
             found = rounded(network, variables, t, solved.priced.reduced, cuts)
             if found is not None and (
@@ -93,10 +92,9 @@ class PlanFinder:
             self._polisher.polish(self._plan(solved, choices))
 
     def _dive(self, start: Plan) -> None:
-        """Where the relaxation may be loose, its plans are a poor guide to the on/off choices."""
+        """This does the work of `rounded`, which knows only plain networks."""
         self._has_dived, variables = True, self._variables
-        may_be_loose = not self._is_plain
-        if may_be_loose and (variables.binary & ~variables.is_level).any():
+        if not self._network.is_plain and (variables.binary & ~variables.is_level).any():
             plan = self._polisher.dive(start)
             if plan is not None and not self._incumbent.offer_plan(plan):
                 self._polisher.polish(plan)

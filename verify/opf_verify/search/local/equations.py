@@ -40,6 +40,8 @@ class Equations:
             v = np.array(flow.v)[network.bus_at]
             drawn = np.array(flow.drawn)[network.bus_at] * case.base_mva
         self._fed = np.flatnonzero(network.parent != np.arange(network.size))
+        users = np.bincount(network.place[case.user_arrays.bus], minlength=network.size)
+        self._feeds_users = network.below(users) > 0
         self.v = program.unknowns(v, 1.0, *self._voltage_ranges(sides))
         self.p = self._powers(drawn.real, [source.p_range_mw for source in case.sources])
         self.q = self._powers(drawn.imag, [source.q_range_mvar for source in case.sources])
@@ -76,14 +78,16 @@ class Equations:
 
     def _within(self, low: float, high: float, unit: float) -> tuple[float, float]:
         """A limit of 0 has no size of its own, so `unit` stands in."""
-        ends = [abs(end) for end in (low, high) if np.isfinite(end)]
-        steps = [self._backoff * max(unit, abs(end) * (abs(end) in ends)) for end in (low, high)]
+        steps = [
+            self._backoff * max(unit, abs(end)) if np.isfinite(end) else 0 for end in (low, high)
+        ]
         return (low + steps[0], high - steps[1]) if high - low > sum(steps) else (low, high)
 
     def _powers(self, start: Floats, limits: list[tuple[float, float]]) -> Indices:
         low, high = np.full((2, len(start)), [[-np.inf], [np.inf]])
         for root, ends in zip(self._network.roots, limits, strict=True):
-            low[root], high[root] = self._within(*ends, self._size[root])
+            if self._feeds_users[root]:  # or else no plan moves its supply
+                low[root], high[root] = self._within(*ends, self._size[root])
         return self.program.unknowns(start, self._size, low, high)
 
     def _balances(self) -> list[Indices]:

@@ -2,7 +2,7 @@
 
 Each step is Newton's, on the optimality conditions with every slack times its multiplier held at a
 shrinking target. Where the step's curvature is not positive, the Hessian is shifted until it is,
-so that the method goes downhill and not to a saddle point.
+so that the method goes downhill. It can still end at a saddle point; the search then goes on.
 """
 
 import time

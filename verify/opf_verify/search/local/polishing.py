@@ -62,7 +62,7 @@ class Polisher:
                 return
             first = first or found
         # The limits may leave no room at all, as when a source must supply exactly 0 MVAr.
-        if incumbent.best is None and (last := first or problem.solve(0.0)):
+        if not incumbent.has_proved_plan and (last := first or problem.solve(0.0)):
             self.offer(last.plan)
             incumbent.settle_for(last.plan)
 
