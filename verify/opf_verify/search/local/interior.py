@@ -27,7 +27,8 @@ _FIRST_SLACK, _FIRST_TARGET = 0.1, 0.1
 _TO_THE_BOUNDARY = 0.9995
 # The target is at least and at most these fractions of the mean product.
 _CENTRING = 0.01, 0.5
-_SHIFTS = (1e-12, 1e-4, 1e-2, 1.0, 1e2, 1e4)
+# After next to none, shifts of the Hessian are tried from one below the last that served.
+_NO_SHIFT, _SHIFTS = 1e-12, (1e-5 * 4.0 ** np.arange(16)).tolist()
 # Keeps the Newton system regular where equations repeat each other.
 _GIVE = 1e-13
 
@@ -88,7 +89,7 @@ class _Method:
         self._limits = np.flatnonzero(self._active & ~program.is_equation)
         self._lay_out(place[self._other[self._curved]])
         self._y = np.zeros(self._rows)
-        self._y[OBJECTIVE] = 1
+        self._y[OBJECTIVE], self._shift = 1, 0.0
         self._slack = np.maximum(
             -self._terms.values(self._x, self._rows)[self._limits], _FIRST_SLACK
         )
@@ -165,7 +166,7 @@ class _Method:
         give[limits] = self._slack / self._y[limits]
         hessian = (self._factor * self._y[self._row])[self._curved]
         slopes, count = self._slopes[self._sloped], len(self._free)
-        for shift in _SHIFTS:
+        for shift in [_NO_SHIFT, *(each for each in _SHIFTS if 4 * each >= self._shift)]:
             entries = np.concatenate([hessian, slopes, slopes, np.full(count, shift), -give])
             try:
                 factors = splu(sparse.csc_array((entries, self._places)), relax=1, panel_size=1)
@@ -177,6 +178,7 @@ class _Method:
             curvature = hessian @ (dx[self._hessian[0]] * dx[self._hessian[1]])
             curvature += shift * (dx @ dx) + along**2 @ (1 / give[limits])
             if 0 <= curvature < np.inf:
+                self._shift = shift if shift > _NO_SHIFT else self._shift
                 return factors, trial
         return None
 
