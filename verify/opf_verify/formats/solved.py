@@ -9,6 +9,7 @@ from typing import NamedTuple
 from opf_verify.case import Case, User
 from opf_verify.errors import InputError
 from opf_verify.formats.draft import Draft
+from opf_verify.formats.mismatch import opf_mismatch_mva
 from opf_verify.formats.notes import Notes
 from opf_verify.result import Figure, Result
 from opf_verify.tolerances.formats import PIECEWISE_COST_SLACK, SET_POINT_NOISE, SHARE_ROUNDING
@@ -115,7 +116,14 @@ def with_powers(
     )
 
 
-def stated_objective(case: Case, cost: float | None, where: str, note: Notes) -> float | None:
+def as_opf(claim: Result, case: Case, cost: float | None, where: str, note: Notes) -> Result:
+    """A claim with what an OPF adds to it. `cost` is the one that it reports, `where` its place."""
+    _note_other_problem(claim, case, note)
+    objective = _stated_objective(case, cost, where, note)
+    return replace(claim, objective=objective, mismatch_mva=opf_mismatch_mva(case, claim))
+
+
+def _stated_objective(case: Case, cost: float | None, where: str, note: Notes) -> float | None:
     """An OPF's own cost, which can be judged only against the objective that its file states."""
     if cost is None:
         return None
@@ -131,7 +139,7 @@ def stated_objective(case: Case, cost: float | None, where: str, note: Notes) ->
     return None
 
 
-def note_other_problem(claim: Result, case: Case, note: Notes) -> None:
+def _note_other_problem(claim: Result, case: Case, note: Notes) -> None:
     """Keep an OPF from being refuted for a freedom that the default problem takes away."""
     if not any(item.what == _SHEDDING_BY_DEFAULT for item in case.reading):
         return

@@ -22,6 +22,14 @@ LOWEST_SOURCE_VOLTAGE = 1e-3
 POWER_FLOW_MISMATCH = 1e-8
 OPF_MISMATCH = 5e-6
 
+# An OPF whose flows are out of balance by more than this fraction of its load did not merely stop
+# early: it is wrong.
+LARGEST_OPF_MISMATCH = 2e-3
+
+# The imbalance that a claim shows is multiplied by this, for the buses whose flows it does not
+# state and for the losses that the imbalance itself causes.
+UNSEEN_MISMATCH = 2
+
 # Their interior-point method scales costs by 1e-4 and stops at 1e-6, so the variable that stands
 # for a piecewise linear cost may end this far above its curve, in the file's unit of money.
 PIECEWISE_COST_SLACK = 1e-2

@@ -18,7 +18,7 @@ from opf_verify.formats.matpower.mpc import Mpc, Row
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.solved import Taken
 from opf_verify.result import Figure, Result
-from opf_verify.tolerances.formats import MACHINE_DIGITS, OPF_MISMATCH, POWER_FLOW_MISMATCH
+from opf_verify.tolerances.formats import MACHINE_DIGITS, POWER_FLOW_MISMATCH
 
 _FLOWS = {"p_from_mw": "PF", "q_from_mvar": "QF", "p_to_mw": "PT", "q_to_mvar": "QT"}
 
@@ -47,12 +47,11 @@ def claim_from_mpc(mpc: Mpc, case: Case, note: Notes) -> Result:
         angle_deg={bus: angles[at][0] for bus, at in live.items()},
         lines=lines,
         losses_mw=solved.printed_sum(ends),
-        mismatch_mva=mpc.base_mva * (OPF_MISMATCH if mpc.is_solved_opf else POWER_FLOW_MISMATCH),
+        mismatch_mva=mpc.base_mva * POWER_FLOW_MISMATCH,
     )
     claim = solved.with_powers(claim, case, *_powers(mpc, case, live))
     if mpc.is_solved_opf:
-        solved.note_other_problem(claim, case, note)
-        claim = replace(claim, objective=solved.stated_objective(case, _cost(mpc), "mpc.f", note))
+        claim = solved.as_opf(claim, case, _cost(mpc), "mpc.f", note)
         if prices := stated_columns(mpc, "price"):
             note.ignored("The OPF's prices are not judged", *prices, affects=["figure"])
     return replace(claim, notes=note.sentences(), reading=note.items())

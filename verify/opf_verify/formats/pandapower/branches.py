@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from opf_verify.case import Line
 from opf_verify.formats.draft import Draft
 from opf_verify.formats.pandapower import transformers
-from opf_verify.formats.pandapower.injections import add_inner_bus
+from opf_verify.formats.pandapower.injections import add_inner_bus, inner_bus
 from opf_verify.formats.pandapower.net import Net, Row
 from opf_verify.formats.pandapower.run import Run
 from opf_verify.formats.pandapower.transformers import SIDES, Windings
@@ -91,7 +91,7 @@ class Branches:
 
     def _trafo3w(self, row: Row, ends: list[str]) -> list[Line]:
         draft, star_kv = self.draft, self.net.kv[ends[0]]
-        star = add_inner_bus(draft, row, star_kv)
+        star = add_inner_bus(draft, inner_bus(row), star_kv)
         losses = str(self.run.options.cells.get("trafo3w_losses", "hv")).lower()
         if losses == "star":
             rated_mva = row.positive("sn_hv_mva")

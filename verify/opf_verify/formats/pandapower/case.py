@@ -15,7 +15,12 @@ from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions, Problem, ignore_flag
 from opf_verify.formats.pandapower.branches import ENDS, Branches, open_ended_admittance
 from opf_verify.formats.pandapower.costs import Costs
-from opf_verify.formats.pandapower.injections import Injections, in_service
+from opf_verify.formats.pandapower.injections import (
+    Injections,
+    add_inner_bus,
+    in_service,
+    inner_bus,
+)
 from opf_verify.formats.pandapower.inventory import note_other_input
 from opf_verify.formats.pandapower.net import Net, Row, is_number
 from opf_verify.formats.pandapower.run import Run
@@ -170,13 +175,24 @@ class _Wiring:
             # pandapower leaves only a line hanging from a bus that is out of service.
             cut_off = row.table != "line" and not all(bus in draft.buses for bus in ends)
             if all(closed):
-                draft.lines.append(self._within_switch_ratings(row, line))
+                draft.lines += self._rated_at_terminal(row, self._within_switch_ratings(row, line))
             elif cut_off or (neglected and any((row.id, bus) in self.open_ends for bus in ends)):
                 draft.note.harmless("Open or disconnected", line.label)
             else:
                 y = open_ended_admittance(line, live_at_start=closed[0])
                 draft.add_shunt(ends[closed.index(True)], y.conjugate() * draft.base_mva)
                 draft.note("Open at one end, and kept as a shunt at the other", line.label)
+
+    def _rated_at_terminal(self, row: Row, line: Line) -> list[Line]:
+        """A winding's limit on power is not about the star point, so a link of its own takes it."""
+        if row.table != "trafo3w" or line.s_max_mva is None:
+            return [line]
+        at_start = line.to_bus == inner_bus(row)
+        terminal = line.from_bus if at_start else line.to_bus
+        inner = add_inner_bus(self.draft, line.label, self.net.kv[terminal])
+        link = Line(terminal, inner, 0.0, 0.0, line.s_max_mva, id=f"{line.label}/terminal")
+        line = replace(line, from_bus=inner) if at_start else replace(line, to_bus=inner)
+        return [link, replace(line, s_max_mva=None)]
 
     def _within_switch_ratings(self, row: Row, line: Line) -> Line:
         rated = [self.ratings.get((row.id, bus)) for bus in (line.from_bus, line.to_bus)]

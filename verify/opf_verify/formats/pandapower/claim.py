@@ -16,7 +16,7 @@ from opf_verify.formats.pandapower.net import Net, Row
 from opf_verify.formats.pandapower.repeats import loading_percent, note_other_results
 from opf_verify.formats.solved import Taken
 from opf_verify.result import Figure, Result
-from opf_verify.tolerances.formats import OPF_MISMATCH, POWER_FLOW_MISMATCH
+from opf_verify.tolerances.formats import POWER_FLOW_MISMATCH
 
 
 def claim_from_net(net: Net, case: Case, note: Notes) -> Result:
@@ -39,10 +39,8 @@ def claim_from_net(net: Net, case: Case, note: Notes) -> Result:
         note.ignored("Angles are left out: the run ignored phase shifts", affects=["figure"])
         claim = replace(claim, angle_deg=None)
     if net.is_solved_opf:
-        solved.note_other_problem(claim, case, note)
         cost = net.settings.optional("res_cost")
-        cost = solved.stated_objective(case, cost and Figure(cost), "res_cost", note)
-        claim = replace(claim, objective=cost)
+        claim = solved.as_opf(claim, case, None if cost is None else Figure(cost), "res_cost", note)
     note_other_results(net, {line.label for line in case.lines}, note)
     _note_controlled_taps(net, case, note)
     return replace(claim, notes=note.sentences(), reading=note.items())
@@ -59,6 +57,8 @@ def _voltages(net: Net) -> tuple[dict[str, float], dict[str, float]]:
     for table in ("trafo3w", "xward"):
         rows = net.table(f"res_{table}").values()
         found += [(row, inner_bus(replace(row, table=table)), "_internal") for row in rows]
+    for row in net.table("res_trafo3w").values():
+        found += [(row, f"trafo3w{row.index}/{side}", f"_{side}") for side in ENDS["trafo3w"]]
     live = [(row, bus, infix) for row, bus, infix in found if row.optional(f"vm{infix}_pu")]
     return (
         {bus: _figure(row, f"vm{infix}_pu") for row, bus, infix in live},
@@ -69,7 +69,7 @@ def _voltages(net: Net) -> tuple[dict[str, float], dict[str, float]]:
 def _mismatch_mva(net: Net) -> float:
     """pandapower compares `tolerance_mva` with a mismatch that is per unit."""
     tolerance = net.options.number("tolerance_mva", POWER_FLOW_MISMATCH)
-    return (OPF_MISMATCH if net.is_solved_opf else tolerance) * net.settings.positive("sn_mva")
+    return tolerance * net.settings.positive("sn_mva")
 
 
 def _powers(

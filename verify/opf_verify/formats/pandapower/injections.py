@@ -44,8 +44,8 @@ def inner_bus(row: Row) -> str:
     return f"{row.id}/inner"
 
 
-def add_inner_bus(draft: Draft, row: Row, base_kv: float) -> str:
-    draft.add_bus(Bus(bus := inner_bus(row), base_kv=base_kv), *ANY_VOLTAGE)
+def add_inner_bus(draft: Draft, bus: str, base_kv: float) -> str:
+    draft.add_bus(Bus(bus, base_kv=base_kv), *ANY_VOLTAGE)
     draft.inner_buses.add(bus)
     return bus
 
@@ -208,7 +208,7 @@ class Injections:
         power = complex(row.number("ps_mw"), row.number("qs_mvar"))
         devices.add_generator(draft, Device(row.id, bus, power, row.name))
         if row.table == "xward" and bus in draft.buses:
-            inner = add_inner_bus(draft, row, self.net.kv[bus])
+            inner = add_inner_bus(draft, inner_bus(row), self.net.kv[bus])
             z = complex(row.number("r_ohm"), row.number("x_ohm")) * draft.base_mva
             z /= self.net.kv[bus] ** 2
             draft.lines.append(Line(bus, inner, z.real, z.imag, id=row.id))
