@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from opf_verify.case import Case, Line, User
+from opf_verify.case import Bus, Case, Line, User
 from opf_verify.errors import InputError, UnsupportedError, listed
 from opf_verify.files import StrPath, write_atomically
 from opf_verify.formats.notes import Notes
@@ -69,16 +69,20 @@ def _records(case: Case) -> dict[str, list[Record]]:
             for each in case.sources
         ],
         "Buses": [
-            {"Bus": bus.id, "Name": bus.name, "Base (kV)": bus.base_kv}
-            | {"V min (pu)": bus.v_min_pu, "V max (pu)": bus.v_max_pu}
+            _bus(bus)
             | unit.cell("Shunt", "W", bus.shunt_mw or None)
             | unit.cell("Shunt", "var", bus.shunt_mvar or None)
-            | dict(zip(("X coord", "Y coord"), bus.xy or (), strict=False))
             for bus in case.buses
         ],
         "Lines": [_line(case, line, kv[line.from_bus] if in_ohms else None) for line in case.lines],
         "Loads": [_user(user, unit) for user in case.users],
     }
+
+
+def _bus(bus: Bus) -> Record:
+    record: Record = {"Bus": bus.id, "Name": bus.name, "Base (kV)": bus.base_kv}
+    record |= {"V min (pu)": bus.v_min_pu, "V max (pu)": bus.v_max_pu}
+    return record | dict(zip(("X coord", "Y coord"), bus.xy or (), strict=False))
 
 
 def _line(case: Case, line: Line, kv: float | None) -> Record:

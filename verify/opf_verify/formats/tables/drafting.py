@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions
 from opf_verify.formats.tables.book.pages import Book, Page, Piece
-from opf_verify.formats.tables.book.unread import column_matters, statement_matters
+from opf_verify.formats.tables.book.significance import column_matters, statement_matters
 from opf_verify.formats.tables.case.parts import CaseParts
 from opf_verify.formats.tables.case.reading import case_parts
 from opf_verify.formats.tables.sheets import Sheet

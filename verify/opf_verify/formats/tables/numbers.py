@@ -81,3 +81,8 @@ def scaled(figure: Figure, factor: float) -> Figure:
         return figure
     value = figure / round(1 / factor) if factor in (1e-2, 1e-3, 1e-6) else figure * factor
     return Figure(value, figure.resolution * abs(factor), figure.text)
+
+
+def disagree(first: Figure, second: Figure) -> bool:
+    """Whether two statements of one input differ, to the digits of the finer."""
+    return abs(first - second) > min(first.resolution, second.resolution) / 2

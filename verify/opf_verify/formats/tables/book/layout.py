@@ -182,6 +182,8 @@ class Layout:
         if first and is_comment(cells) and after and heads_numbers(cells, after[0]):
             start = first_filled(cells)
             cells = [*cells[:start], COMMENT.sub("", cells[start], 1), *cells[start + 1 :]]
+        if first and not cells[0] and after and after[0][0] and len(cells) == len(after[0]) == 2:
+            cells = ["index", cells[1]] if is_number(after[0][1]) else cells  # from pandas
         if not self._is_header(cells, after, first=first):
             return None
         stacks = [[cells]]

@@ -11,7 +11,12 @@ from opf_verify.formats.tables.book.columns import Column, Reader
 from opf_verify.formats.tables.book.layout import Block, Layout
 from opf_verify.formats.tables.book.problems import Problems
 from opf_verify.formats.tables.book.roles import RESULTS, case_roles, claim_roles
-from opf_verify.formats.tables.book.setting_tables import is_horizontal, read_as_outages, tabulated
+from opf_verify.formats.tables.book.setting_tables import (
+    is_horizontal,
+    name_scenarios,
+    read_as_outages,
+    tabulated,
+)
 from opf_verify.formats.tables.book.settings import Setting, understood
 from opf_verify.formats.tables.book.statements import Statement, statements
 from opf_verify.formats.tables.book.table import Table
@@ -38,6 +43,7 @@ class Piece:
     claim: Table
     case_roles: list[str]
     claim_roles: list[str]
+    is_copy: bool = False
 
     @cached_property
     def claimed(self) -> list[Column]:
@@ -90,8 +96,15 @@ class Page:
         if RESULTS.search(self.sheet.title):
             return True
         if self.pieces:
-            return self.has_results and all(p.claimed or not p.case_roles for p in self.pieces)
+            return self.has_results and all(p.is_copy or not p.case_roles for p in self.pieces)
         return self.has_results and not any(each.case and not each.claim for each in self.said)
+
+    def is_cases(self, piece: Piece) -> bool:
+        if {"conductors", "sources", "tiers"}.intersection(piece.case_roles):
+            return True
+        return not (
+            self.is_results or piece.is_copy or (piece.claim_roles and not piece.case_roles)
+        )
 
     def is_claims(self, piece: Piece) -> bool:
         return self.is_results or bool(
@@ -126,6 +139,7 @@ class Book:
             for block in layout.blocks:
                 found += self._sort(page, block, shared=len(layout.blocks) > 1)
             page.said = self.said(found)
+        _mark_copies([piece for page in self.pages for piece in page.pieces])
 
     @property
     def has_case(self) -> bool:
@@ -158,9 +172,9 @@ class Book:
         yield from around
         has_role = (piece.case_roles or piece.claim_roles) and page.role != "settings"
         if case.has("parameter") or (
-            not has_role and (is_horizontal(case) or _lists_outages(case))
+            not has_role and (is_horizontal(case) or read_as_outages(case))
         ):
-            case.take_as("scenario", *(["name", "id"] if "scenario" in case.title.lower() else []))
+            name_scenarios(case)
             yield from tabulated(case)
             yield from statements(page.sheet, case.remarks)
             return
@@ -173,8 +187,17 @@ class Book:
             page.pieces.append(piece)
 
 
-def _lists_outages(table: Table) -> bool:
-    return not table.has("bus", "from") and read_as_outages(table)
+def places(table: Table) -> set[frozenset[str]]:
+    """The buses, or the pairs of buses, that its rows are about."""
+    keys = ("bus",) if table.has("bus") else ("from", "to")
+    return {frozenset(row.raw(key).casefold() for key in keys) for row in table}
+
+
+def _mark_copies(pieces: list[Piece]) -> None:
+    """Results may repeat the data of the case, or stand in the same table as its only copy."""
+    for piece in (each for each in pieces if each.case_roles and each.claim_roles and each.claimed):
+        plain = (p for p in pieces if not p.claimed and p.case_roles[:1] == piece.case_roles[:1])
+        piece.is_copy = any(places(other.case) & places(piece.case) for other in plain)
 
 
 def _declared(blocks: list[Block], reader: Reader) -> list[str]:

@@ -7,8 +7,10 @@ from opf_verify.formats.tables.meaning.labels import same, title_label
 from opf_verify.formats.tables.meaning.units import words
 
 DECISIONS = ("served", "shed", "level", "served_p", "shed_p", "served_s", "shed_s")
-FLOWS = ("p_from_mw", "q_from_mvar", "s_from_mva", "p_to_mw", "q_to_mvar", "s_to_mva", "i_from_pu")
-FLOWS += ("i_to_pu", "current_squared_pu", "loading_percent", "loss_mw", "loss_mvar")  # type: ignore[assignment]
+FLOWS = (
+    *("p_from_mw", "q_from_mvar", "s_from_mva", "p_to_mw", "q_to_mvar", "s_to_mva", "i_from_pu"),
+    *("i_to_pu", "current_squared_pu", "loading_percent", "loss_mw", "loss_mvar"),
+)
 
 
 STATES = ("in_service", "is_open")
@@ -18,8 +20,10 @@ def _title(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])", re.IGNORECASE)
 
 
-RESULTS = _title(r"results?|res|claims?|plan|outputs?|summary|solution|findings")
-GENERATION = _title(r"gens?|generators?|generation|sgens?|pv|solar|wind|ders?|dgs?|chp|hydro")
+RESULTS = _title(r"results?|res(?=_)|claims?|plan|outputs?|summary|solution|findings")
+GENERATION = _title(
+    r"gens?|generators?|generation|sgens?|pv|solar|wind|ders?|dgs?|chp|hydro|(?-i:RES)"
+)
 TRANSFORMERS = _title(r"transformers?|trafos?|xfmrs?")
 SHED_LIST = _title(r"shed(?:ding)?(?! ?(?:plan|study|results?))|disconnected|curtailed|unserved")
 _OF_LOADS = re.compile(r"(?i)load|demand|bus|node")

@@ -67,19 +67,19 @@ class Row:
     def error(self, problem: str, key: str = "") -> InputError:
         return self.table.error(problem, key, self.number)
 
-    def _cell(self, column: Column) -> str:
+    def cell(self, column: Column) -> str:
         return self.cells[column.position] if column.position < len(self.cells) else ""
 
     def raw(self, key: str) -> str:
         """A cell, looked at and not yet used; empty if the table has no such column."""
         columns = self.table.columns.get(key)
-        return self._cell(columns[0]) if columns else ""
+        return self.cell(columns[0]) if columns else ""
 
     def text(self, key: str) -> str:
         if (columns := self.table.columns.get(key)) is None:
             return ""
         columns[0].used = True
-        if isinstance(cell := self._cell(columns[0]), Unreadable):
+        if isinstance(cell := self.cell(columns[0]), Unreadable):
             raise self.error(cell, key)
         return cell
 
@@ -174,7 +174,7 @@ class Row:
 
     def _read(self, column: Column, bases: Bases) -> Figure | None:
         """An error of the heading names no row."""
-        text, heading, row = self._cell(column), column.heading, f"row {self.number}"
+        text, heading, row = self.cell(column), column.heading, f"row {self.number}"
         assert heading is not None
         if text.lower() in NOTHING:
             return None

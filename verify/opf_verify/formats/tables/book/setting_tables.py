@@ -3,11 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from opf_verify.formats.tables.book.statements import Statement
+from opf_verify.formats.tables.book.statements import Statement, is_setting_name
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.meaning.labels import OUTAGE
 from opf_verify.formats.tables.meaning.units import is_unit, squeezed
-from opf_verify.formats.tables.meaning.vocabulary import CASE_SETTINGS, CLAIM_SETTINGS
 
 _UNIT_HEADINGS = ("unit", "units", "uom")
 _REMARK_HEADING = re.compile(r"(?i)note|comment|remark|descri|source|ref|symbol")
@@ -42,7 +41,9 @@ def tabulated(table: Table) -> Iterator[Statement]:
 def read_as_outages(table: Table) -> bool:
     """Let a list of lines that fail, one scenario to a row, be read as settings."""
     names = [column.name for column in table.all_columns]
-    if not OUTAGE.search(" ".join([table.title, *names])) or not table.has("id"):
+    if table.has("bus", "from") or not table.has("id"):
+        return False
+    if not OUTAGE.search(" ".join([table.title, *names])):
         return False
     if not table.has("scenario"):
         titled = [c for c in table.all_columns if OUTAGE.search(c.name) or c.key == "name"]
@@ -57,12 +58,18 @@ def is_horizontal(table: Table) -> bool:
     """Whether its headings are the names of settings, with a row for each scenario or just one."""
     if table.has("bus", "from", "parameter") or not table.block.body:
         return False
-    reader, names = (
-        table.reader,
-        [each.name for each in table.all_columns if each.key != "scenario"],
-    )
-    vocabularies = (CASE_SETTINGS, CLAIM_SETTINGS)
-    known = sum(any(reader.told.heading(table.sheet, n, f) for f in vocabularies) for n in names)
+    names = [each.name for each in table.all_columns if each.key != "scenario"]
+    known = sum(map(is_setting_name, names))
     if table.has("scenario"):
         return not table.has("id", "name") or (known > 0 and not table.has("in_service", "served"))
     return known > 1 and not table.has("id", "name") and len(table.block.body) == 1
+
+
+def name_scenarios(table: Table) -> None:
+    """Beside a column of scenarios, "Load case" says which demands each of them has."""
+    table.take_as("scenario", *(["name", "id"] if "scenario" in table.title.lower() else []))
+    columns = table.columns.get("scenario", [])
+    for column in columns if len(columns) > 1 else ():
+        if squeezed(column.name) == "loadcase":
+            column.mean("load_case")
+            table.index_columns()

@@ -16,7 +16,7 @@ from opf_verify.formats.tables.meaning.headers import Fields, Heading, without_u
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.labels import distinct, same
 from opf_verify.formats.tables.meaning.units import NUMBER, TEXT, Bases, is_unit, squeezed
-from opf_verify.formats.tables.numbers import is_number, read_figure
+from opf_verify.formats.tables.numbers import disagree, is_number, read_figure
 from opf_verify.result import Figure
 from opf_verify.tolerances.tables import LARGEST_DEVIATION
 
@@ -163,18 +163,18 @@ class Settings:
         return any(each.label and not each.fallback for each in self.all(key))
 
     def word(self, key: str) -> str | None:
-        first, *others = self._binding(key) or [None]
-        for other in others:
-            if first and other and other.word.casefold() != first.word.casefold():
-                _conflict(first, other)
-        return first.word if first else None
+        found = self._binding(key)
+        for other in found[1:]:
+            if other.word.casefold() != found[0].word.casefold():
+                _conflict(found[0], other)
+        return found[0].word if found else None
 
     def figure(self, key: str, bases: Bases) -> Figure | None:
         found = [(each, each.figure(bases)) for each in self._binding(key)]
         if key in ("v_min", "v_max"):
             found = [(each, _limit(key, figure)) for each, figure in found]
         for each, figure in found[1:]:
-            if abs(figure - found[0][1]) > min(figure.resolution, found[0][1].resolution) / 2:
+            if disagree(figure, found[0][1]):
                 _conflict(found[0][0], each)
         return min((figure for _, figure in found), key=lambda f: f.resolution, default=None)
 

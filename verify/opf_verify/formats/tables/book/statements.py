@@ -62,7 +62,7 @@ def _ends_a_unit(pieces: list[str]) -> bool:
     return bool(pieces[-1].strip(" ,;(")) and is_unit("".join(pieces))
 
 
-def _is_name(text: str) -> bool:
+def is_setting_name(text: str) -> bool:
     return any(read_heading(text, fields) for fields in (CASE_SETTINGS, CLAIM_SETTINGS))
 
 
@@ -79,11 +79,13 @@ def statements(sheet: Sheet, rows: Rows) -> Iterator[Statement]:
     for number, cells in rows:
         filled = [cell for cell in cells if cell]
         blank = Statement(sheet, number, "", "")
-        if len(filled) > 2 and is_number(filled[0]) and _is_name(filled[1]):
+        if len(filled) > 2 and is_number(filled[0]) and is_setting_name(filled[1]):
             del filled[0]  # the number of an item
         running = any(_has_value(cell) for cell in filled) or cells[0].startswith("#")
-        if len(filled) == 1 or (running and sheet.tab is None and not _is_name(filled[0])):
-            yield from _in_text(blank, ("," if sheet.delimiter == "," else " ").join(filled))
+        if len(filled) == 1 or (running and sheet.tab is None and not is_setting_name(filled[0])):
+            yield from _in_text(
+                blank, (sheet.delimiter if sheet.delimiter in ",;" else " ").join(filled)
+            )
         else:
             yield from _in_cells(blank, filled)
 
@@ -127,7 +129,11 @@ def _in_cells(blank: Statement, cells: list[str]) -> Iterator[Statement]:
             yield from _in_text(blank, name)
             continue
         name = _LEAD_IN.sub("", name).rstrip(":= ") or name
-        if not _is_name(name) and cells[1:] and (_is_name(cells[0]) or _has_value(cells[0])):
+        if (
+            not is_setting_name(name)
+            and cells[1:]
+            and (is_setting_name(cells[0]) or _has_value(cells[0]))
+        ):
             yield blank._replace(value=name)
             continue
         if cells[1:] and is_unit(cells[0]) and is_number(cells[1]):
@@ -148,4 +154,4 @@ def _starts_pair(cells: list[str]) -> bool:
         return True
     worded = len(cells) > 1 and not is_number(cells[0]) and len(cells[0]) > 2
     placed = re.fullmatch(r"(?i)(at |on )?(bus|node|line)", cells[0])
-    return worded and not placed and (_is_name(cells[0]) or is_number(cells[1]))
+    return worded and not placed and (is_setting_name(cells[0]) or is_number(cells[1]))

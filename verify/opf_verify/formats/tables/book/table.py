@@ -113,7 +113,7 @@ class Table:
         """A name that stands once, over a run of empty cells, counts for that run."""
         if "scenario" not in self.columns:
             return {}
-        texts = {row.number: row.raw("scenario") for row in self._parts[0]}
+        texts = {row.number: self._names_scenario(row) for row in self._parts[0]}
         filled = [text for text in texts.values() if text]
         heads_runs = len(filled) == len(set(filled)) > 1 and next(iter(texts.values()))
         labels, last = {}, ""
@@ -125,6 +125,11 @@ class Table:
             elif last and last.casefold() not in _EVERY_SCENARIO:
                 labels[number] = str(last)
         return labels
+
+    def _names_scenario(self, row: Row) -> str:
+        """Several columns, such as a season and an hour, name it together."""
+        cells = (row.cell(column) for column in self.columns.get("scenario", ()))
+        return " ".join(filter(None, cells))
 
     def __iter__(self) -> Iterator[Row]:
         if self._chosen is None:
@@ -146,7 +151,7 @@ class Table:
     def totals(self) -> list[Row]:
         if self._chosen is None:
             return self._parts[1]
-        return [row for row in self._parts[1] if row.raw("scenario") in self._chosen]
+        return [row for row in self._parts[1] if self._names_scenario(row) in self._chosen]
 
     @property
     def remarks(self) -> Rows:
@@ -173,6 +178,8 @@ class Table:
     def _is_remark(self, cells: list[str], ids: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
         first = filled[0]
+        if self.has("parameter") and len(filled) > 1:
+            return False
         if isinstance(first, Literal | Stored):
             return len(filled) == 1 and not any(ids)
         if len(filled) == 1 or (

@@ -14,10 +14,13 @@ from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.book.unread import Unread
 from opf_verify.formats.tables.case.parts import CaseParts
 from opf_verify.formats.tables.meaning.units import Bases, squeezed
+from opf_verify.formats.tables.numbers import disagree
 from opf_verify.tolerances.tables import SAME_VOLTAGE_LEVEL
 
-SLACK = ("slack", "swing", "ref", "reference", "source", "sl", "vtheta", "slackbus", "grid")
-SLACK += ("externalgrid", "extgrid", "infeed")  # type: ignore[assignment]
+SLACK = (
+    *("slack", "swing", "ref", "reference", "source", "sl", "vtheta", "slackbus", "grid"),
+    *("externalgrid", "extgrid", "infeed"),
+)
 _RANGES = {"p_min": "p_min_mw", "p_max": "p_max_mw", "q_min": "q_min_mvar", "q_max": "q_max_mvar"}
 
 
@@ -90,10 +93,11 @@ class Buses:
             bases = self.bases_at(bus)
             if bases.kv not in limits:
                 limits[bases.kv] = [plain(settings.figure(k, bases)) for k in ("v_min", "v_max")]
-            found = Bus(bus, base_kv=bases.kv), *limits[bases.kv]
-            with self._parts.reader.problems.gathered():
-                found = self._described(*found, bases) if bus in self._rows else found
-            self._draft.add_bus(*found)
+            found, (v_min, v_max) = Bus(bus, base_kv=bases.kv), limits[bases.kv]
+            if bus in self._rows:
+                with self._parts.reader.problems.gathered():
+                    found, v_min, v_max = self._described(found, v_min, v_max, bases)
+            self._draft.add_bus(found, v_min, v_max)
 
     def _described(
         self, bus: Bus, v_min: float | None, v_max: float | None, bases: Bases
@@ -136,12 +140,14 @@ class Buses:
         """`heads` are the buses that no line leads to."""
         settings, options = self._parts.settings, self._draft.options
         stated: dict[str, list[Row]] = defaultdict(list)
-        for table in self._parts.tables["sources"]:
-            table.each(
-                lambda r: r.in_service() and stated[known_bus(r, "source", self.ids)].append(r)
-            )
-        for table in self._parts.tables["generation"]:
-            table.each(lambda r: is_slack(r) and stated[known_bus(r, "bus", self.ids)].append(r))
+
+        def state(row: Row) -> None:
+            key = "source" if "source" in row.table.columns else "bus"
+            if (key == "source" or is_slack(row)) and row.in_service():
+                stated[known_bus(row, key, self.ids)].append(row)
+
+        for table in (*self._parts.tables["sources"], *self._parts.tables["generation"]):
+            table.each(state)
         for bus, rows in self._rows.items():
             if any(map(is_slack, rows)):
                 stated[bus] += filter(is_slack, rows)
@@ -181,17 +187,21 @@ class Buses:
             elif not any(row.raw("source") and row.raw("v") for row in rows):
                 voltages.append(general)
         if draft.options.source_v is None:
-            if any(abs(each - voltages[0]) > each.resolution / 2 for each in voltages):
+            if any(disagree(each, voltages[0]) for each in voltages):
                 found = " and ".join(f"{each:g}" for each in voltages)
                 raise InputError(f"is given as {found} pu; give --source-v", field="source voltage")
             if not voltages:
                 what = "No source voltage is given, so 1 pu is assumed"
                 draft.note.assumed(what, affects=["source_voltage"], remedy="--source-v")
         angle = next((row.figure("angle") for row in own if row.filled("angle")), 0.0)
-        draft.add_source(bus, float(voltages[0]) if voltages else 1.0, float(angle or 0))
+        draft.add_source(
+            bus,
+            float(min(voltages, key=lambda each: each.resolution, default=1.0)),
+            float(angle or 0),
+        )
         for row in rows:
             limits = {name: plain(row.figure(key, bases)) for key, name in _RANGES.items()}
-            if not any(limits.values()):
+            if not (any(limits.values()) or row.raw("source")):
                 continue  # a row of zeros in a table of buses
             given = {name: limit for name, limit in limits.items() if limit is not None}
             draft.sources[bus] = replace(draft.sources[bus], **given)  # type: ignore[arg-type]

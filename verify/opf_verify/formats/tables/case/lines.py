@@ -116,7 +116,7 @@ class Lines:
                 and "/" not in own.unit(key).measure
             ):
                 raise own.error("is not per length; say so as in --unit R=ohm/km", key)
-            if value == 0 and key in ("s_max", "i_max"):
+            if plain(value) == 0 and key in ("s_max", "i_max"):
                 problem = "is 0, which may mean no limit; leave the cell empty for that"
                 raise own.error(f"{problem}, or give --ignore ratings", key)
             return plain(value)

@@ -5,18 +5,20 @@ from collections import defaultdict
 from functools import cached_property
 
 from opf_verify.errors import InputError, listed, shown
-from opf_verify.formats.tables.book.pages import Book, Page, Piece, Said
+from opf_verify.formats.tables.book.pages import Book, Page, Piece, Said, places
 from opf_verify.formats.tables.book.roles import STATES, TRANSFORMERS, may_be_generation
 from opf_verify.formats.tables.book.settings import Settings
+from opf_verify.formats.tables.book.significance import text_matters
 from opf_verify.formats.tables.book.statements import Statement, statements
 from opf_verify.formats.tables.book.table import Table
-from opf_verify.formats.tables.book.unread import Unread, text_matters
+from opf_verify.formats.tables.book.unread import Unread
 from opf_verify.formats.tables.case.study import BASE, Scenario, scenarios_of
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, within
 
 DEMAND = ("p", "q", "s", "generation", "generation_q", "power_factor")
 SWITCHING = ("outage", "open", "close")
+_COMPLETE = ("users", "lines", "conductors")
 _RIVALS = {"users": "loads", "generation": "generation", "lines": "lines"}
 _SURELY_A_LIMIT = re.compile(r"(?i)limit|allow|permi|statutory")
 
@@ -32,7 +34,7 @@ class CaseParts:
         self._unclear: list[Statement] = []
         self._loose: list[Statement] = []
         pieces = [(page, piece) for page in book.pages for piece in page.pieces]
-        own = [(page, piece) for page, piece in pieces if not page.is_claims(piece)]
+        own = [(page, piece) for page, piece in pieces if page.is_cases(piece)]
         for role in ("lines", "users"):  # results may repeat the data, or be its only copy
             if not any(role in piece.case_roles for _, piece in own):
                 own += [each for each in pieces if role in each[1].case_roles and each not in own][
@@ -76,8 +78,8 @@ class CaseParts:
         if len(tables) < 2:
             return
         labels = [self.book.label_of(pages[table], table) for table in tables]
-        places = [_places(table) for table in tables]
-        shared = [any(mine & other for other in places if other is not mine) for mine in places]
+        covered = [places(table) for table in tables]
+        shared = [any(mine & other for other in covered if other is not mine) for mine in covered]
         for table, label, overlaps in zip(tables, labels, shared, strict=True):
             if overlaps or all(labels):
                 table.label = label or (BASE if labels.count("") == 1 else "")
@@ -124,31 +126,24 @@ class CaseParts:
 
     @cached_property
     def scenarios(self) -> list[Scenario]:
-        at_buses = [*self.tables["users"], *self.tables["generation"]]
         load_cases: list[str] = []
-        for role in (
-            "users",
-            "end loads",
-            "generation",
-        ):  # "peak" generation belongs to "Winter peak" loads
-            labels = [label for table in self.tables[role] for label in table.labels(*DEMAND)]
+        # "Peak" generation belongs to "Winter peak" loads.
+        for role in ("users", "end loads", "generation"):
+            labels = self._labels([role], *DEMAND)
             load_cases += [x for x in labels if not any(within(x, name) for name in load_cases)]
-        switched = [*self.tables["lines"], *self.tables["switches"]]
-        switching = [label for table in switched for label in table.labels(*STATES)]
-        switching += self.settings.labels(*SWITCHING)
-        others = [
-            label
-            for t in (*self.tables["sources"], *self.tables["buses"])
-            for label in t.labels("v")
-        ]
-        others += [label for table in at_buses for label in table.labels("in_service")]
-        others += self.settings.labels() + [each.label for each in self._loose]
+        switching = self._labels(["lines", "switches"], *STATES) + self.settings.labels(*SWITCHING)
+        others = [*self.settings.labels(), *switching, *self._labels(["sources", "buses"], "v")]
+        others += self._labels(["users", "generation"], "in_service")
+        others += [each.label for each in self._loose if each.label]
+        if not (load_cases or others):
+            others = self._labels(["lines", "conductors"], "s_max", "i_max")
         based_on = {each.label: each.word for each in self.settings.all("load_case") if each.label}
         outages = [name for name in switching if OUTAGE.search(name) and not INTACT.search(name)]
         outages += self.settings.labels("outage")
-        return scenarios_of(
-            distinct(load_cases), distinct([*switching, *others]), based_on, outages
-        )
+        return scenarios_of(distinct(load_cases), distinct(others), based_on, outages)
+
+    def _labels(self, roles: list[str], *keys: str) -> list[str]:
+        return [label for role in roles for t in self.tables[role] for label in t.labels(*keys)]
 
     def choose(self, scenario: Scenario) -> None:
         """Keep what is about one scenario."""
@@ -163,11 +158,9 @@ class CaseParts:
                 raise InputError(f"has no {_RIVALS[role]} for the scenario {shown(scenario.name)}")
             tables[:] = sorted(kept, key=lambda table: bool(table.label))
         for table in self._every_table():
-            layered = table in self.tables["switches"]
-            fits = table.choose(
-                lambda labels, all_=layered: scenario.choice(labels)[0 if all_ else -1 :]
-            )  # type: ignore[misc]
-            if not fits and table in (*self.tables["users"], *self.tables["lines"]):
+            layered = table in self.tables["switches"]  # a load case's states, then an outage's
+            fits = table.choose(scenario.choice if layered else scenario.own_choice)
+            if not fits and table in (each for role in _COMPLETE for each in self.tables[role]):
                 problem = (
                     f"has data for {listed(table.labels())}, and not all of it for the scenario "
                     f"{shown(scenario.name)}; give --column 'HEADING=MEANING:SCENARIO'"
@@ -195,11 +188,6 @@ class CaseParts:
                 unread.statement(setting.statement, surely=True)
         read = [page.sheet for page in self.book.pages if not page.is_results]
         unread.sheets(self.book.aside, read)
-
-
-def _places(table: Table) -> set[frozenset[str]]:
-    keys = ("bus",) if table.has("bus") else ("from", "to")
-    return {frozenset(row.raw(key).casefold() for key in keys) for row in table}
 
 
 def _second_table(role: str, table: Table, first: Table) -> str:

@@ -11,7 +11,7 @@ from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions, flag
 from opf_verify.formats.tables.book.pages import Book
 from opf_verify.formats.tables.book.roles import GENERATION
-from opf_verify.formats.tables.book.unread import column_matters
+from opf_verify.formats.tables.book.significance import column_matters
 from opf_verify.formats.tables.case.buses import Buses
 from opf_verify.formats.tables.case.lines import Lines
 from opf_verify.formats.tables.case.parts import CaseParts

@@ -32,6 +32,10 @@ class Scenario(NamedTuple):
             ]
         return distinct(chosen)
 
+    def own_choice(self, offered: list[str]) -> list[str]:
+        """Only the most particular of them."""
+        return self.choice(offered)[-1:]
+
 
 def scenarios_of(
     load_cases: Sequence[str],

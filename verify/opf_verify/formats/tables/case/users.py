@@ -1,13 +1,11 @@
 """Tables of loads and of generation."""
 
-import math
 import re
 from collections import Counter
 from dataclasses import replace
 from functools import partial
 from typing import get_args
 
-from opf_verify.case import Cost, User
 from opf_verify.case.model import UserKind
 from opf_verify.errors import listed, shown, suggestion
 from opf_verify.formats.draft import Draft, Stated, plain_name
@@ -23,14 +21,13 @@ from opf_verify.formats.tables.case.demands import (
     demand,
     generation,
 )
+from opf_verify.formats.tables.case.generators import Generators, has_range, prices_curtailing
 from opf_verify.formats.tables.case.parts import CaseParts
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.units import Bases
 
 _KINDS: dict[str, UserKind] = {kind: kind for kind in get_args(LoadKind)}
 _KINDS |= {"on/off": "discrete", "on-off": "discrete"}
-_RANGES = ("p_min", "p_max", "q_min", "q_max")
-_OF_CURTAILING = re.compile(r"(?i)shed|curtail")
 _VOLTAGE_DEPENDENT = re.compile(r"(?i)zip|z|i|(?:const\w*[ _.-]*)(?:z|i|impedance|current)")
 
 
@@ -40,7 +37,7 @@ class Users:
     def __init__(
         self, parts: CaseParts, draft: Draft, bases: Bases, held: dict[str, float]
     ) -> None:
-        self._parts, self._draft, self._bases, self._held = parts, draft, bases, dict(held)
+        self._parts, self._draft, self._bases = parts, draft, bases
         self._buses, self._count = Ids(draft.buses), Counter[str]()
         self._unread = Unread(parts.reader)
         settings = parts.settings
@@ -49,6 +46,7 @@ class Users:
             for key in ("power_factor", "shed_price", "scale", "generation_scale")
         )
         self._scales = [1.0 if each is None else each for each in (scale, generation_scale)]
+        self._generators = Generators(draft, bases, dict(held), self._scales[1], self._unread)
         self._tiers = dict[str, float]()
         self._unpriced: dict[str, None] = {}
         self._total = 0j
@@ -72,8 +70,8 @@ class Users:
             for setting in self._parts.settings.all(key):
                 stated = setting.figure(self._bases)
                 setting.used = not abs(stated - total) > stated.resolution
-        if self._held:
-            what = f"The PV buses {listed(self._held)} have no generation or no voltage to hold"
+        if held := self._generators.held:
+            what = f"The PV buses {listed(held)} have no generation or no voltage to hold"
             self._unread.unused(what, "pv-buses", "", affects=["network"])
 
     def _numbered(self, stem: str) -> str:
@@ -97,32 +95,34 @@ class Users:
         if generates and load is not None:
             what = f"The powers in {table.sheet.short_place} are generation, whatever their sign"
             self._draft.note.assumed(what, affects=["network"], remedy="--sheet NAME=loads")
-            load, output = None, -load if load.real < 0 else load
+            load, output = None, -complex(load) if load.real < 0 else load
+        has_output = bool(output) or generates or bus in self._generators.held
+        has_output |= lists_buses and has_range(row)
         if is_slack(row) and bus in self._draft.sources:
-            output, generates = None, False  # what the source supplies is a result
+            has_output = False  # what the source supplies is a result
         elif load is None and output is None and not (lists_buses or row.raw("p_max")):
             key = next(filter(table.has, ("p", "s", "generation")), "")
             raise row.error("is empty; give a number", key)
-        of_buses = lists_buses and table.has("v")
-        key = "id" if table.has("id") else "name" if table.has("name") and not of_buses else ""
+        keys = ("id",) if lists_buses and table.has("v") else ("id", "name")
+        own = row.name(key) if (key := next(filter(table.has, keys), "")) else ""
         name = plain_name(row.text("name")) if key != "name" else None
-        has_load = bool(load) or (load is not None and bool(key) and not output)
-        has_output = bool(output) or generates or bus in self._held
-        load_id = (row.name(key) if key else self._numbered(f"load{bus}")) if has_load else ""
-        output_id = (
-            (row.name(key) + "/gen" * has_load if key else self._numbered(f"gen{bus}"))
-            if has_output
-            else ""
-        )
+        has_load = bool(load) or (load is not None and bool(own) and not has_output)
+        load_id = (own or self._numbered(f"load{bus}")) if has_load else ""
+        output_id = own + "/gen" * has_load if own else has_output and self._numbered(f"gen{bus}")
         if not row.in_service():
-            self._draft.note("Out of service", *filter(None, [load_id, output_id]))
+            self._draft.note("Out of service", load_id or output_id or bus)
             return
-        if load_id:
-            if bus not in self._held:
+        if has_load:
+            if bus not in self._generators.held:
                 check_is_load(row, load or 0j)
             self._add_load(row, load_id, bus, load or 0j, name)
-        if output_id:
-            self._add_generation(row, output_id, bus, output, name, described=not has_load)
+        if has_output:
+            # The row's kind and cost describe its generation only where it has no load.
+            kind = None if has_load else _kind(row)
+            cost = (
+                None if has_load or not prices_curtailing(row) else self._cost(row, -(output or 0j))
+            )
+            self._generators.add(row, str(output_id), bus, output, Stated(name, kind, cost))
 
     def _add_load(self, row: Row, user_id: str, bus: str, load: complex, name: str | None) -> None:
         self._total += load if load.real >= 0 else 0
@@ -164,63 +164,6 @@ class Users:
             what = f"The priorities {listed(unpriced)} in {place} have no cost"
             how = " ".join(flag_words("priority_cost", tier, "COST") for tier in unpriced[:6])
             self._unread.unused(what, name, f"{place}, column {shown(name)}", how, affects=["cost"])
-
-    def _add_generation(
-        self,
-        row: Row,
-        user_id: str,
-        bus: str,
-        output: complex | None,
-        name: str | None,
-        *,
-        described: bool,
-    ) -> None:
-        """The row's kind and cost describe its generation only where it has no load."""
-        draft, power = self._draft, -(output or 0j) * self._scales[1]
-        p_min, p_max, q_min, q_max = (_negated(row.figure(key, self._bases)) for key in _RANGES)
-        v_set = self._held.get(bus, math.nan)
-        user = User(user_id, bus, "dispatchable", power.real + 0.0, power.imag + 0.0, name=name)
-        user = replace(
-            user, p_min_mw=user.p_mw, p_max_mw=user.p_mw, q_min_mvar=q_max, q_max_mvar=q_min
-        )
-        if draft.problem == "file" and p_max is not None:
-            price = Cost(linear=-float(row.figure("shed_price") or 0) + 0.0)
-            user = replace(user, p_min_mw=p_max, p_max_mw=p_min or 0.0, p_cost=price)
-            if q_min is None and q_max is None:
-                user = replace(user, q_min_mvar=user.q_mvar, q_max_mvar=user.q_mvar)
-            draft.users.append(user)
-            self._held.pop(bus, None)
-        elif not math.isnan(v_set):
-            draft.users.append(replace(user, v_set_pu=self._held.pop(bus), yields_at_q_limit=True))
-        else:
-            columns = row.table.columns
-            priced = (columns[key][0].name for key in ("shed_cost", "shed_price") if key in columns)
-            curtails = described and ("p" in columns or all(map(_OF_CURTAILING.search, priced)))
-            own = Stated(name, _kind(row), self._cost(row, power)) if curtails else Stated(name)
-            draft.add_generation(user_id, bus, power, own)
-            if any((p_min, p_max, q_min, q_max)):
-                self._note_range(row, user, output, (p_min, p_max, q_min, q_max))
-
-    def _note_range(
-        self, row: Row, user: User, output: complex | None, ends: tuple[float | None, ...]
-    ) -> None:
-        """A range is a freedom, which the shedding problem does not take."""
-        pairs = zip(
-            ends, (user.p_mw, user.p_mw, user.q_mvar, user.q_mvar), (1, -1, 1, -1), strict=True
-        )
-        broken = any(end is not None and (value - end) * side > 0 for end, value, side in pairs)
-        if output is None or broken or self._draft.options.problem is None:
-            self._unread.unused(
-                f"The generator {shown(user.id)} has a range, and is held at {abs(user.p_mw):g} MW",
-                "generator-limits",
-                f"row {row.number}",
-                "--problem file",
-                affects=["network"] if output is None or broken else ["freedom"],
-            )
-
-
-def _negated(figure: float | None) -> float | None:
-    return None if figure is None else -float(figure) + 0.0
 
 
 def _tier(row: Row) -> str:

@@ -2,70 +2,35 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import TypeVar
 
-from opf_verify.case import Case, User
+from opf_verify.case import User
 from opf_verify.case.model import RANGED_KINDS
 from opf_verify.errors import listed, shown
 from opf_verify.formats.solved import share_of
 from opf_verify.formats.tables.book.roles import DECISIONS
-from opf_verify.formats.tables.book.row import Ids, Row
+from opf_verify.formats.tables.book.row import Row
+from opf_verify.formats.tables.claim.roster import Roster
 from opf_verify.formats.tables.meaning.instructions import flag_words
-from opf_verify.formats.tables.meaning.units import Bases, squeezed
+from opf_verify.formats.tables.meaning.units import Bases, squeezed, word_set
 from opf_verify.result import Figure
 
 Entry = TypeVar("Entry")
 
 SERVED, SHED = Figure(1.0), Figure(0.0)
 _WORDS = dict.fromkeys(
-    [
-        "served",
-        "serve",
-        "supplied",
-        "supply",
-        "connected",
-        "keep",
-        "kept",
-        "retain",
-        "retained",
-        "energised",
-        "energized",
-        "restored",
-        "restore",
-        "inservice",
-        "closed",
-        "noaction",
-        "notshed",
-        "online",
-        "full",
-        "fullyserved",
-    ],
+    word_set(
+        "served serve supplied supply connected keep kept retain retained energised energized "
+        "restored restore inservice closed noaction notshed online full fullyserved"
+    ),
     SERVED,
 ) | dict.fromkeys(
-    [
-        "shed",
-        "notserved",
-        "unserved",
-        "notsupplied",
-        "unsupplied",
-        "disconnected",
-        "disconnect",
-        "curtailed",
-        "trip",
-        "tripped",
-        "drop",
-        "dropped",
-        "interrupted",
-        "deenergised",
-        "deenergized",
-        "cutoff",
-        "outofservice",
-        "open",
-        "offline",
-        "lost",
-    ],
+    word_set(
+        "shed notserved unserved notsupplied unsupplied disconnected disconnect curtailed trip "
+        "tripped drop dropped interrupted deenergised deenergized cutoff outofservice open offline "
+        "lost"
+    ),
     SHED,
 )
 _PARTLY = re.compile(r"(?i)part|reduc|curtail")
@@ -85,61 +50,12 @@ def _like(figure: Figure, value: float, per: float = 1.0) -> Figure:
 class Decisions:
     """An id that the case lacks is kept as it is, for the audit to report."""
 
-    def __init__(self, case: Case, bases: Bases) -> None:
+    def __init__(self, roster: Roster, bases: Bases) -> None:
+        self.roster, self.bases = roster, bases
         self.served: dict[str, float] = {}
         self.p_mw: dict[str, float] = {}
         self.q_mvar: dict[str, float] = {}
         self.blank_rows: list[Row] = []
-        self.bases = bases
-        self.users = {user.id: user for user in (*case.cut_off, *case.users)}
-        self.at_bus, self._named = (
-            defaultdict[str, list[User]](list),
-            defaultdict[str, list[User]](list),
-        )
-        for user in self.users.values():
-            self.at_bus[user.bus].append(user)
-            self._named[(user.name or "").casefold()].append(user)
-        self._ids, self.buses = Ids(self.users), Ids([*case.bus_index, *self.at_bus])
-
-    def find(self, name: str) -> User | None:
-        named = self._named.get(name.casefold(), []) if name else []
-        return self.users.get(self._ids.get(name) or "") or (named[0] if len(named) == 1 else None)
-
-    def on_bus(self, bus: str) -> list[User]:
-        """A bus stands for its loads that can be shed, or else for whatever is there."""
-        every = self.at_bus.get(bus, [])
-        loads = [user for user in every if user.p_mw > 0] or every
-        return [user for user in loads if user.kind != "fixed"] or loads
-
-    def named_by(self, name: str) -> list[User | str]:
-        """What an entry of a list names: a load, or a bus unless a load has that number too."""
-        if user := self.find(name):
-            return [user]
-        bus = self.buses.get(name) or self.buses.get(re.sub(r"(?i)^(bus|node)\s*", "", name))
-        numbered = self.users.get(f"load{name}")
-        return [*self.on_bus(bus)] if bus and (not numbered or numbered.bus == bus) else [name]
-
-    def of_row(self, row: Row) -> list[User | str]:
-        names = [row.name(key) for key in ("id", "name") if row.text(key)]
-        if user := next(filter(None, map(self.find, names)), None):
-            if row.text("bus") and self.buses.get(row.name("bus")) != user.bus:
-                problem = (
-                    f"is {shown(row.name('bus'))}, and {shown(user.id)} is at {shown(user.bus)}"
-                )
-                raise row.error(f"{problem}; correct it, or --ignore the column", "bus")
-            return [user]
-        if names and not row.text("bus"):
-            return self.named_by(names[0])
-        text = row.name(
-            "bus"
-            if "bus" in row.table.columns
-            else next(k for k in ("id", "name") if k in row.table.columns)
-        )
-        if (bus := self.buses.get(text)) is None:
-            return [names[0] if names else f"load{text}"]
-        users = self.on_bus(bus)
-        unnamed = all(user.name is None and user.id.startswith(("load", "gen")) for user in users)
-        return [*users] if not row.text("id") or (users and unnamed) else [names[0]]
 
     def shed(self, users: Sequence[User | str]) -> None:
         self.served |= {_id(user): SHED for user in users}
@@ -149,14 +65,13 @@ class Decisions:
             key for key in (*DECISIONS, "served_q", "generation", "generation_q") if row.filled(key)
         ]
         if not stated:
-            self.blank_rows += [row] * bool(row.raw("id") or self.on_bus(row.raw("bus")))
+            self.blank_rows += [row] * bool(row.raw("id") or self.roster.on_bus(row.raw("bus")))
             return
-        users = self.of_row(row)
+        users = self.roster.of_row(row)
         if "generation" in stated and not row.text("id"):
             self._read_generation(
                 row,
-                [u for u in self.at_bus[self.buses.get(row.raw("bus")) or ""] if u.p_mw <= 0]
-                or users,
+                [u for u in self.roster.beside(row) if u.p_mw <= 0] or users,
             )
             stated = [key for key in stated if not key.startswith("generation")]
         elif "generation" in stated:
@@ -206,13 +121,13 @@ class Decisions:
 
     def _is_of_whole_bus(self, row: Row, user: User, power: Figure | None) -> bool:
         """Whether the power of a row that names a bus includes a fixed load beside this one."""
-        total = sum(max(each.p_mw, 0) for each in self.at_bus[user.bus])
+        total = sum(max(each.p_mw, 0) for each in self.roster.at_bus[user.bus])
         return bool(power) and not (row.raw("id") or row.raw("name")) and total > user.p_mw > 0
 
     def _of_several(self, row: Row, key: str, power: Figure, group: list[User]) -> Figure:
         """Of loads together, only all and nothing say what each of them does."""
         asked = sum(abs(user.p_mw) for user in group)
-        fixed = sum(max(u.p_mw, 0) for u in self.at_bus[group[0].bus] if u not in group)
+        fixed = sum(max(u.p_mw, 0) for u in self.roster.at_bus[group[0].bus] if u not in group)
         ends = {0.0: 0.0, asked: 1.0} | (
             {fixed: 0.0, asked + fixed: 1.0} if key == "served_p" else {}
         )
@@ -220,7 +135,7 @@ class Decisions:
             each for end, each in ends.items() if abs(abs(power) - end) <= power.resolution / 2
         }
         if len(fitting) != 1:
-            ids = listed(user.id for user in self.at_bus[group[0].bus])
+            ids = listed(user.id for user in self.roster.at_bus[group[0].bus])
             raise row.error(f"is of the loads {ids} together; add a column of ids", key)
         return Figure(fitting.pop())
 

@@ -52,8 +52,10 @@ class Figures:
 
     def voltage(self, row: Row) -> None:
         text = row.text("bus") or row.text("id") or row.text("name")
-        user = None if row.text("bus") else self._decisions.find(text)
-        bus = self._decisions.buses.get(user.bus if user else text) or text or row.name("bus")
+        user = None if row.text("bus") else self._decisions.roster.find(text)
+        bus = (
+            self._decisions.roster.buses.get(user.bus if user else text) or text or row.name("bus")
+        )
         if bus not in self._case.bus_index and _is_dead(row, ("v", "angle")):
             return
         known = self._at(bus) if bus in self._case.bus_index else Bases(kv=1.0)
@@ -69,7 +71,8 @@ class Figures:
             return
         line = self._case.lines[at] if at is not None else _stranger(row)
         turned = (
-            bool(row.text("from")) and self._decisions.buses.get(row.name("from")) == line.to_bus
+            bool(row.text("from"))
+            and self._decisions.roster.buses.get(row.name("from")) == line.to_bus
         )
         for key in FLOWS:
             named = (

@@ -12,8 +12,10 @@ from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, m
 
 _NAMING = ("from", "to", "bus", "id", "other_id", "name", "index", "scenario")
 # What a claim's table repeats of its case, and does not claim.
-_INPUTS = ("r", "x", "z", "b", "g", "capacitance", "length", "conductor", "s_max", "i_max", "tap")
-_INPUTS += ("base_kv", "shed_price", "priority", "power_factor", "kind", "type", "v_min", "v_max")  # type: ignore[assignment]
+_INPUTS = (
+    *("r", "x", "z", "b", "g", "capacitance", "length", "conductor", "s_max", "i_max", "tap"),
+    *("base_kv", "shed_price", "priority", "power_factor", "kind", "type", "v_min", "v_max"),
+)
 _LIMIT_LIKE = re.compile(r"(?i)limit|allow|permi|statutory")
 
 
@@ -40,9 +42,11 @@ class ClaimParts:
             return False
         table = piece.claim
         table.label = self.book.label_of(page, table)
-        mixed = self._shared and piece.case_roles and not page.is_results
+        mixed = self._shared and page.is_cases(piece)
         for ours, theirs in zip(table.all_columns, piece.case.all_columns, strict=True):
-            of_case = mixed and ours not in piece.claimed and ours.key not in _NAMING
+            of_case = (
+                mixed and ours not in piece.claimed and ours.key not in (*_NAMING, "v", "angle")
+            )
             if of_case or (theirs.key in _INPUTS and ours.key in ("", *_INPUTS)):
                 ours.heading, ours.used = None, True
         table.index_columns()

@@ -1,27 +1,29 @@
 """Tables of decisions, voltages and flows as a claim."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
-from opf_verify.case import Case, User
+from opf_verify.case import Case
 from opf_verify.case.reading import Effect
 from opf_verify.errors import InputError, listed, shown
 from opf_verify.formats.draft import GUESSED_CODE_PAGE
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions, Problem
 from opf_verify.formats.tables.book.pages import Book
-from opf_verify.formats.tables.book.roles import DECISIONS, FLOWS, claim_roles
+from opf_verify.formats.tables.book.roles import DECISIONS, claim_roles
 from opf_verify.formats.tables.book.row import Row
+from opf_verify.formats.tables.book.significance import column_matters
 from opf_verify.formats.tables.book.table import Table
-from opf_verify.formats.tables.book.unread import Unread, column_matters
-from opf_verify.formats.tables.case.demands import is_sum
+from opf_verify.formats.tables.book.unread import Unread
 from opf_verify.formats.tables.case.line_finder import LineFinder
 from opf_verify.formats.tables.case.parts import CaseParts
 from opf_verify.formats.tables.case.reading import FREE_BASE
 from opf_verify.formats.tables.claim.decisions import Decisions
 from opf_verify.formats.tables.claim.figures import Figures
 from opf_verify.formats.tables.claim.parts import ClaimParts
+from opf_verify.formats.tables.claim.repeats import compare_demands, read_totals
+from opf_verify.formats.tables.claim.roster import Roster
 from opf_verify.formats.tables.claim.totals import Totals
 from opf_verify.formats.tables.meaning.instructions import Instructions
 from opf_verify.formats.tables.meaning.units import Bases
@@ -29,8 +31,7 @@ from opf_verify.formats.tables.sheets import Sheet
 from opf_verify.result import Result
 
 _SUMMARY_ROWS = 20
-_TOTALS = {"shed_p": "shed_mw", "loss_mw": "losses_mw", "loss_mvar": "losses_mvar"}
-_TOTALS |= {"served_p": "served_mw", "served_q": "served_mvar"}
+_NO_RESULT = {"status", "method", "problem", "source_v_pu"}
 _MAY_DECIDE = re.compile(
     r"(?i)shed|serv|curtail|suppl|load|demand|dispatch|gen|dg|switch|cap|[pq]\b"
 )
@@ -50,171 +51,102 @@ def claim_from_sheets(
     sheets: list[Sheet], case: Case, options: ImportOptions, note: Notes
 ) -> Result:
     parts = claim_parts(sheets, options, note)
-    claim = _Claim(parts, case)
+    roster, finder = Roster(case), LineFinder(list(case.lines))
+
+    def knows(name: str) -> bool:
+        return bool(roster.find(name) or roster.buses.get(name)) or finder.named(name) is not None
+
+    for piece in parts.pieces:
+        piece.claim.knows = knows
     with parts.reader.problems.gathered():
         parts.read_statements()
         own = CaseParts(Book(sheets, parts.reader.told, Notes())) if parts.book.has_case else None
         names = [each.name for each in own.scenarios] if own else []
-        parts.choose(
-            options.scenario
-            or (
-                names[0]
-                if len(names) == 1 and not parts.unlabelled and names[0] in parts.labels
-                else None
-            ),
-            names,
-        )
-        claim.read()
+        only = names[0] if len(names) == 1 and names[0] in parts.labels else None
+        parts.choose(options.scenario or only, names)
+        claim = _Claim(parts, case, roster, finder)
     parts.reader.problems.check(parts.book.file)
-    if GUESSED_CODE_PAGE in note.sentences():
-        claim.check_legible()
-    return claim.result()
+    result = claim.result()
+    if GUESSED_CODE_PAGE in result.notes:
+        _check_legible(result, knows)
+    return result
+
+
+def _check_legible(claim: Result, knows: Callable[[str], bool]) -> None:
+    """An id that a wrong code page has garbled is no fault of the claim."""
+    tables = (claim.served, claim.served_p_mw, claim.v_pu, claim.lines)
+    named = (name for table in tables for name in table or ())
+    if garbled := [name for name in named if not (name.isascii() or knows(name))]:
+        raise InputError(
+            f"names {listed(garbled)}, which the case lacks, and is not Unicode; name its code "
+            "page with --encoding"
+        )
 
 
 class _Claim:
-    def __init__(self, parts: ClaimParts, case: Case) -> None:
+    def __init__(self, parts: ClaimParts, case: Case, roster: Roster, finder: LineFinder) -> None:
         self._parts, self._case, self._note = parts, case, parts.reader.note
-        self._bases = Bases(None if FREE_BASE in case.notes else case.base_mva)
-        self._decisions, self._finder = Decisions(case, self._bases), LineFinder(list(case.lines))
-        self._totals = Totals(parts, case, self._bases, self._decisions, self._finder)
-        self._unread = Unread(parts.reader, ["figure"])
-        self._figures = Figures(case, self._decisions, self._finder, self._unread)
-        self._tables: list[tuple[Table, list[str]]] = []
-        for piece in parts.pieces:
-            piece.claim.knows = self._knows
-
-    def _knows(self, name: str) -> bool:
-        known = self._decisions.find(name) or self._decisions.buses.get(name)
-        return bool(known) or self._finder.named(name) is not None
-
-    def check_legible(self) -> None:
-        """An id that a wrong code page has garbled is no fault of the claim."""
-        named = (
-            *self._decisions.served,
-            *self._decisions.p_mw,
-            *self._figures.v_pu,
-            *self._figures.lines,
-        )
-        if garbled := [name for name in named if not (name.isascii() or self._knows(name))]:
-            raise InputError(
-                f"names {listed(garbled)}, which the case lacks, and is not Unicode; name its code "
-                "page with --encoding"
-            )
-
-    def read(self) -> None:
-        if (
-            base := self._parts.restated.figure("base_mva", Bases(1.0))
-            or self._parts.reader.told.options.base_mva
-        ):
-            self._bases = self._decisions.bases = Bases(float(base))
+        base = parts.restated.figure("base_mva", Bases(1.0)) or parts.reader.told.options.base_mva
+        bases = Bases(base or (None if FREE_BASE in case.notes else case.base_mva))
+        self._decisions, self._unread = Decisions(roster, bases), Unread(parts.reader, ["figure"])
+        self._totals = Totals(parts, case, self._decisions, finder)
+        self._figures = Figures(case, self._decisions, finder, self._unread)
         self._totals.read()
-        for table in (piece.claim for piece in self._parts.pieces):
-            self._figures.name_buses(table)
-            self._tables.append((table, roles := claim_roles(table)))
-            if "flows" in roles:
-                self._figures.name_flows(table)
-            readers = {
-                "decisions": self._decisions.read,
-                "voltages": self._figures.voltage,
-                "flows": self._figures.flow,
-                "shed": self._shed,
-            }
-            for role in roles:
-                table.each(readers[role])
-            if roles and "flows" not in roles:
-                self._compare_demands(table)
-            for total in table.totals if roles else ():
-                self._total(table, total)
+        self._tables = [(piece.claim, self._read(piece.claim)) for piece in parts.pieces]
+
+    def _read(self, table: Table) -> list[str]:
+        """Read a table, and give its roles."""
+        decisions, figures = self._decisions, self._figures
+        figures.name_buses(table)
+        if "flows" in (roles := claim_roles(table)):
+            figures.name_flows(table)
+        readers = {"decisions": decisions.read, "voltages": figures.voltage, "flows": figures.flow}
+        for role in roles:
+            table.each(readers.get(role, self._shed))
+        if roles and "flows" not in roles:
+            compare_demands(table, decisions.roster, decisions.bases)
+        if roles:
+            read_totals(table, decisions.bases, self._totals.found, self._unread)
+        return roles
 
     def _shed(self, row: Row) -> None:
         self._totals.lists_shed = True
-        self._decisions.shed(self._decisions.of_row(row))
+        self._decisions.shed(self._decisions.roster.of_row(row))
 
-    def _compare_demands(self, table: Table) -> None:
-        """A column that repeats the case's demands states nothing of its own."""
-        for key in filter(table.has, ("p", "q", "s")):
-            columns = table.columns[key]
-            agrees = all(each.is_clear for each in columns) and all(
-                self._asks(row, key) for row in table
-            )
-            for column in columns:
-                column.used = agrees
-
-    def _asks(self, row: Row, key: str) -> bool:
-        if "pu" in row.unit(key).measure and self._bases.mva is None:
-            return False
-        if (figure := row.figure(key, self._bases)) is None:
-            return True
-        user = self._decisions.find(row.raw("id")) or self._decisions.find(row.raw("name"))
-        there = self._decisions.at_bus.get(self._decisions.buses.get(row.raw("bus")) or "", [])
-        groups: list[Sequence[User]] = (
-            [[user]] if user else [there, [u for u in there if u.p_mw > 0]]
-        )
-        powers = (sum(complex(each.p_mw, each.q_mvar) for each in group) for group in groups)
-        values = ({"p": x.real, "q": x.imag, "s": abs(x)}[key] for x in powers)
-        return any(
-            abs(abs(value) - abs(figure)) <= figure.resolution * (0.5 + 1e-6) + 1e-12 * abs(value)
-            for value in values
-        )
-
-    def _total(self, table: Table, total: Row) -> None:
-        """A total that is the sum of its rows says no more than they do."""
-        for key in (key for key in (*DECISIONS, *FLOWS, "served_q", "v") if total.filled(key)):
-            if key in _TOTALS and is_sum(table, total, key, self._bases, exactly=True):
-                self._note.harmless(
-                    "Totals that are the sums of their rows stand in", table.sheet.short_place
-                )
-            elif (
-                key in _TOTALS and len(table.totals) == 1 and _TOTALS[key] not in self._totals.found
-            ):
-                self._totals.found[_TOTALS[key]] = total.figure(key, self._bases)
-            else:
-                where = f"{table.sheet.short_place}, row {total.number}"
-                self._unread.unused(
-                    f"The total {shown(str(total.raw(key)))} in {where} is not judged",
-                    "totals",
-                    where,
-                )
+    def _leaves_the_rest_served(self) -> bool:
+        """A claim that lists no load as served in full lists the shed ones."""
+        decisions, users = self._decisions, self._decisions.roster.users
+        named = {*decisions.served, *decisions.p_mw, *decisions.q_mvar}
+        loads = [name for name in named if name not in users or users[name].p_mw > 0]
+        of_shed = any(table.has("shed", "shed_p", "shed_s") for table, _ in self._tables)
+        all_shed = all(decisions.served.get(name, 1) < 1 for name in loads)
+        if self._totals.lists_shed or (all_shed and (named or of_shed)):
+            return not named or any(u.id not in named and u.kind != "fixed" for u in users.values())
+        for row in (each for each in decisions.blank_rows if "v" not in each.table.columns):
+            key = next(k for k in (*DECISIONS, "generation", "served_q") if k in row.table.columns)
+            raise row.error("is empty; write yes, no or a fraction", key)
+        return False
 
     def result(self) -> Result:
-        decisions, case, found = self._decisions, self._case, self._totals.found
-        named = {*decisions.served, *decisions.p_mw, *decisions.q_mvar}
-        all_shed = all(decisions.served.get(name, 1) < 1 for name in named)
-        lists_shed = self._totals.lists_shed or any(
-            t.has("shed", "shed_p", "shed_s") for t, _ in self._tables
-        )
-        if (all_shed and (named or lists_shed)) or self._totals.lists_shed:
-            if not named or any(u.id not in named and u.kind != "fixed" for u in case.users):
-                self._note.assumed(
-                    "Loads that the claim does not list as shed are served", affects=["figure"]
-                )
-                found["unlisted"] = "served"
-        elif blank := [r for r in decisions.blank_rows if "v" not in r.table.columns]:
-            key = next(
-                key
-                for key in (*DECISIONS, "generation", "served_q")
-                if key in blank[0].table.columns
-            )
-            raise blank[0].error("is empty; write yes, no or a fraction", key)
-        if (source_v := self._totals.source_v) is not None:
-            self._figures.v_pu.setdefault(case.sources[0].bus, source_v)
-        chosen = {
-            s.bus: self._figures.v_pu[s.bus]
-            for s in case.sources
-            if s.v_min_pu is not None and s.bus in self._figures.v_pu
-        }
-        figures: dict[str, Any] = {
+        decisions, figures, found = self._decisions, self._figures, self._totals.found
+        if self._leaves_the_rest_served():
+            what = "Loads that the claim does not list as shed are served"
+            self._note.assumed(what, affects=["figure"])
+            found["unlisted"] = "served"
+        banded = (each.bus for each in self._case.sources if each.v_min_pu is not None)
+        source_v = {bus: figures.v_pu[bus] for bus in banded if bus in figures.v_pu}
+        tables: dict[str, Any] = {
             "served": decisions.served,
             "served_p_mw": decisions.p_mw,
             "served_q_mvar": decisions.q_mvar,
-            "source_v_pu": chosen,
-            "v_pu": self._figures.v_pu,
-            "angle_deg": self._figures.angles,
-            "lines": self._figures.lines,
+            "source_v_pu": source_v | found.pop("source_v_pu", {}),
+            "v_pu": figures.v_pu,
+            "angle_deg": figures.angles,
+            "lines": figures.lines,
         }
-        found |= {key: value for key, value in figures.items() if value}
-        self._record_unread(has_plan=bool(named) or "unlisted" in found)
-        if found.get("status") != "infeasible" and not set(found) - {"status", "method", "problem"}:
+        found |= {key: value for key, value in tables.items() if value}
+        self._record_unread(has_plan=bool(decisions.served or decisions.p_mw))
+        if found.get("status") != "infeasible" and not set(found) - _NO_RESULT:
             raise self._nothing()
         return Result(notes=self._note.sentences(), reading=self._note.items(), **found)
 

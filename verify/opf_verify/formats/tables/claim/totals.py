@@ -6,18 +6,24 @@ from typing import Any, get_args
 from opf_verify.case import Case
 from opf_verify.case.reading import Effect
 from opf_verify.formats.options import Problem
+from opf_verify.formats.tables.book.roles import SHED_LIST
 from opf_verify.formats.tables.book.settings import Setting
-from opf_verify.formats.tables.book.unread import Unread, text_matters
+from opf_verify.formats.tables.book.significance import text_matters
+from opf_verify.formats.tables.book.statements import is_setting_name
+from opf_verify.formats.tables.book.unread import Unread
 from opf_verify.formats.tables.case.line_finder import LineFinder
 from opf_verify.formats.tables.case.parts import SWITCHING
 from opf_verify.formats.tables.claim.decisions import Decisions
 from opf_verify.formats.tables.claim.parts import ClaimParts
-from opf_verify.formats.tables.meaning.units import Bases, squeezed
+from opf_verify.formats.tables.meaning.units import squeezed
+from opf_verify.formats.tables.meaning.vocabulary import heading_keys
 from opf_verify.formats.tables.numbers import is_number
 from opf_verify.result import Figure, Guarantee, Status
 
-_FIGURES = ("epsilon", "objective", "lower_bound", "losses_mw", "losses_mvar", "curtailed_mw")
-_FIGURES += ("shed_mw", "served_mw", "served_mvar", "supply_mw", "supply_mvar", "generation_mw")  # type: ignore[assignment]
+_FIGURES = (
+    *("epsilon", "objective", "lower_bound", "losses_mw", "losses_mvar", "curtailed_mw"),
+    *("shed_mw", "served_mw", "served_mvar", "supply_mw", "supply_mvar", "generation_mw"),
+)
 _PLACES = {
     "lowest_v_pu": "lowest_v_bus",
     "highest_v_pu": "highest_v_bus",
@@ -34,14 +40,13 @@ class Totals:
     """`found` has the keywords of a Result."""
 
     def __init__(
-        self, parts: ClaimParts, case: Case, bases: Bases, decisions: Decisions, lines: LineFinder
+        self, parts: ClaimParts, case: Case, decisions: Decisions, lines: LineFinder
     ) -> None:
         self._parts, self._case, self._decisions, self._lines = parts, case, decisions, lines
         levels = {bus.base_kv for bus in case.buses}
-        self._bases = bases._replace(kv=levels.pop() if len(levels) == 1 else None)
+        self._bases = decisions.bases._replace(kv=levels.pop() if len(levels) == 1 else None)
         self._unread = Unread(parts.reader, ["figure"])
         self.found: dict[str, Any] = {}
-        self.source_v: Figure | None = None
         self.lists_shed = False
 
     def read(self) -> None:
@@ -62,16 +67,37 @@ class Totals:
             if not (len(setting.items) == 1 and is_number(setting.statement.parted().value)):
                 self.lists_shed = True
                 self._decisions.shed(
-                    [u for x in setting.items for u in self._decisions.named_by(x)]
+                    [u for x in setting.items for u in self._decisions.roster.named_by(x)]
                 )
             else:
                 setting.used = False
+        self._read_column_of_ids()
         for setting in settings.every:
             rest = setting.statement.rest if setting.key in _FIGURES else ""
             if not setting.used or text_matters(rest):
                 self._unread.statement(setting.statement, surely=True)
         for setting in self._parts.restated.every:
             self._compare(setting)
+
+    def _read_column_of_ids(self) -> None:
+        """A list of one column is no table: its rows are lines of text under "Shed loads"."""
+        loose, listing = [], False
+        for statement in self._parts.loose:
+            text = "" if statement.name else statement.value
+            named = self._decisions.roster.named_by(text) if text else []
+            if not named or isinstance(named[0], str):
+                heads = text and SHED_LIST.search(text) and is_setting_name(text)
+                if listing and text and not (heads or heading_keys(text)):
+                    self._unread.statement(statement, surely=True, affects=["network", "figure"])
+                    continue
+                listing = bool(heads) or (listing and bool(text))
+                loose.append(statement)
+            elif listing or SHED_LIST.search(statement.sheet.title):
+                self.lists_shed = True
+                self._decisions.shed(named)
+            else:
+                self._unread.statement(statement, surely=True, affects=["network", "figure"])
+        self._parts.loose = loose
 
     def _put(self, key: str, value: object) -> None:
         if value is not None:
@@ -94,7 +120,7 @@ class Totals:
                 at = self._lines.named(name or "")
                 place = None if at is None else self._lines.lines[at].label
             else:
-                place = self._decisions.buses.get(name or "")
+                place = self._decisions.roster.buses.get(name or "")
             self._put(place_key, place)
             setting.used &= place is not None
 
@@ -103,7 +129,7 @@ class Totals:
         if any(re.search("lowest|highest|worst|peak", name) for name in names):
             return False
         if key not in _LIMITS:
-            return figure == 1
+            return float(figure) == 1
         return all(getattr(bus, _LIMITS[key]) == figure for bus in self._case.buses[1:])
 
     def _compare(self, setting: Setting) -> None:
@@ -118,7 +144,7 @@ class Totals:
                 what = f"The claim has a source voltage of {figure:g} pu, and the case gives none"
                 how, statement = f"--source-v {figure:g}", setting.statement
                 self._unread.unused(what, statement.name, statement.where, how, affects=["network"])
-            self.source_v = figure
+            self.found["source_v_pu"] = {source.bus: figure}
         elif (key in SWITCHING or not self._parts.book.has_case) and not self._agrees(setting):
             affects: list[Effect] = ["limit", "figure"] if key in _OF_LIMITS else ["figure"]
             if key in (*SWITCHING, "scale", "generation_scale"):
@@ -132,7 +158,9 @@ class Totals:
                 (self._lines.named(x) is not None) == (key == "close") for x in setting.items
             )
         if key == "source_bus":
-            return self._decisions.buses.get(setting.word) in [each.bus for each in case.sources]
+            return self._decisions.roster.buses.get(setting.word) in [
+                each.bus for each in case.sources
+            ]
         if key in ("base_mva", "base_ohm", "frequency", "load_case"):
             return True
         sources = {each.bus for each in case.sources}

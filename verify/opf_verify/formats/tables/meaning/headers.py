@@ -14,38 +14,15 @@ from opf_verify.formats.tables.meaning.units import (
     Unit,
     Units,
     has_electrical_unit,
+    word_set,
     words,
 )
 
 _LONGEST_HEADING = 120
 _MOST_WORDS = 8
 _ANYWHERE = "data details info parameters results result the of in"
-_USUAL_UNITS = frozenset(
-    [
-        "kW",
-        "MW",
-        "kvar",
-        "Mvar",
-        "kVA",
-        "MVA",
-        "pu",
-        "%",
-        "ohm",
-        "ohm/km",
-        "µS",
-        "µS/km",
-        "nF/km",
-        "km",
-        "m",
-        "ft",
-        "A",
-        "kA",
-        "kV",
-        "deg",
-        "rad",
-        "/MWh",
-        "/kWh",
-    ]
+_USUAL_UNITS = word_set(
+    "kW MW kvar Mvar kVA MVA pu % ohm ohm/km µS µS/km nF/km km m ft A kA kV deg rad /MWh /kWh"
 )
 _BRACKET = re.compile(r"[(\[]")
 _YES_OR_NO = re.compile(r"yes|on|y|1|true|served|supplied|0")

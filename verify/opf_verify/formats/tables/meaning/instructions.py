@@ -24,7 +24,8 @@ ROLES |= {"results": "results", "claim": "results", "transformers": "lines", "re
 
 _SECTIONS = {"columns": "column", "units": "unit", "headers": "header", "sheets": "sheet"}
 _SECTIONS |= {"priority_costs": "priority_cost"}
-_VALUES = dict.fromkeys(["base_mva", "base_kv", "source_v", "v_min", "v_max"], (int, float))
+_VALUES: dict[str, tuple[type, ...]] = dict.fromkeys(["base_mva", "base_kv"], (int, float))
+_VALUES |= dict.fromkeys(["source_v", "v_min", "v_max"], (int, float))
 _VALUES |= dict.fromkeys(["source_bus", "decimal"], (str, int))
 # One unit of power stands for the three of its size.
 _KINDS_OF_UNIT = {"impedance": ("r", "x"), "power": ("p", "q", "s", "generation", "generation_q")}
@@ -194,10 +195,9 @@ def _with_mapping(options: ImportOptions) -> ImportOptions:
         found: dict[str, Any] = {}
         for key, value in document.items():
             name = _SECTIONS.get(key, key)
-            given = _entry(key, value), getattr(options, name)
-            found[name] = (
-                given[0] + given[1] if isinstance(given[1], tuple) else given[1] or given[0]
-            )
+            stated, given = _entry(key, value), getattr(options, name)
+            found[name] = stated + given if isinstance(given, tuple) else given
+            found[name] = stated if found[name] is None else found[name]
         return replace(options, mapping=None, **found)
 
 

@@ -8,37 +8,17 @@ from typing import NamedTuple
 
 from opf_verify.errors import InputError
 
+
+def word_set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 _LONGEST_TEXT = 120
 _SPELLINGS = {"ω": " ohm ", "μ": "u", "%": " percent ", "°": " deg ", "/": " per ", "²": "2"}
 _TO_WORDS = str.maketrans(_SPELLINGS | {"φ": "phi", "ϕ": "phi", "θ": "theta", "|": ""})
-_CURRENCIES = frozenset(
-    [
-        "eur",
-        "euro",
-        "euros",
-        "usd",
-        "gbp",
-        "chf",
-        "aud",
-        "cad",
-        "nzd",
-        "inr",
-        "cny",
-        "rmb",
-        "jpy",
-        "zar",
-        "sek",
-        "nok",
-        "dkk",
-        "pln",
-        "brl",
-        "dollar",
-        "dollars",
-        "rs",
-        "kr",
-        "zł",
-        "yuan",
-    ]
+_CURRENCIES = word_set(
+    "eur euro euros usd gbp chf aud cad nzd inr cny rmb jpy zar sek nok dkk pln brl dollar "
+    "dollars rs kr zł yuan"
 )
 # Any other currency is known by its place: a code before "/MWh".
 _CURRENCY_CODE = re.compile(r"(?<=[(\[ ])(?:[A-Z]{3}|[A-Z]{1,2}\$|R)(?= ?(?:/|per ) ?[kM][Ww]h?\b)")

@@ -86,7 +86,7 @@ CASE_FIELDS = (
     *_POWERS,
     *_RATINGS,
     *_PRICES,
-    Field("in_service", "status inservice closed state enabled switch position",
+    Field("in_service", "status inservice closed state enabled switch position connected on",
           fillers=f"{_LINE} is initial normally", varies=True),
     Field("is_open", "open nop", fillers="is normally point", varies=True),
     Field("phases", "phase phases"),
@@ -176,7 +176,7 @@ CASE_SETTINGS = (
           fillers="id no number name"),
     Field("source_v", " ".join(f"{a}{b} {b}{a}" for a in _SOURCE.split() for b in ("v", "voltage"))
           + " sendingendvoltage busbarvoltage busvoltage voltagesetpoint slackvm",
-          VOLTAGE, f"{_SOURCE} bus busbar setpoint set point magnitude"),
+          VOLTAGE, f"{_SOURCE} bus busbar setpoint set point magnitude", varies=True),
     Field("v_min", f"{_LOW} lowervoltage", VOLTAGE, _BOUND),
     Field("v_max", f"{_HIGH} uppervoltage", VOLTAGE, _BOUND),
     Field("v_band", "voltagelimits voltagelimit voltageband voltagerange voltagetolerance",
@@ -200,6 +200,7 @@ _LOADING = " ".join(
     f"{a}{b}loading" for a in ("max", "maximum", "highest", "peak", "worst") for b in ("", "line")
 )
 _SUPPLY = "supply import sourcepower slackpower substationpower gridpower sourcep infeed"
+_SUPPLY += " fromgrid fromsource fromsubstation"
 CLAIM_SETTINGS = (
     Field("status", "status", fillers="solver"),
     Field("method", "method solver"),
