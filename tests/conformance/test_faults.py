@@ -58,7 +58,7 @@ def test_a_correct_solver_holds(solver, epsilon):
 
 @pytest.mark.parametrize(
     ("method", "features", "examples"),
-    [("search", "all", 25), ("scip", "all", 15), ("reference", "paper", 6)],
+    [("search", "all opf", 25), ("scip", "all opf", 15), ("reference", "paper", 6)],
 )
 def test_our_own_solvers_hold(method, features, examples):
     report = conform(

@@ -11,7 +11,17 @@ from opf_verify.lazy import lazy_names
 if TYPE_CHECKING:
     from opf_verify.case import Bus, Case, Cost, Level, Line, Plan, Source, User
     from opf_verify.errors import InputError, UnsupportedError
-    from opf_verify.formats import load_case, load_claim, load_result, save_case, save_result
+    from opf_verify.formats import (
+        apply_plan,
+        load_case,
+        load_claim,
+        load_result,
+        result_frames,
+        save_case,
+        save_network,
+        save_plan,
+        save_result,
+    )
     from opf_verify.oracle import enumerated_optimum, scip_optimum
     from opf_verify.powerflow.evaluation import evaluate
     from opf_verify.result import Result
@@ -22,9 +32,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bus", "Case", "Cost", "Finding", "InputError", "Level", "Line", "Plan", "Result", "Source",
-    "UnsupportedError", "User", "Verdict", "enumerated_optimum", "evaluate", "load_case",
-    "load_claim", "load_result", "save_case", "save_result", "scip_optimum", "solve",
-    "to_paper", "verify_paper",
+    "UnsupportedError", "User", "Verdict", "apply_plan", "enumerated_optimum", "evaluate",
+    "load_case", "load_claim", "load_result", "result_frames", "save_case", "save_network",
+    "save_plan", "save_result", "scip_optimum", "solve", "to_paper", "verify_paper",
 ]  # fmt: skip
 
 __getattr__ = lazy_names(
@@ -33,7 +43,8 @@ __getattr__ = lazy_names(
         **dict.fromkeys(("Bus", "Case", "Cost", "Level", "Line", "Plan", "Source", "User"), "case"),
         **dict.fromkeys(("InputError", "UnsupportedError"), "errors"),
         **dict.fromkeys(("load_case", "load_claim", "load_result"), "formats"),
-        **dict.fromkeys(("save_case", "save_result"), "formats"),
+        **dict.fromkeys(("save_case", "save_result", "save_plan", "save_network"), "formats"),
+        **dict.fromkeys(("apply_plan", "result_frames"), "formats"),
         **dict.fromkeys(("enumerated_optimum", "scip_optimum"), "oracle"),
         **dict.fromkeys(("Finding", "Verdict"), "verdict"),
         "Result": "result",

@@ -13,7 +13,7 @@ from opf_verify.generators.binding_limits import with_binding_limits
 from opf_verify.generators.choices import choice_count, is_clear_cut
 from opf_verify.generators.features import DEFAULT_FEATURES, USER_KINDS, Features, features_of
 from opf_verify.generators.feeders import random_network
-from opf_verify.generators.right_answers import is_settled
+from opf_verify.generators.right_answers import is_settled, optimum
 from opf_verify.generators.variants import relabelled
 
 if TYPE_CHECKING:
@@ -54,7 +54,10 @@ def recipe_case(recipe: Recipe, name: str) -> Case:
             relabelled(network, random) if random.random() < 0.3 else network, name=name
         )
         case = with_binding_limits(network, random, recipe.features) if recipe.limited else network
-        if case and is_fair(case, recipe.features):
+        if case is None or not is_fair(case, recipe.features):
+            continue
+        # A PV unit's reactive limit is no reason for a case to have no answer.
+        if not (case.pv_buses and optimum(case).infeasible):
             return case
     raise RuntimeError(f"no clear-cut case for {recipe}")
 

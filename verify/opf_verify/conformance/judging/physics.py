@@ -4,28 +4,21 @@ from dataclasses import replace
 from typing import Any
 
 from opf_verify.audit import Audit, audit
+from opf_verify.audit.plan_findings import FEASIBILITY_FINDINGS
 from opf_verify.case import Case
-from opf_verify.case.model import has_ranged_users
+from opf_verify.case.model import has_continuous_decisions
 from opf_verify.generators.right_answers import cost_scale
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result
 from opf_verify.tolerances.conformance import ANSWER_NOISE_PU, ANSWER_TOLERANCE
 from opf_verify.verdict import Finding, Verdict
 
-_AUDIT_FINDINGS_OF = {
-    "decisions": ("users", "shares"),
-    "feasibility": ("power_flow", "voltage_limits", "power_limits", "current_limits"),
-    "figures": (
-        "exactness",
-        "voltages",
-        "angles",
-        "flows",
-        "losses",
-        "supply",
-        "shed",
-        "objective",
-    ),
+# Every other finding of the audit is about figures.
+_CHECK_OF = {
+    **dict.fromkeys(("users", "shares"), "decisions"),
+    **dict.fromkeys(FEASIBILITY_FINDINGS, "feasibility"),
 }
+_DECISION_KEYS = ("served", "served_p_mw", "served_q_mvar", "source_v_pu", "unlisted")
 _WORST_FIRST = (Verdict.REFUTED, Verdict.UNDECIDED, Verdict.HOLDS)
 
 
@@ -38,18 +31,32 @@ def audited(case: Case, claim: Result) -> tuple[dict[str, Finding], Evaluation |
         second = rest.get("figures", Finding("figures", Verdict.HOLDS, "Only noise differs."))
         if _WORST_FIRST.index(second.verdict) >= _WORST_FIRST.index(findings["figures"].verdict):
             findings["figures"] = second
-    ranged = has_ranged_users(case)
+    ranged = has_continuous_decisions(case)
     if ranged and "feasibility" in findings and not findings["feasibility"].holds:
-        decisions = Result(served=claim.served, served_q_mvar=claim.served_q_mvar)
-        second = _by_check(_audit(_with_wider_ratings(case), decisions))["feasibility"]
+        decisions = Result(**{key: getattr(claim, key) for key in _DECISION_KEYS})
+        second = _by_check(_audit(_with_wider_limits(case), decisions))["feasibility"]
         findings["feasibility"] = second if second.holds else findings["feasibility"]
     return findings, outcome.evaluation
 
 
-def _with_wider_ratings(case: Case) -> Case:
+def _with_wider_limits(case: Case) -> Case:
+    """Ratings and limits on power, each wider by a solver's absolute tolerance."""
+
     def wider(limit: float | None, base: float = 1.0) -> float | None:
         return None if limit is None else limit + ANSWER_NOISE_PU * base
 
+    def with_wider_ranges(row: Any) -> Any:
+        sides = {"p_min_mw": -1, "p_max_mw": 1, "q_min_mvar": -1, "q_max_mvar": 1}
+        limits = {key: wider(getattr(row, key), by * case.base_mva) for key, by in sides.items()}
+        return replace(row, **limits)
+
+    # The range of a unit that yields is no limit: it decides what the unit does.
+    users = [
+        with_wider_ranges(user)
+        if user.is_continuous and user.kind == "dispatchable" and not user.yields_at_q_limit
+        else user
+        for user in case.users
+    ]
     lines = [
         replace(
             line,
@@ -59,7 +66,8 @@ def _with_wider_ratings(case: Case) -> Case:
         )
         for line in case.lines
     ]
-    return replace(case, lines=lines)
+    sources = list(map(with_wider_ranges, case.sources))
+    return replace(case, sources=sources, lines=lines, users=users)
 
 
 def _audit(case: Case, claim: Result) -> Audit:
@@ -69,16 +77,18 @@ def _audit(case: Case, claim: Result) -> Audit:
 
 
 def _by_check(outcome: Audit) -> dict[str, Finding]:
-    named = {finding.name: finding for finding in outcome.findings}
-    findings = {}
-    for check, names in _AUDIT_FINDINGS_OF.items():
-        if present := [named[name] for name in names if name in named]:
-            worst = min(present, key=lambda finding: _WORST_FIRST.index(finding.verdict))
-            summary = worst.summary.partition(" Likely cause:")[0]
-            if check == "figures":
-                summary = f"{worst.name.capitalize()}: {summary[0].lower()}{summary[1:]}"
-            evidence = {"audit_finding": worst.name, **worst.evidence}
-            findings[check] = Finding(check, worst.verdict, summary, evidence)
+    worst_first = sorted(
+        outcome.findings,
+        key=lambda each: (_WORST_FIRST.index(each.verdict), each.name != "exactness"),
+    )
+    findings: dict[str, Finding] = {}
+    for found in worst_first:
+        check = _CHECK_OF.get(found.name, "figures")
+        summary = found.summary.partition(" Likely cause:")[0]
+        if check == "figures":
+            summary = f"{found.name.capitalize()}: {summary[0].lower()}{summary[1:]}"
+        evidence = {"audit_finding": found.name, **found.evidence}
+        findings.setdefault(check, Finding(check, found.verdict, summary, evidence))
     return findings
 
 

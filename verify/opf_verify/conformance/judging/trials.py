@@ -186,13 +186,17 @@ def _ratio(case: Case, claim: Result, cost: float, epsilon: float, bracket: Brac
 
 
 def _cost_allowance(case: Case, claim: Result, best: Evaluation) -> float:
-    """A solver's tolerances, and the rounding of the served fractions that it printed."""
+    """A solver's tolerances, and the rounding of the continuous decisions that it printed."""
     total = allowance(case, best)
     for user in case.users:
         share = (claim.served or {}).get(user.id, 1.0)
         if user.kind in RANGED_KINDS and share % 1:
             resolution = min(getattr(share, "resolution", 0.0), COARSE_STEP)
             total += user.shed_cost * user.cost_exponent * resolution
+        for cost, powers in ((user.p_cost, claim.served_p_mw), (user.q_cost, claim.served_q_mvar)):
+            power = (powers or {}).get(user.id, 0.0)
+            step = min(getattr(power, "resolution", 0.0), COARSE_STEP * case.base_mva)
+            total += max(abs(cost.of(power + side * step) - cost.of(power)) for side in (-1, 1))
     return total
 
 
