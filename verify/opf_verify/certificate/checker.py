@@ -24,6 +24,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 from itertools import accumulate, chain, islice, pairwise, product, starmap
+from operator import mul
 from typing import Any, NamedTuple
 
 FORMATS = ("opfcert-certificate/1", "opfcert-certificate/2")
@@ -1217,20 +1218,19 @@ class Choices:
         kept = self._by_bus(voltages, 1)
         for j, (factor,) in kept.items():
             terms.v[j] -= factor
-        p, q = ([DOWN.plus(least_times(each, UNIT)) for each in axis] for axis in terms[:2])
         for j, (g, b) in enumerate(self._shunts):
             on_p, on_q, v = terms.p[j], terms.q[j], box.v[j]
             left = terms.v[j] + on_p * g + on_q * b
             if (parts := demand.dependent.get(j)) is None:
                 total += least_times(left, v)
             else:
-                price, left = Phasor(as_range(on_p), as_range(on_q)), as_range(left)
+                price, left = phasor(on_p, on_q), as_range(left)
                 varying = (left + price.dot(parts.slope)) * (v - UNIT) + price.dot(parts.bend(v))
                 total += (left + varying).low
-            at = demand.at[j]
-            total += least_times(on_p - p[j], at.re) + least_times(on_q - q[j], at.im)
         on_v = {j: factor for j, (factor,) in kept.items()}
-        return Cut(ZERO if supply is None else ONE, DOWN.plus(total), p, q, on_v, within)
+        return Cut(
+            ZERO if supply is None else ONE, DOWN.plus(total), terms.p, terms.q, on_v, within
+        )
 
     def _by_bus(self, rows: Any, length: int) -> dict[int, list[Decimal]]:
         count = len(self.feeder.buses)
@@ -1282,13 +1282,11 @@ class Choices:
         on_p, on_q, on_ell, on_v = terms
         for i, j, r, x, near, far, z_squared in self._branches:
             left, cones = on_ell[j] + on_p[i] * r + on_q[i] * x, []
-            on_p[j] += on_p[i]
-            on_q[j] += on_q[i]
+            p, q = on_p[j] + on_p[i], on_q[j] + on_q[i]
             if j in tangents:
                 mu, *cone = tangents[j]
                 cones.append(cone)
-                on_p[j] += 2 * mu * r
-                on_q[j] += 2 * mu * x
+                p, q = p + 2 * mu * r, q + 2 * mu * x
                 on_v[i] -= mu * near
                 on_v[j] += mu * far
                 left += mu * z_squared
@@ -1298,11 +1296,13 @@ class Choices:
                 total -= gamma * most_above_tangent(box.drawn[j], as_range(far) * box.v[j], re, im)
             for beta, re, im in cones:
                 need(z_squared or not beta, "a line without impedance has a cone multiplier")
-                on_p[j] += 2 * beta * re
-                on_q[j] += 2 * beta * im
+                p, q = p + 2 * beta * re, q + 2 * beta * im
                 on_v[j] -= beta * (re * re + im * im) * far
                 left -= beta
-            total += least_times(left, box.ell[j])
+            # Rounded prices leave a trace of R in the sum.
+            on_p[j], on_q[j] = DOWN.plus(least_times(p, UNIT)), DOWN.plus(least_times(q, UNIT))
+            total += least_times(p - on_p[j], box.drawn[j].re) + least_times(left, box.ell[j])
+            total += least_times(q - on_q[j], box.drawn[j].im)
         return total
 
     def add_sum(self, entry: Any) -> None:
@@ -1335,15 +1335,18 @@ class Choices:
         for branch in self.feeder.branches if below else ():
             p[branch.child] += p[branch.parent]
             q[branch.child] += q[branch.parent]
+        ys, used = [], []
         for index, given in rows_of(cuts, 2):
             cut, y = self.cuts.get(whole(index, 0, MAX_ITEMS)), not_negative(given)
             if cut is None or not (cut.within is None or cut.within in region.boxes):
                 raise CertificateRejected("a cut is out of range, or is used outside its box")
             weight, total = weight + y * cut.weight, total + y * cut.constant
-            p = [a + y * b for a, b in zip(p, cut.p, strict=True)]
-            q = [a + y * b for a, b in zip(q, cut.q, strict=True)]
+            ys.append(y)
+            used.append(cut)
             for j, factor in cut.on_v.items():
                 on_v[j] += y * factor
+        p = [sum(map(mul, ys, row), at) for at, *row in zip(p, *(c.p for c in used), strict=True)]
+        q = [sum(map(mul, ys, row), at) for at, *row in zip(q, *(c.q for c in used), strict=True)]
         total += sum((point(factor) * region.v[j]).low for j, factor in on_v.items())
         return weight, total, p, q
 
@@ -1352,7 +1355,7 @@ class Choices:
         weight, total, p, q = self._combine(region, cuts, below)
         need(not weight or bound < INFINITY, "a cut on the cost cannot prove infeasibility")
         total += weight * (region.cost - bound) if weight else ZERO
-        total += sum(a * b for a, b in zip(p + q, region.p + region.q, strict=True))
+        total += sum(map(mul, p + q, region.p + region.q))
         slopes, reduced = defaultdict[int, Decimal](Decimal), {}
         for index, given in rows_of(sums, 2):
             (terms, ends), y = self.sums[whole(index, 0, len(self.sums))], number(given)
