@@ -22,6 +22,7 @@ from opf_verify.audit.record import Record
 from opf_verify.audit.units import Units
 from opf_verify.audit.wording import finding
 from opf_verify.case import Case
+from opf_verify.case.columns import collection_paused
 from opf_verify.errors import InputError, check_epsilon
 from opf_verify.result import Result
 from opf_verify.solvers.caveats import bearing_on
@@ -83,14 +84,16 @@ class _AuditUnderWay:
 
     def judge(self) -> None:
         self.record.list_unread_statements()
-        statements = Statements(UserFigures(self.case, self.claim or Result()))
+        with collection_paused():
+            statements = Statements(UserFigures(self.case, self.claim or Result()))
         if statements.claim.status == "infeasible":
             self._judge_infeasibility(statements)
             return
         full_load = self.claim is None
-        judged = judge_claimed_plan(
-            statements, self.tolerance, self.optimum.proof, self.record, full_load=full_load
-        )
+        with collection_paused():
+            judged = judge_claimed_plan(
+                statements, self.tolerance, self.optimum.proof, self.record, full_load=full_load
+            )
         plan = self._claimed_plan(judged)
         if judged and judged.evaluation.feasible:
             self.optimum.best = judged.evaluation

@@ -5,7 +5,7 @@ anything that rounds to 0.95. A column shows its format: a most number of decima
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -52,11 +52,16 @@ class Printed:
     decimals: Floats
 
     @classmethod
-    def of(cls, figures: Iterable[float]) -> Self:
-        rows = np.array([_parts(figure) for figure in figures], float).reshape(-1, 4)
-        if not np.isfinite(rows[:, 0]).all():
+    def of(cls, figures: Sequence[float]) -> Self:
+        """A plain number is read as JSON would print it."""
+        values = np.fromiter(figures, float, len(figures))
+        if not np.isfinite(values).all():
             raise InputError("the claim has a figure that is not finite; give finite numbers")
-        return cls(*rows.T)
+        texts = [each.text if isinstance(each, Figure) else _as_in_json(each) for each in figures]
+        shown = np.abs([float(text or "nan") for text in texts])
+        decimals = np.clip(_decimals(texts), -_MOST_DECIMALS, _MOST_DECIMALS)
+        stated = np.array([getattr(each, "resolution", math.nan) for each in figures])
+        return cls(values, np.where(np.isnan(stated), 10.0**-decimals, stated), shown, decimals)
 
     @cached_property
     def telling(self) -> Flags:
@@ -167,13 +172,13 @@ def _step_at(size: Floats, digits: Floats | float) -> Floats:
     return np.asarray(10.0 ** (np.floor(np.log10(size)) + 1 - digits))
 
 
-def _parts(figure: float) -> tuple[float, float, float, int]:
-    if isinstance(figure, Figure):
-        text = figure.text
-    else:
-        text = repr(figure if isinstance(figure, int) else float(figure))  # as JSON would print it
-    digits, _, exponent = text.lower().partition("e")
-    decimals = len(digits.partition(".")[2]) - int(exponent or 0)
-    decimals = min(max(decimals, -_MOST_DECIMALS), _MOST_DECIMALS)
-    resolution = figure.resolution if isinstance(figure, Figure) else 10.0**-decimals
-    return figure, resolution, abs(float(text or "nan")), decimals
+def _as_in_json(number: float) -> str:
+    return repr(int(number) if isinstance(number, int) else float(number))
+
+
+def _decimals(texts: Sequence[str]) -> Floats:
+    """The digits after the point, less the exponent."""
+    parts = (text.lower().partition("e") for text in texts)
+    return np.array(
+        [len(digits.partition(".")[2]) - float(power or 0) for digits, _, power in parts], float
+    )

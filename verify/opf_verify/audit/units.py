@@ -76,10 +76,11 @@ class Units:
 
     def user(self, position: int) -> str:
         user = self.case.users[position]
-        return _named(user.id, user.name, self._user_names)
+        return _named(user.id, user.name, self._user_names) if user.name else user.id
 
     def bus(self, bus_id: str) -> str:
-        return _named(bus_id, self.case.buses[self.case.bus_index[bus_id]].name, self._bus_names)
+        name = self.case.buses[self.case.bus_index[bus_id]].name
+        return _named(bus_id, name, self._bus_names) if name else bus_id
 
     def line(self, label: str) -> str:
         return label
@@ -132,8 +133,6 @@ def _in(what: str, place: str, margin: Margin, unit: Unit) -> LimitWords:
     )
 
 
-def _named(identifier: str, name: str | None, names: Counter[str | None]) -> str:
+def _named(identifier: str, name: str, names: Counter[str | None]) -> str:
     """The name, with the id where several share it."""
-    if not name:
-        return identifier
     return name if names[name] == 1 else f"{name} ({identifier})"

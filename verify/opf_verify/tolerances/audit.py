@@ -11,7 +11,7 @@ SOLVER_NOISE = 1e-5
 FLOAT_NOISE = 1e-12
 
 # A tool's stated power mismatch lets a claim hold by at most this fraction of the feeder's load ...
-MOST_MISMATCH = 1e-4
+MOST_MISMATCH = 5e-4
 
 # ... and nothing is refuted within this multiple of it, since the buses' mismatches add up.
 MISMATCH_DOUBT = 10

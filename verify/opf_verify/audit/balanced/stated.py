@@ -49,7 +49,7 @@ class UserFigures:
         for key, figures in self.figures.items():
             known = [name for name in figures if name in self.positions]
             index = np.array([self.positions[name] for name in known], np.intp)
-            columns[key] = index, Printed.of(figures[name] for name in known)
+            columns[key] = index, Printed.of([figures[name] for name in known])
         return columns
 
     @cached_property

@@ -161,8 +161,8 @@ class Statements:
 
     def _add(self, key: str, figures: list[tuple[int, float]]) -> None:
         if figures:
-            index, values = zip(*figures, strict=True)
-            self.entries[key] = Entry(np.array(index), Printed.of(values))
+            index = np.array([at for at, _ in figures])
+            self.entries[key] = Entry(index, Printed.of([value for _, value in figures]))
 
     def _add_by_id(
         self, key: str, figures: Mapping[str, float] | None, known: Mapping[str, int]
@@ -192,18 +192,20 @@ class Statements:
         return [bool(line.s_max_mva or any(line.current_limits)) for line in self.case.lines]
 
     def _add_lines(self, lines: Mapping[str, Mapping[str, float]]) -> None:
-        by_key: dict[str, list[tuple[int, float]]] = {key: [] for key in CLAIM_LINE_KEYS}
+        known = []
         for label, figures in lines.items():
             if label in self._line_index:
                 at, backward = self._line_index[label]
-                for key, value in figures.items():
-                    by_key[_OTHER_END[key] if backward else key].append((at, value))
+                turned = {_OTHER_END[key]: figures[key] for key in figures} if backward else figures
+                known.append((at, turned))
         self._lacks("p_from_mw", [label for label in lines if label not in self._line_index])
-        loadings = by_key["loading_percent"]
-        by_key["loading_percent"] = rated = [each for each in loadings if self._rated[each[0]]]
-        self._skip("loading_percent", _NO_RATING, len(loadings) - len(rated))
-        for key, entries in by_key.items():
-            self._add(key, entries)
+        for key in CLAIM_LINE_KEYS:
+            column = [(at, figures[key]) for at, figures in known if key in figures]
+            if key == "loading_percent":
+                rated = [(at, value) for at, value in column if self._rated[at]]
+                self._skip(key, _NO_RATING, len(column) - len(rated))
+                column = rated
+            self._add(key, column)
 
     def _add_users(self) -> None:
         """The powers that no decision settles: a ZIP load's, and the Q of the PV units of a bus."""
