@@ -1,6 +1,9 @@
 from dataclasses import replace
 
+import numpy as np
+
 from opf_verify.case import Bus, Plan
+from opf_verify.case.plan import user_demand_mva
 from opf_verify.powerflow.evaluation import evaluate, evaluate_flow
 from opf_verify.powerflow.interval_sweep import rules_out
 from opf_verify.powerflow.newton import plan_flow
@@ -78,3 +81,22 @@ def test_no_solution_is_ruled_out_however_tightly_the_limits_fit_it():
                 assert not rules_out(tight, plan), seed
                 tried += 1
     assert tried > 50
+
+
+def test_a_spread_that_reaches_a_feasible_plan_rules_nothing_out():
+    ruled_out_alone = 0
+    for seed in range(80):
+        case = opf_case(seed, ["pv_bus", "zip_load", "source_voltage"], kinds=("continuous",))
+        feasible, other = random_plan(seed, case), random_plan(seed + 1, case)
+        flow = plan_flow(case, feasible)
+        if not flow or not evaluate(tight := fitted(flow), feasible).feasible:
+            continue
+        apart = user_demand_mva(case, feasible) - user_demand_mva(case, other)
+        spread = np.zeros(len(case.buses), complex)
+        np.add.at(
+            spread, case.user_arrays.bus, (abs(apart.real) + 1j * abs(apart.imag)) / case.base_mva
+        )
+        voltages = [abs(v - other.source_v_pu[k]) for k, v in feasible.source_v_pu.items()]
+        assert not rules_out(tight, other, spread_pu=spread, source_spread_pu=voltages), seed
+        ruled_out_alone += rules_out(tight, other)
+    assert ruled_out_alone > 20

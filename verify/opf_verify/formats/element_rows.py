@@ -131,9 +131,10 @@ def write_row(element: Any) -> dict[str, Any]:
     return row
 
 
-def write_table(elements: Sequence[Element], element_type: type[Element]) -> list[dict[str, Any]]:
+def write_table(elements: Sequence[object], element_type: type) -> list[dict[str, Any]]:
     """`write_row` of each bus, line or user, a field at a time."""
-    columns, (field_of, _, required) = Columns(element_type, elements), _layout(element_type)
+    columns: Columns[object] = Columns(element_type, elements)
+    field_of, _, required = _layout(element_type)
     rows: list[dict[str, Any]] = [{} for _ in elements]
     for key, field in field_of.items():
         always = key in required or key in _ALWAYS_WRITTEN

@@ -1,11 +1,11 @@
 """Tolerances: the power flow and the oracles."""
 
-# Newton's method stops when a step moves no squared voltage by more than this share of it. It
-# converges quadratically, so the error left is at the level of rounding.
+# Newton's method stops when a step moves no squared voltage by more than this fraction of it.
+# It converges quadratically, so the error left is at the level of rounding.
 POWER_FLOW_STEP = 1e-11
 
-# A limit counts as kept up to this share of its value: far above rounding, far below a solver's
-# own tolerance, so that a solver's slightly infeasible answer is never accepted.
+# A limit counts as kept up to this fraction of its value: far above rounding, far below a
+# solver's own tolerance, so that a solver's slightly infeasible answer is never accepted.
 LIMIT_EXCESS = 1e-9
 
 # A limit below this fraction of the flows that meet at it counts as a limit of 0. Its tolerance is
@@ -41,19 +41,19 @@ SCIP_FEASIBILITY = 1e-8
 # or presolving cuts off the point where a line carries nothing.
 SCIP_EPSILON = 1e-11
 
-# A bracket this narrow, as a share of the objective, counts as the optimum.
+# Bounds this close, as a fraction of the objective, count as the optimum.
 ORACLE_GAP = 1e-6
 
 # SCIP's bound tightening can cut off a plan that fills a limit exactly, and then call a worse one
-# optimal. So it gets limits wider by this share, and the power flow rejects what slips through.
+# optimal. So it gets limits wider by this fraction; the power flow rejects what slips through.
 ORACLE_WIDENING = 1e-7
 
-# Continuous users take up any widening, which lowers the bound; so they get less, and a bracket
-# that this leaves open by no more than the second share is not worked on further.
+# Continuous decisions take up any widening, which lowers the bound. So they get less, and bounds
+# that this leaves no further apart than the second fraction are not worked on further.
 ORACLE_RANGED_WIDENING = 2e-8
 ORACLE_RANGED_GAP = 1e-4
 
-# Shares by which limits are tightened, in turn, until a solver's continuous answer keeps them.
+# Fractions by which limits are tightened, in turn, until a solver's continuous answer keeps them.
 ORACLE_BACKOFFS = (0.0, 1e-8, 1e-7, 1e-6, 1e-5)
 
 # An answer of the relaxation that is further past a limit than this is not SCIP's round-off: the
