@@ -113,7 +113,7 @@ class Plans:
         }
 
     def report(self, provenance: Provenance, filing: Filing) -> str:
-        rows = [[name, badge(status), words] for name, status, words in self.rows()]
+        rows = [(name, badge(status), words) for name, status, words in self.rows()]
         table = Table(["Scenario", "Status", "Plan"], rows, style="pairs")
         answer = Answer(self.status, self.headline, caveats=self.caveats)
         summary = Part(answer, [Section("scenarios", "Scenarios", [table])])

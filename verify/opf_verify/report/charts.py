@@ -40,7 +40,7 @@ class _Axes:
 
 def voltage_profile(nodes: Sequence[Node]) -> Figure:
     """Of nodes that all have a voltage."""
-    v_pu, depth = [node.v_pu or 0.0 for node in nodes], []
+    v_pu, depth = [node.v_pu or 0.0 for node in nodes], list[int]()
     for node in nodes:
         depth.append(0 if node.parent is None else depth[node.parent] + 1)
     placed = list(zip(depth, nodes, strict=True))

@@ -13,7 +13,7 @@ def reading_section(lines: Sequence[str]) -> Section:
 
 
 def provenance_section(provenance: Provenance) -> Section:
-    rows = [[name, Text(digest, "code")] for name, digest in provenance.hashes]
+    rows = [(name, Text(digest, "code")) for name, digest in provenance.hashes]
     versions = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
     blocks: list[Block] = [
         Table(["Input", "SHA-256"], rows, style="pairs"),

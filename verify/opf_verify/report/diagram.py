@@ -1,6 +1,6 @@
 """The feeder, never larger than a printed page. Of a large one, the worst places come first."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from opf_verify.report.labels import Box, place_labels
@@ -152,7 +152,7 @@ def _wires(sheet: _Sheet) -> list[Stroke]:
 def _marks(sheet: _Sheet) -> Iterator[Stroke]:
     """In the order of painting, so that a broken limit is never hidden."""
     size, roomy = (1.8, False) if sheet.crowded else (4.0, True)
-    tests = {
+    tests: dict[str, Callable[[Node], object]] = {
         "generator": lambda node: roomy and node.generates,
         "bus": lambda node: roomy and node.parent is not None and node.voltage_excess is None,
         "best": lambda node: node.best_sheds,

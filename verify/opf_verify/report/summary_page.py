@@ -19,8 +19,8 @@ def folder_report(
 ) -> str:
     """The summary table of a folder of claims or of a study's scenarios, and then `parts`."""
     noun = folder.noun.capitalize()
-    rows = [[row.label, badge(row.verdict), row.reason] for row in folder.rows]
-    hashes = [[row.claim, Text(row.sha256, "code")] for row in folder.rows if row.sha256]
+    rows = [(row.label, badge(row.verdict), row.reason) for row in folder.rows]
+    hashes = [(row.claim, Text(row.sha256, "code")) for row in folder.rows if row.sha256]
     skipped = [f"{name} is not a claim, and was skipped." for name in folder.skipped]
     sections = [
         Section("claims", f"{noun}s", [Table([noun, "Verdict", "Why"], rows, style="pairs")]),
