@@ -24,6 +24,8 @@ from opf_verify.search.pricing import Weights
 from opf_verify.tolerances.search import SEARCH_LEAST_COST_WEIGHT, SEARCH_SOLVER_TOLERANCE
 
 _NO_PLAN = ("PrimalInfeasible", "AlmostPrimalInfeasible")
+# Iterates this large say nothing, and would not fit in a certificate.
+_DIVERGED = 1e30
 
 
 def cheapest(model: ConicModel, deadline: float) -> Relaxed | None:
@@ -101,7 +103,8 @@ def _solve(
         return None
     x = None if str(solution.status) in _NO_PLAN else np.array(solution.x)
     duals = np.array(solution.z)
-    return (x, duals) if np.isfinite(duals).all() and (x is None or np.isfinite(x).all()) else None
+    is_sane = all(np.abs(each).max() < _DIVERGED for each in (x, duals) if each is not None)
+    return (x, duals) if is_sane else None
 
 
 def _relaxed(model: ConicModel, weights: Weights, value: float, x: Floats) -> Relaxed:
