@@ -17,13 +17,15 @@ from opf_verify.tolerances.power_flow import LIMIT_EXCESS
 from opf_verify.tolerances.search import SEARCH_BACKOFFS, SEARCH_INTEGRALITY
 
 _MOST_TRIES = 6
-_MOST_CUT_ROWS, _MOST_NEW_ROWS = 40, 10
+_MOST_CUT_ROWS = 40
+# New rows are for the tight limits and this many more, as far as rows × buses allows.
+_SPARE_ROWS, _MOST_ENTRIES = 10, 1_000_000
 _MOST_CANDIDATES, _MOST_SWAP_CANDIDATES = 3000, 120
-_MOST_REPAIRS, _MOST_REFILLS, _MOST_SWAPS = 60, 80, 20
+_MOST_REPAIRS, _MOST_REFILLS, _MOST_SWAPS = 60, 30, 20
 # A repair gives up after this many batches in a row that together do not halve the excess.
 _PATIENCE = 6
 # A limit with less than this share left is watched even if it has no cut.
-_NEARLY_TIGHT = 0.02
+_NEARLY_TIGHT, _TIGHT = 0.02, 1e-4
 # A continuous variable moves by these shares of the room that it has.
 _STRIDES = 0.25 ** np.arange(12)
 
@@ -51,6 +53,8 @@ def rounded(
     limits = sorted(limits, key=lambda cut: -cut.at(demand))[:_MOST_CUT_ROWS]
     prices = np.array([cut.price for cut in limits]).reshape(len(limits), network.size)
     constants = np.array([cut.constant for cut in limits])
+    if len(limits) in (0, _MOST_CUT_ROWS) and (flow := network.flow(demand)) is not None:
+        prices, constants, _ = _linearised(variables, flow)  # the cuts may miss a binding limit
     best, least, caution = None, math.inf, SEARCH_BACKOFFS[0]
     for attempt in range(_MOST_TRIES + 1):
         demand = variables.demand(t)
@@ -97,10 +101,9 @@ def _marginal(variables: Variables, reduced: Floats, changed: Floats) -> Indices
 def _linearised(variables: Variables, flow: Flow) -> tuple[Complexes, Floats, Complexes]:
     """The tight limits' excess as constant + price·demand, and the price of supply at each bus."""
     network = variables.network
-    limits, priced = (
-        network.tightest(flow, -_NEARLY_TIGHT, _MOST_NEW_ROWS),
-        network.supply_is_priced,
-    )
+    limits = network.tightest(flow, -_NEARLY_TIGHT, _SPARE_ROWS + _MOST_ENTRIES // network.size)
+    tight = np.count_nonzero(flow.excess[limits] > -_TIGHT)
+    limits, priced = limits[: tight + _SPARE_ROWS], network.supply_is_priced
     prices = tangents(variables.everywhere, flow, limits, supply=priced, valid=False).prices()
     constants = flow.excess[limits] - dot(prices[: len(limits)], flow.demand).sum(axis=1)
     return prices[: len(limits)], constants, prices[-1] if priced else 0 * flow.demand
@@ -195,13 +198,16 @@ class _LocalSearch:
             if not len(helping):
                 return
             order = helping[np.lexsort((-gain[helping], moves.cost[helping] / gain[helping]))]
-            order = self._one_for_each_user(moves, order)[:_MOST_SWAP_CANDIDATES]
-            after = np.maximum(effect[:, order].cumsum(axis=1) - self._slack[:, None], 0).sum(
-                axis=0
-            )
-            # Go on while each move still does at least half of what it would do alone.
-            useful = -np.diff(after, prepend=excess) >= gain[order] / 2
-            self._apply(moves.pick(order[: max(1, int(np.cumprod(useful).sum()))]))
+            taken, slack = [], self._slack
+            for move in self._one_for_each_user(moves, order)[:_MOST_CANDIDATES].tolist():
+                after = slack - effect[:, move]
+                # A move is put off if the others have done over half of its work.
+                if (left := -after[after < 0].sum()) <= excess - gain[move] / 2:
+                    taken.append(move)
+                    slack, excess = after, left
+                    if not excess:
+                        break
+            self._apply(moves.pick(np.array(taken, dtype=np.intp)))
 
     def _refill(self) -> None:
         """Make the moves that save most for the room that they take, while they fit."""
@@ -216,8 +222,12 @@ class _LocalSearch:
             fitting = self._one_for_each_user(moves, fitting[np.argsort(moves.cost[fitting])])
             price = self._room_price[moves.variable] - self._room_price[moves.partner]
             order = fitting[np.argsort(-(price * moves.step / moves.cost)[fitting], kind="stable")]
-            fits = (effect[:, order].cumsum(axis=1) <= room).all(axis=0)
-            self._apply(moves.pick(order[: int(np.cumprod(fits).sum())]))
+            taken, room = [], room[:, 0]
+            for move, load in zip(order.tolist(), effect.T[order], strict=True):
+                if (after := room - load).min(initial=0) >= 0:
+                    taken.append(move)
+                    room = after
+            self._apply(moves.pick(np.array(taken, dtype=np.intp)))
 
     def _swap(self) -> bool:
         """Make the best pair of moves that fits, one saving more than the other costs."""
