@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import opf_reference as paper
-from opf_verify.case import Bus, Case, Line, Plan, Source, User, evaluate
+from opf_verify.case import Bus, Case, Level, Line, Plan, Source, User, evaluate
+from opf_verify.oracle import enumerated_optimum
 from opf_verify.solvers.paper_model import to_paper
 from opf_verify.theorems import assumption_findings
 from tests.cli.running import opfcert
@@ -15,6 +16,8 @@ from tests.cli.running import opfcert
 @pytest.mark.parametrize(
     ("name", "flags", "printed", "optimum"),
     [
+        # It sheds the mill, for 2, and supplies the pump with its losses.
+        ("either-reading", [], 3.8, 3.0101270),
         # With one user the optimum is the cheaper of shedding it and supplying it with its losses.
         ("quadratic-supply", [], 1.9, 1.0205166),
         ("linear-supply", [], 1.07, 1.0435659),
@@ -40,12 +43,12 @@ def test_the_sharp_fractional_bound_is_attained(lines):
         sources=[Source("0")],
         buses=[Bus(str(node)) for node in (0, *nodes)],
         lines=[Line(str(j - 1), str(j), 0.0, 0.0, s_max_mva=lines + 1 - j) for j in nodes],
-        users=[User(f"p{j}", str(j), p_mw=1.0, shed_cost=0.6 * j) for j in nodes]
-        + [User(f"q{j}", str(j), q_mvar=1.0, shed_cost=0.8 * j) for j in nodes],
+        users=[User(f"p{j}", str(j), p_mw=1.0, q_mvar=-1.0, shed_cost=0.6 * j) for j in nodes]
+        + [User(f"q{j}", str(j), p_mw=1.0, q_mvar=1.0, shed_cost=0.8 * j) for j in nodes],
     )
     (trial,) = paper.try_guesses(paper.rotated(to_paper(case)), False, [()])
-    # The cost is flat to first order along the rating's circle, so the shares are less exact.
-    assert trial.x_vertex == pytest.approx([0.6] * lines + [0.8] * lines, abs=1e-3)
+    # The cost is flat to first order along the rating's circle, so x is less exact.
+    assert trial.x_vertex * 2**0.5 == pytest.approx([0.6] * lines + [0.8] * lines, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -64,3 +67,15 @@ def test_shedding_can_break_a_limit_without_the_assumption(assumption, line, p_m
     assert evaluate(case, Plan.full(case)).feasible
     margin = evaluate(case, Plan(np.array([1.0, 0.0]))).worst[kind]
     assert (margin.broken, margin.value) == (True, pytest.approx(value))
+
+
+@pytest.mark.parametrize(("numbers", "optimum"), [((3, 1, 4, 2), 0), ((3, 1, 4, 10), 1), ((1,), 1)])
+def test_levels_can_ask_whether_numbers_split_into_equal_halves(numbers, optimum):
+    users = [
+        User(f"u{k}", "1", "levels", levels=[Level(a, a), Level(a, -a), Level(0, cost=1)])
+        for k, a in enumerate(numbers)
+    ]
+    line = Line("0", "1", 0.0, 0.0, s_max_mva=sum(numbers))
+    case = Case(sources=[Source("0")], buses=[Bus("0"), Bus("1")], lines=[line], users=users)
+    assert all(each.holds for each in assumption_findings(case) if each.name.startswith("A"))
+    assert enumerated_optimum(case).upper == optimum
