@@ -40,7 +40,7 @@ class ConeProgram:
         self.A = sparse.vstack([sparse.diags_array(1 / unit) @ A, pick, -pick], format="csr")
 
     def minimise(self, low: Array, top: Array) -> tuple[Status, float, list[Array] | None]:
-        """The status, a safe lower bound and, if solved, the value of each variable."""
+        """The status, a safe lower bound and, if solved, each variable and then the reduced costs."""
         # A decision without a range is put in as a number, which keeps it exact.
         u, free, ranged = np.zeros_like(self.c), np.ones(len(self.c), bool), low < top
         u[self.decided], free[self.decided] = np.where(ranged, 0, low), ranged
@@ -62,7 +62,9 @@ class ConeProgram:
             near = abs(raw.obj_val - bound) <= tolerances.ALMOST_SOLVED_GAP * size
             if status == "Solved" or (status == "AlmostSolved" and near):
                 safe = float(offset + bound - tolerances.BOUND_ROUNDING * size)
-                return "solved", safe, [u[columns] for columns in self.columns]
+                reduced = np.zeros_like(low)
+                reduced[ranged] = y[len(self.b) :].reshape(2, -1).sum(axis=0)
+                return "solved", safe, [*(u[columns] for columns in self.columns), reduced]
         return "failed", -inf, None
 
     def _clarabel(self, H: Any, c: Array, A: Any, b: Array, bounds: int, equilibrate: bool) -> Any:

@@ -33,6 +33,7 @@ class Trial:
     repaired: Point | None = None
     repaired_cost: float | None = None
     x_rounded: Array | None = None  # x̂, whether or not it is feasible
+    reduced_costs: Array | None = None  # of P1
 
 
 class Programs:
@@ -48,7 +49,7 @@ class Programs:
     def p1(self, i0: Guess, i1: Guess) -> Point | None:
         p1 = self.relaxation.p1(i0, i1)
         value = self.opf.objective(p1.point) if p1.point else None
-        self.trial = Trial(i0, i1, p1.status, p1.bound, value)
+        self.trial = Trial(i0, i1, p1.status, p1.bound, value, reduced_costs=p1.reduced_costs)
         if p1.point is None or p1.bound >= self.cutoff:
             self._note(status="pruned" if p1.point else p1.status)
             return None

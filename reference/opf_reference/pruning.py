@@ -29,6 +29,10 @@ class Prefixes:
 
     def bound_after(self, trial: Trial) -> float:
         """Take in a trial, and bound the optimum: it extends a guess that has not been extended."""
+        if not self.tried and trial.reduced_costs is not None:
+            # Among equal costs, the users that P1 is sure of go first, and are settled only once.
+            firmness = dict(zip(self.key, trial.reduced_costs, strict=True))
+            self.order.sort(key=lambda k: (self.key[k][0], -firmness[self.key[k]]))
         self.tried += 1
         bound = max(trial.p1_bound, self.under_way.pop((trial.i0, trial.i1)))
         if self._is_final(trial.i0, trial.i1):

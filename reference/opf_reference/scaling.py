@@ -20,6 +20,7 @@ class Relaxed:
     status: Status
     bound: float
     point: Point | None = None
+    reduced_costs: Array | None = None  # how firmly each x is held at an end of its range
 
 
 class Scaled:
@@ -60,13 +61,13 @@ class Scaled:
         status, bound, values = self.program.minimise(low, top)
         if values is None:
             return Relaxed(status, bound * self.cost_unit)
-        shed, less_q, P, Q, ell, drop = values
+        shed, less_q, P, Q, ell, drop, reduced = values
         x, S = np.clip(1 - shed, x_low, x_top), (P + 1j * Q) * self.base
         s = user.s_bar * x + 1j * np.clip(user.q_max - self.q_unit * less_q, q_low, q_top)
         point = Point(
             -opf.supply(s, S), s, x, S, opf.v0 - self.drop_unit * drop, ell * self.base**2
         )
-        return Relaxed(status, bound * self.cost_unit, point)
+        return Relaxed(status, bound * self.cost_unit, point, reduced[: len(x)] * self.cost_unit)
 
 
 def scaled_sums(opf: OPF, rows: Any) -> tuple[Array, Any]:

@@ -50,7 +50,7 @@ def smallest(offset=5.0, low=0.0, top=0.0):
 
 def test_the_bound_is_a_hair_under_the_optimum(tamper):
     calls = tamper({})
-    verdict, bound, (_, u) = smallest()
+    verdict, bound, (_, u, _) = smallest()
     assert (verdict, u) == ("solved", pytest.approx(1))
     assert 8 - 1e-8 < bound < 8
     (only,) = calls
@@ -58,11 +58,12 @@ def test_the_bound_is_a_hair_under_the_optimum(tamper):
     assert only.tol_feas == only.tol_gap_abs == only.tol_gap_rel == 1e-10
 
 
-@pytest.mark.parametrize(("low", "top", "d"), [(2, 2, 2), (0.5, 3, 0.5), (-3, -2, -2)])
+@pytest.mark.parametrize(("low", "top", "d"), [(2, 2, 2), (0.5, 3, 0.5), (-3, -1.5, -1.5)])
 def test_a_decision_keeps_to_its_range(low, top, d):
     _, bound, values = smallest(low=float(low), top=float(top))
     assert bound == pytest.approx(5 + (1 + d) ** 2 + 2 * (1 + d) + d**2)
     assert values[0] == (d if low == top else pytest.approx(d))
+    assert values[-1] == pytest.approx(abs(4 + 4 * d) * (low < top))  # the objective's slope
 
 
 @pytest.mark.parametrize(("y", "expected"), [(4, 8), (3, 7 - 10), (6, 10 - 2 * 10)])

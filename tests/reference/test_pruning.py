@@ -71,6 +71,13 @@ def test_the_ratio_and_the_bound_hold(seed, epsilon):
     assert run.tried < 2**9 / 3
 
 
+def test_ties_are_broken_by_reduced_cost_and_keep_identical_users_together():
+    opf = one_line(0, user(1, 2), user(2, 2), user(1, 2), user(3, 2), user(1, 3), user(1, 1))
+    prefixes = Prefixes(opf, 6)
+    prefixes.bound_after(Trial((), (), "solved", 0.0, reduced_costs=np.array([1, 3, 2, 0, 0, 9])))
+    assert prefixes.order == [4, 1, 0, 2, 3, 5]
+
+
 def test_identical_users_are_not_tried_in_every_order():
     run = ptas(knapsack(10.5, *[(1, 1)] * 20), 0.01)
     assert (run.objective, run.lower_bound, run.tried < 200) == (10, pytest.approx(10), True)

@@ -122,6 +122,12 @@ def test_a_relaxed_discrete_user_is_priced_linearly_unless_asked():
     assert Relaxation(replace(opf, quadratic_pricing=True)).p1().bound == pytest.approx(8 * 0.75**2)
 
 
+def test_reduced_costs_are_in_the_unit_of_cost():
+    # The second user is fractional, and sets a price of 2 for each unit of the rating.
+    solved = Relaxation(knapsack(1.5, (1, 9), (1, 2), (3, 1))).p1()
+    assert solved.reduced_costs == pytest.approx([7, 0, 5], abs=1e-6)
+
+
 def test_units_put_the_variables_near_one():
     lines = line(0.01, s_max=3), line(0.02j, 1, l_max=4), line(0.03, 1, v_min=0.5), line(0.5, 0)
     users = user(5, 30, 2), user(1, 10, 3)
@@ -152,6 +158,6 @@ def test_a_tiny_voltage_drop_is_as_accurate_as_a_large_one():
 
 @pytest.mark.parametrize(("t", "s"), [(1.001, 0.5 - 1j), (-0.001, 1 + 1j)])
 def test_a_solvers_error_never_takes_a_user_out_of_its_range(monkeypatch, t, s):
-    monkeypatch.setattr(ConeProgram, "minimise", lambda *_: ("solved", 0.0, [np.full(1, t)] * 6))
+    monkeypatch.setattr(ConeProgram, "minimise", lambda *_: ("solved", 0.0, [np.full(1, t)] * 7))
     box = continuous(1, x_min=0.5, q_min=-1, q_max=1)
     assert Relaxation(one_line(0, box)).p1().point.s.tolist() == [s]

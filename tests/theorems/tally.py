@@ -9,10 +9,11 @@ from opf_verify.case import Plan, evaluate
 from opf_verify.theorems.assumptions import rotation_angle
 
 THOROUGH = os.environ.get("OPFCERT_PROFILE") == "thorough"
+SCALE = float(os.environ.get("OPFCERT_SCALE", "1"))  # of the thorough profile's numbers of cases
 
 
 def examples(*, quick, thorough):
-    return thorough if THOROUGH else quick
+    return max(quick, round(SCALE * thorough)) if THOROUGH else quick
 
 
 # Hypothesis's cases come in runs of near copies, so the shares in a small sample swing widely. A

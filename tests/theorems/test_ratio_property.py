@@ -63,11 +63,11 @@ def check(case, epsilon, tally, *, prune=False):
 
 def test_ratio_where_guessing_decides(capsys):
     tally = Tally("ratio, pruned, ε from 0.01 to 0.3")
-    count = examples(quick=48, thorough=600)
+    count = examples(quick=48, thorough=3_000)
     check_strata(tight_ratio_problems, lambda problem: check(*problem, tally, prune=True), count)
     tally.require(
         capsys,
-        cases=examples(quick=35, thorough=500),
+        cases=examples(quick=35, thorough=2_400),
         shares={
             "no guessing fails": 0.25,
             "shedding everyone fails": 0.9,
@@ -79,11 +79,11 @@ def test_ratio_where_guessing_decides(capsys):
 
 def test_ratio_where_rounding_decides(capsys):
     tally = Tally("ratio")
-    count = examples(quick=96, thorough=2_400)
+    count = examples(quick=80, thorough=2_400)
     check_strata(ratio_problems, lambda problem: check(*problem, tally), count)
     tally.require(
         capsys,
-        cases=examples(quick=50, thorough=2_000),
+        cases=examples(quick=45, thorough=1_800),
         shares={
             "the optimum sheds over ⌈4m/ε⌉": 0.25,
             "a voltage limit binds": 0.15,

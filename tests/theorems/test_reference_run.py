@@ -12,6 +12,7 @@ from opf_verify.formats import load_case
 from opf_verify.parallel import open_executor
 from opf_verify.solvers import paper_model as bridge
 from opf_verify.solvers.reference import run_reference, solve_reference
+from opf_verify.theorems.verification import verify_paper
 from tests.theorems.feeders import forked, knapsack, load, one_line
 
 
@@ -52,7 +53,7 @@ def test_parallel_lines_count_as_one_that_is_full_when_either_is():
         ({"buses": [Bus("0"), Bus("1", shunt_mvar=1)]}, "bus '1': shunt_mvar"),
         ({"sources": [Source("0"), Source("1")], "lines": []}, "source '1'"),
         ({"users": [User("a", "1", "levels", levels=[Level(1)])]}, "user 'a': kind.*unless P = NP"),
-        ({"sources": [Source("0", p_max_mw=1.0)]}, "source '0': .* limits on a source's P or Q"),
+        ({"sources": [Source("0", p_min_mw=1.0)]}, "source '0': .*P or Q .--ignore source-limits"),
         ({"sources": [Source("0", v_min_pu=1.0, v_max_pu=1.02)]}, "source voltage"),
         ({"sources": [Source("0", cost=Cost(0, -1))]}, "negative term"),
         ({"users": [User("g", "1", "dispatchable", p_max_mw=1.0)]}, "user 'g': .*dispatchable"),
@@ -63,6 +64,12 @@ def test_parallel_lines_count_as_one_that_is_full_when_either_is():
 def test_what_is_beyond_the_paper_is_refused_by_name(change, words):
     with pytest.raises(UnsupportedError, match=words):
         bridge.to_paper(replace(one_line(), **change))
+
+
+def test_a_source_limit_that_no_plan_can_reach_is_no_reason_to_refuse():
+    case = replace(LOOSE, sources=[Source("0", p_min_mw=0.0, p_max_mw=7.0)])
+    checked = verify_paper(case, epsilon=0.01)
+    assert (checked.verdict, checked.result.objective) == ("holds", 5)
 
 
 def test_too_many_lines_are_refused(monkeypatch):

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from opf_verify.case.features import refuse_extended
+from opf_verify.case.features import extended_features, refuse_extended
 from opf_verify.case.grid import Branch
 from opf_verify.case.model import Case, User
 from opf_verify.case.plan import Complexes, Floats, Plan
 from opf_verify.errors import UnsupportedError
+from opf_verify.formats.reach import without_idle_source_limits
 
 if TYPE_CHECKING:
     import opf_reference as paper
@@ -38,8 +39,10 @@ def beyond_paper(case: Case) -> Iterator[UnsupportedError]:
             problem = f"the paper's model does not cover {feature}"
             yield UnsupportedError(problem, component=component, ids=ids, field=field)
     try:
-        refuse_extended(case, "the paper's model")
+        refuse_extended(case := without_idle_source_limits(case), "the paper's model")
     except UnsupportedError as error:
+        if "source_limits" in extended_features(case):
+            error.problem += " (--ignore source-limits leaves those limits out)"
         yield error
 
 
