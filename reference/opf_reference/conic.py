@@ -40,7 +40,7 @@ class ConeProgram:
         self.A = sparse.vstack([sparse.diags_array(1 / unit) @ A, pick, -pick], format="csr")
 
     def minimise(self, low: Array, top: Array) -> tuple[Status, float, list[Array] | None]:
-        """The status, a safe lower bound and, if solved, each variable and then the reduced costs."""
+        """The status, a safe lower bound and, if solved, the variables and reduced costs."""
         # A decision without a range is put in as a number, which keeps it exact.
         u, free, ranged = np.zeros_like(self.c), np.ones(len(self.c), bool), low < top
         u[self.decided], free[self.decided] = np.where(ranged, 0, low), ranged

@@ -304,6 +304,15 @@ def test_only_numerical_noise_in_p1_excuses_a_rounded_plan(shortfall, relaxed, v
     assert verify_guesses(knapsack(1 - shortfall, (1, 1)), [record]).verdict == verdict
 
 
+@pytest.mark.parametrize(("p_mw", "verdict"), [(0.25 + 1e-10, "undecided"), (1, "refuted")])
+def test_a_rounded_plan_at_voltage_collapse_refutes_only_if_it_is_ruled_out(p_mw, verdict):
+    served = {"a": 1}
+    record = GuessRecord(
+        shed=[], kept=[], p1_value=0, relaxed=served, vertex=served, rounded=served
+    )
+    assert verify_guesses(one_line(load("a", p_mw), r=1.0, v_min=0.1), [record]).verdict == verdict
+
+
 def test_rounding_more_than_4m_users_is_refuted():
     case, ids = knapsack(5.4, *[(1, 1)] * 7), "bcdefg"
     spread = dict.fromkeys(ids, 0.9)

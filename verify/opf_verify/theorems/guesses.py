@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from opf_verify.case import Case, Plan
 from opf_verify.errors import InputError, listed
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
+from opf_verify.powerflow.interval_sweep import rules_out
 from opf_verify.solvers.paper_model import require_paper_model
 from opf_verify.text import counted
 from opf_verify.theorems.assumptions import assumption_findings, unmet
@@ -19,6 +21,8 @@ from opf_verify.tolerances.theorems import (
     ROUNDED_PLAN_NOISE,
 )
 from opf_verify.verdict import Finding, Verdict
+
+_NEAR_COLLAPSE = "no power flow was found for the rounded plan, and none could be ruled out"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,10 +59,13 @@ def verify_guesses(
     supply_cost = case.sources[0].cost.of(max(flow_scales(case)) * case.base_mva)
     slack = GUESS_INEQUALITY_SLACK * (float(case.user_arrays.shed_cost.sum()) + supply_cost)
     records = list(records)
-    for record in records:
-        for fault in _faults(case, record, known, slack):
-            summary = f"with I₀ = {{{listed(record.shed)}}}, {fault}"
-            return Finding("guesses", Verdict.REFUTED, summary, {"shed": list(record.shed)})
+    faults = [
+        (each, fault) for each in records for fault in islice(_faults(case, each, known, slack), 1)
+    ]
+    for record, fault in sorted(faults, key=lambda found: found[1] == _NEAR_COLLAPSE):
+        verdict = Verdict.UNDECIDED if fault == _NEAR_COLLAPSE else Verdict.REFUTED
+        summary = f"with I₀ = {{{listed(record.shed)}}}, {fault}"
+        return Finding("guesses", verdict, summary, {"shed": list(record.shed)})
     rounded = [each for each in records if each.p1_value is not None and not each.pruned]
     losses = (_shed(case, each.vertex, each.rounded) - _shed(case, each.vertex) for each in rounded)
     loss = max([0.0, *losses])
@@ -134,7 +141,11 @@ def _rounding_faults(
     if not loss <= bound * cheapest + slack:
         yield f"rounding costs {loss:.6g}, over 4m times the cheapest user of I₀"
     evaluation = evaluate(case, rounded)
-    if evaluation is None or not (evaluation.feasible or _inherits_noise(case, record, evaluation)):
+    if evaluation is None and not rules_out(case, rounded):
+        yield _NEAR_COLLAPSE
+    elif evaluation is None or not (
+        evaluation.feasible or _inherits_noise(case, record, evaluation)
+    ):
         yield f"the rounded plan is not feasible: it {limit_fault(evaluation)}"
     elif not evaluation.objective <= p1_value + loss + slack:
         yield f"the rounded plan costs {evaluation.objective:.6g}, over P1's value plus rounding"
