@@ -1,6 +1,7 @@
 """However a command ends, its exit code means what it says and --json prints one document."""
 
 import errno
+import importlib
 import json
 import os
 import signal
@@ -9,11 +10,12 @@ import sys
 
 import pytest
 
+from opf_verify import formats
 from opf_verify.cli import convert, output, progress
 from opf_verify.formats import json_text
 from opf_verify.parallel import WorkerLostError
 from tests.cli.running import opfcert
-from tests.parallel.tasks import PanicException
+from tests.parallel.tasks import PanicException, wait_until
 
 EXAMPLE = "examples/two-buses.json"
 STUDY = ("audit", "examples/flawed-study/feeder.json", "examples/flawed-study/study.json")
@@ -64,6 +66,19 @@ def test_ctrl_c_that_a_library_turns_into_another_error_is_no_defect(monkeypatch
     assert (code, json.loads(out)["verdict"]) == (3, "undecided")
 
 
+def test_ctrl_c_during_an_import_waits_for_it_to_finish(monkeypatch, tmp_path):
+    (tmp_path / "slow_library.py").write_text("import signal; signal.raise_signal(2); whole = True")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def working(_):
+        importlib.import_module("slow_library")
+        wait_until(lambda: False)
+
+    monkeypatch.setattr(convert, "run", working)
+    assert opfcert("convert", EXAMPLE).code == 3
+    assert sys.modules.pop("slow_library").whole
+
+
 def test_ctrl_c_while_the_results_are_written_loses_none(monkeypatch, tmp_path):
     real = json_text.format_json
 
@@ -78,6 +93,24 @@ def test_ctrl_c_while_the_results_are_written_loses_none(monkeypatch, tmp_path):
     assert (code, json.loads(out)) == (1, json.loads((tmp_path / "a.json").read_text()))
     assert "</html>" in (tmp_path / "a.html").read_text(encoding="utf-8")
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_ctrl_c_while_an_audit_reads_still_writes_it_unless_repeated(
+    monkeypatch, tmp_path, presses
+):
+    real = formats.load_case
+
+    def interrupted(*arguments, **keywords):
+        for _ in range(presses):
+            signal.raise_signal(signal.SIGINT)
+        return real(*arguments, **keywords)
+
+    monkeypatch.setattr(formats, "load_case", interrupted)
+    files = ("-o", tmp_path / "a.json", "--report", tmp_path / "a.html")
+    code, out, _ = opfcert(*STUDY, "--json", *files)
+    assert (code, json.loads(out)["verdict"]) == (3, "undecided")
+    assert len(list(tmp_path.iterdir())) == (2 if presses == 1 else 0)
 
 
 @on_posix

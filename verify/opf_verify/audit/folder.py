@@ -10,7 +10,7 @@ from typing import Any
 from opf_verify.audit.auditing import audit
 from opf_verify.audit.outcome import Audit
 from opf_verify.audit.summary import headline, likely_causes, unjudged_words
-from opf_verify.audit.wording import tolerance_words
+from opf_verify.audit.wording import finding, tolerance_words
 from opf_verify.case import Case
 from opf_verify.errors import InputError
 from opf_verify.result import Result
@@ -169,6 +169,23 @@ class Auditor:
         self, case: Case, claim: Result | None, progress: Callable[[str], None] | None = None
     ) -> Audit:
         return audit(case, claim, **asdict(self), progress=progress)
+
+    def not_begun(self, case: Case, claim: Result | None) -> Audit:
+        """The audit that Ctrl-C ended while its inputs were being read."""
+        summary = "The audit was interrupted before it had judged anything."
+        return Audit(
+            case=case,
+            claim=claim,
+            findings=(finding("interrupted", Verdict.UNDECIDED, summary),),
+            not_judged={},
+            tolerance=self.tolerance,
+            epsilon=self.epsilon,
+            plan=None,
+            evaluation=None,
+            recomputed=Result(method="audit"),
+            interrupted=True,
+            reading=(*case.reading, *(claim.reading if claim else ())),
+        )
 
 
 def row_of(outcome: Audit, name: str) -> Row:

@@ -111,7 +111,5 @@ def _or_trouble(step: Callable[[], Any]) -> Any:
     except (SolverCrashError, MemoryError) as error:
         return Trouble("undecided", f"No answer: {str(error) or 'there is not enough memory'}.")
     except Exception as error:
-        if isinstance(error.__context__, KeyboardInterrupt):  # as an interrupted import reports it
-            raise error.__context__ from None
         traceback.print_exception(error)
         return Trouble("failed", f"A defect in opfcert, not a verdict: {error!r}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from opf_verify.cli.batches import add_each_scenario, one_or_each
 from opf_verify.cli.case_options import add_case, case_files, input_files
-from opf_verify.cli.interrupts import finish_undisturbed
+from opf_verify.cli.interrupts import finish_undisturbed, first_press_deferred
 from opf_verify.cli.options import (
     add_json,
     add_list_harmless,
@@ -66,24 +66,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from opf_verify.audit.folder import claim_files
-    from opf_verify.cli.audit_many import run_folder, run_scenarios
-
-    auditor, claim, inputs = _auditor(arguments), arguments.claim, case_files(arguments)
+    claim = arguments.claim
     if claim is not None and os.path.isdir(claim) and not arguments.one_claim:
-        listing = claim_files(Path(claim), inputs)
-        _check_outputs(arguments, [*inputs, *listing[0]])
-        return run_folder(arguments, auditor, listing)
-    inputs += input_files(claim) if claim else []
-    _check_outputs(arguments, inputs)
-    if not isinstance(read := one_or_each(arguments, claim), tuple):
+        return _run_folder(arguments)
+    with first_press_deferred(wanted=bool(arguments.output or arguments.report)) as interrupts:
+        inputs = [*case_files(arguments), *(input_files(claim) if claim else [])]
+        _check_outputs(arguments, inputs)
+        auditor, read = _auditor(arguments), one_or_each(arguments, claim)
+        case = read[0] if isinstance(read, tuple) else None
+        provenance = provenance_of(arguments, case, inputs) if arguments.report else None
+    if not isinstance(read, tuple):
+        from opf_verify.cli.audit_many import run_scenarios
+
+        if interrupts.seen:
+            raise KeyboardInterrupt
         return run_scenarios(arguments, auditor, read, inputs)
-    provenance = provenance_of(arguments, read[0], inputs) if arguments.report else None
     with progress_line(seconds=arguments.time_limit) as progress:
-        outcome = auditor(*read, progress)
+        outcome = auditor.not_begun(*read) if interrupts.seen else auditor(*read, progress)
         finish_undisturbed()
     _deliver(arguments, outcome, provenance)
     return EXIT_CODE_OF[outcome.verdict]
+
+
+def _run_folder(arguments: argparse.Namespace) -> int:
+    from opf_verify.audit.folder import claim_files
+    from opf_verify.cli.audit_many import run_folder
+
+    listing = claim_files(Path(arguments.claim), case_files(arguments))
+    _check_outputs(arguments, [*case_files(arguments), *listing[0]])
+    return run_folder(arguments, _auditor(arguments), listing)
 
 
 def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[StrPath]) -> None:

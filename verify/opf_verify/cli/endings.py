@@ -1,12 +1,13 @@
 """Every way in which a command can end, as a message, an exit code and one JSON document."""
 
 import errno
+import json
 import traceback
 from collections.abc import Callable
 from typing import Any
 
 from opf_verify.cli.interrupts import finish_undisturbed, watching_interrupts
-from opf_verify.cli.output import ExitCode, open_streams, print_json, to_stderr, warn
+from opf_verify.cli.output import ExitCode, open_streams, say, to_stderr, warn
 from opf_verify.errors import InputError, SolverCrashError, catching_panics
 from opf_verify.parallel import WorkerLostError
 
@@ -31,12 +32,13 @@ def exit_code_of(command: Callable[[], int], *, wants_json: bool, then_exit: boo
             finish_undisturbed()
         except (Exception, KeyboardInterrupt) as error:
             finish_undisturbed()
-            # Ctrl-C during an import or inside compiled code may arrive as any other error.
+            # Ctrl-C inside compiled code may arrive as any other error.
             stopped = interrupts.seen and not isinstance(error, InputError)
             code, details = _explain(KeyboardInterrupt() if stopped else error)
             if wants_json and not stdout.has_document:
                 undecided = {"verdict": "undecided"} if code == ExitCode.UNDECIDED else {}
-                print_json({"error": details, **undecided})
+                # Not `print_json`: what went wrong may be the import of a library that it needs.
+                say(json.dumps({"error": details, **undecided}, indent=2, default=str))
         if stdout.failure is None:
             return code
         warn(f"error: standard output cannot be written ({stdout.failure})")

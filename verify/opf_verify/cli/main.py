@@ -30,7 +30,7 @@ _EXIT_CODES = (
     "4 a defect in opfcert"
 )
 
-# At Python's default of 700, the garbage collector takes a quarter of the time of a large case.
+# At Python's default of 700, the garbage collector looks through a large case again and again.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 

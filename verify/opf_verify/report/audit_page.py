@@ -67,7 +67,7 @@ def audit_part(audit: Audit, title: str = "", *, list_harmless: bool = False) ->
     )
     diagram, charts = feeder.drawings()
     points = [*plain_words(audit), *([best_plan_names(units, best)] if best else [])]
-    answer = Answer(audit.verdict, headline(audit), points, audit_caveats(audit))
+    caveats = audit_caveats(audit, every_assumption=True)
     own = "The claimed plan" if audit.claim else "Full load"
     sections = [
         feeder.broken_limits(),
@@ -77,9 +77,9 @@ def audit_part(audit: Audit, title: str = "", *, list_harmless: bool = False) ->
         Section("shed", own, _own_plan(audit, units, with_totals=best is None)),
         Section("best", "The best plan found", _best_plan(audit, units, best)),
         *charts,
-        reading_section(audit_remarks(audit, list_harmless=list_harmless)),
+        reading_section(audit_remarks(audit, list_harmless=list_harmless, every_assumption=True)),
     ]
-    return Part(answer, sections, title)
+    return Part(Answer(audit.verdict, headline(audit), points, caveats), sections, title)
 
 
 def _findings(audit: Audit) -> list[Block]:

@@ -10,7 +10,7 @@ from opf_verify.report.audit_words import audit_caveats
 def audit_tables(audit: Audit) -> dict[str, list[list[Cell]]]:
     """By title, the headings and the rows: the verdict, the findings, and any claimed figures."""
     verdict: list[list[Cell]] = [["Verdict", audit.verdict.value], ["In words", headline(audit)]]
-    verdict += [list(caveat) for caveat in audit_caveats(audit)]
+    verdict += [list(caveat) for caveat in audit_caveats(audit, every_assumption=True)]
     findings: list[list[Cell]] = [["Finding", "Statement", "Verdict", "Basis", "Evidence"]]
     findings += [
         [each.name, STATEMENTS[each.name], each.verdict.value, basis(each), each.summary]

@@ -24,14 +24,16 @@ def figure_blocks(audit: Audit) -> list[Block]:
     for column in sorted(audit.figures, key=lambda c: (bool(c.agrees.all()), len(c.places) > 1)):
         shown, wrong = _shown(column), int((~column.agrees).sum())
         rows += [_row(column, position) for position in shown]
-        if len(shown) < len(column.places):
+        if len(shown) < wrong:
             left_out.append(f"{column.label}: {wrong:,} of {len(column.places):,} wrong")
     if not rows:
         return []
     headings = ["Figure", "Place", "Claimed", "True", "Difference", "Allowed", ""]
-    words = "True figures are recomputed from the claim's decisions alone."
-    if left_out:
-        words += f" Of long columns, only those farthest off are shown. {'; '.join(left_out)}."
+    words = (
+        "True figures are recomputed from the claim's decisions alone. Of a column that is long, "
+        "or that agrees throughout, only the figures farthest off are shown."
+    )
+    words += f" {'; '.join(left_out)}." if left_out else ""
     return [Table(headings, rows, (2, 3, 4, 5)), note(words)]
 
 

@@ -12,6 +12,8 @@ from opf_verify.report.view import Block, Table, Text, first_rows, note
 from opf_verify.result import Result
 from opf_verify.text import number
 
+# Finer than this, in MW, a dispatch is a solver's numerical noise, and is printed as 0.
+_DECIMALS = 10
 IN_THE_JSON = "--json and -o give them all"
 
 
@@ -55,7 +57,8 @@ def dispatches(case: Case, result: Result) -> list[Dispatch]:
         role = "generator" if high <= 0 else "flexible load" if low >= 0 else "storage"
         if user.id in p_mw:
             sign = 1 if role == "flexible load" else -1
-            found.append(Dispatch(position, role, sign, p_mw[user.id], q_mvar.get(user.id)))
+            q = round(q_mvar[user.id], _DECIMALS) if user.id in q_mvar else None
+            found.append(Dispatch(position, role, sign, round(p_mw[user.id], _DECIMALS), q))
     return sorted(found, key=lambda each: -abs(each.p_mw))
 
 
@@ -96,7 +99,7 @@ def source_blocks(units: Units, evaluation: Evaluation, most: int) -> list[Block
 
 
 def _with_range(unit: Unit, value: float | None, limits: tuple[float, float]) -> tuple[str, str]:
-    low, high = sorted(limit * unit.factor for limit in limits)
+    low, high = sorted(round(limit, _DECIMALS) * unit.factor for limit in limits)
     words = f"fixed at {number(low)}" if low == high else f"{number(low)} to {number(high)}"
     if math.isinf(low):
         words = "no limit" if math.isinf(high) else f"at most {number(high)}"
