@@ -23,6 +23,8 @@ def rated(case):
     return replace(case, lines=[replace(e, s_max_mva=e.s_max_mva or ample) for e in case.lines])
 
 
+GENERAL = "continuous source-limits source-voltage dispatchable negative-cost"
+
 RUNS = {
     "runpp": (adapters.pandapower_runpp, FLOW | {"features": f"{NETWORK} charging"}),
     "runpf": (adapters.pypower_runpf, FLOW | {"features": f"{NETWORK} taps"}),
@@ -42,6 +44,10 @@ RUNS = {
     "runopf-tight": (
         lambda case: adapters.pypower_runopf(rated(case), **TIGHT),
         RUNOPF | {"epsilon": 0.0},
+    ),
+    "runopf-general": (
+        lambda case: adapters.pypower_runopf(rated(case), **TIGHT),
+        RUNOPF | {"features": GENERAL, "epsilon": 0.01},
     ),
     "misocp": (adapters.cvxpy_misocp, {"epsilon": 0.0, "features": "fixed zero-impedance"}),
     "misocp-flows": (partial(adapters.cvxpy_misocp, with_flows=True), {"epsilon": 0.0}),

@@ -93,6 +93,17 @@ def test_matpower_files_read_back_as_the_same_network(tmp_path):
         assert theirs.worst["v_min"].limit == ours.worst["v_min"].limit
 
 
+def test_matpower_files_read_back_as_the_same_opf(tmp_path):
+    seen = set()
+    for case in map(with_matpower_ids, generated(12, "opf fixed", NOT_IN_MATPOWER | {"discrete"})):
+        (tmp_path / "offered.m").write_text(matpower_text(case, "offered"))
+        read = load_case(tmp_path / "offered.m", problem="file")
+        unrated = replace(case, lines=read.lines)  # current limits have a field of their own
+        assert optimum(read).upper == pytest.approx(optimum(unrated).upper, rel=1e-4, abs=1e-6)
+        seen |= features_of(case)
+    assert seen >= OPF_FEATURES.keys() - NOT_IN_MATPOWER
+
+
 def test_matpower_files_carry_costs_and_current_limits():
     text = matpower_text(edge_case("current-just-kept"), "offered")
     assert "mpc.branch_imax = [\n\t1.168\t1.168;\n]" in text

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from random import Random
+from typing import Any
 
 from opf_verify.case import Case, Cost, Plan, Source, User
 from opf_verify.errors import UnsupportedError
@@ -43,21 +44,26 @@ def _with_sources(case: Case, change: Callable[[Source], Source]) -> Case:
 
 
 def _with_dispatchable(case: Case, random: Random) -> Case:
-    """The last user becomes a generator or a store, whose set-point is no hint of the optimum."""
+    """The last user becomes a generator, a store or a flexible load, with a set-point of 0."""
     old, size = case.users[-1], readable(case.base_mva * random.uniform(0.15, 0.5), 2)
     price, reactive = _price(case, random), readable(size * random.uniform(0.2, 0.6), 2)
-    storage = random.random() < 0.3
+    generator = {
+        "p_min_mw": -size,
+        "p_max_mw": 0.0,
+        "q_min_mvar": -reactive,
+        "q_max_mvar": reactive,
+    }
+    load = {"p_max_mw": size, "q_per_p": readable(reactive / size, 2)}
+    ranges: dict[str, Any] = random.choice(
+        [generator, generator, generator | {"p_max_mw": size}, load]
+    )
     cost = Cost(
-        constant=readable(price * size) if storage else 0.0,
+        constant=readable(price * ranges["p_max_mw"]),  # keeps the cost of drawing positive
         linear=-price,
         quadratic=random.choice([0.0, readable(price / size / 2, 3)]),
     )
-    unit = User(old.id, old.bus, "dispatchable", p_min_mw=-size, p_max_mw=size * storage)
-    if random.random() < 0.25:
-        unit = replace(unit, q_per_p=readable(reactive / size, 2))
-    else:
-        unit = replace(unit, q_min_mvar=-reactive, q_max_mvar=reactive)
-    return _with_user(case, len(case.users) - 1, replace(unit, p_cost=cost))
+    unit = User(old.id, old.bus, "dispatchable", p_cost=cost, **ranges)
+    return _with_user(case, len(case.users) - 1, unit)
 
 
 def _with_pv_bus(case: Case, random: Random) -> Case:
@@ -111,7 +117,7 @@ def _with_piecewise_cost(case: Case, random: Random) -> Case:
     price = _price(case, random)
     at_knee = readable(0.2 * price * knee)
     points = ((0.0, 0.0), (knee, at_knee), (end, readable(at_knee + 1.5 * price * (end - knee))))
-    return _with_sources(case, lambda each: replace(each, cost=replace(each.cost, points=points)))
+    return _with_sources(case, lambda each: replace(each, cost=Cost(points=points)))
 
 
 def _with_reactive_cost(case: Case, random: Random) -> Case:
@@ -130,7 +136,7 @@ _STEPS: dict[str, Callable[[Case, Random], Case]] = {
     "zip-loads": _with_zip_loads,
     "pv-buses": _with_pv_bus,
     "source-voltage": _with_voltage_band,
+    "negative-cost": _with_negative_price,
     "piecewise-cost": _with_piecewise_cost,
     "reactive-cost": _with_reactive_cost,
-    "negative-cost": _with_negative_price,
 }

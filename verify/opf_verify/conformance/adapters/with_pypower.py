@@ -12,12 +12,13 @@ from opf_verify.conformance.adapters.common import (
     require_features,
     shed_cost_polynomial,
 )
-from opf_verify.conformance.protocol.matpower_text import matpower_tables
+from opf_verify.conformance.protocol.matpower_text import dispatchable_users, matpower_tables
 from opf_verify.errors import UnsupportedError, require
 from opf_verify.formats.matpower.columns import COLUMNS
 from opf_verify.generators.variants import renamed
 
 _NETWORK_FEATURES = ("shunts", "taps", "shifts", "parallel", "sources")
+_OPF_FEATURES = ("source-limits", "source-voltage", "dispatchable", "negative-cost")
 
 
 def pypower_runpf(case: Case) -> Claim:
@@ -30,7 +31,7 @@ def pypower_runpf(case: Case) -> Claim:
 
 def pypower_runopf(case: Case, **options: Any) -> Claim:
     """`runopf`, whose dispatchable loads are `continuous` users, and whose limits are powers."""
-    require_features(case, "runopf", "continuous", *_NETWORK_FEATURES)
+    require_features(case, "runopf", "continuous", *_NETWORK_FEATURES, *_OPF_FEATURES)
     if any(line.current_limits != (None, None) for line in case.lines):
         raise UnsupportedError("the adapter for runopf does not take 'current-limits'")
     api = require("pypower.api", extra="adapters")
@@ -38,9 +39,18 @@ def pypower_runopf(case: Case, **options: Any) -> Claim:
     if not solved["success"]:
         return NO_PLAN
     loads = [user for user in case.users if user.kind == "continuous"]
-    taken = -_column(solved, "gen", "PG")[len(case.sources) :]
-    served = {user.id: p_mw / user.p_mw for user, p_mw in zip(loads, taken, strict=True)}
-    return _figures(case, solved) | {"served": served, "objective": solved["f"]}
+    units = dispatchable_users(case)
+    output = _column(solved, "gen", "PG") + 1j * _column(solved, "gen", "QG")
+    drawn = dict(zip((u.id for u in units + loads), -output[len(case.sources) :], strict=True))
+    claim = _figures(case, solved)
+    return claim | {
+        "served": {user.id: drawn[user.id].real / user.p_mw for user in loads},
+        "served_p_mw": {user.id: drawn[user.id].real for user in units} or None,
+        "served_q_mvar": {user.id: drawn[user.id].imag for user in units} or None,
+        "source_v_pu": {s.bus: claim["v_pu"][s.bus] for s in case.sources if s.is_continuous}
+        or None,
+        "objective": solved["f"],
+    }
 
 
 def _ppc(case: Case) -> dict[str, Any]:
