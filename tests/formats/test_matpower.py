@@ -93,10 +93,36 @@ def test_each_column_lands_in_its_place(read):
         ("[1 2\n%{\n3 4\n%{\n%}\n5 6\n%}\n7 8]", [[1, 2], [7, 8]]),
         ("[1. .5 1e-3 -Inf]", [[1, 0.5, 0.001, -math.inf]]),
         ("sin(acos(0))", [[1]]),
+        ("1:a+1", [[1, 2, 3, 4]]),
+        ("[9:-2:6 1:0, a]", [[9, 7, 3]]),
+        ("[m' m(1, :)']", [[1, 4, 1], [2, 5, 2], [3, 6, 3]]),
+        ("m(end, 2:end)'", [[5], [6]]),
+        ("m(end - 1, [end 1]).' .^ 2", [[9], [1]]),
+        ("[size(m), size(m, 1), length(m), numel(m)]", [[2, 3, 2, 3, 6]]),
+        ("[zeros(1, 2); ones(size(m(:, 1)))']", [[0, 0], [1, 1]]),
+        ("repmat([1 a], 2, 1)", [[1, 3], [1, 3]]),
     ],
 )
 def test_arithmetic_follows_matlab(text, expected):
-    assert read_script(f"a = 3; mpc.x = {text};")["x"].numbers.tolist() == expected
+    assert (
+        read_script(f"a = 3; m = [1 2 3; 4 5 6]; mpc.x = {text};")["x"].numbers.tolist() == expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("statement", "expected"),
+    [
+        ("mpc.x(end + 1, :) = [5 6]", [[1, 2], [3, 4], [5, 6]]),
+        ("mpc.x(1, 4) = 9", [[1, 2, 0, 9], [3, 4, 0, 0]]),
+        ("mpc.x(:, 1) = [7 8]", [[7, 2], [8, 4]]),
+        ("mpc.x(1, :) = []", [[3, 4]]),
+        ("mpc.x(:, end) = []", [[1], [3]]),
+        ("[rows, columns] = size([1 2 3]); v = 4:6; mpc.x = v(columns) + rows", [[7]]),
+        ("clc; mpc.xy = cellfun(@(a) a', {1, 'b]'}); mpc.name{2} = ['a' 'b']", [[1, 2], [3, 4]]),
+    ],
+)
+def test_assignments_follow_matlab(statement, expected):
+    assert read_script(f"mpc.x = [1 2; 3 4]; {statement};")["x"].numbers.tolist() == expected
 
 
 def test_a_copy_does_not_change_with_its_original():

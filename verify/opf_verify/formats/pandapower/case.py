@@ -24,7 +24,7 @@ from opf_verify.formats.pandapower.injections import (
 from opf_verify.formats.pandapower.inventory import note_other_input
 from opf_verify.formats.pandapower.net import Net, Row, is_number
 from opf_verify.formats.pandapower.run import Run
-from opf_verify.formats.pandapower.scenarios import in_study_case
+from opf_verify.formats.pandapower.scenarios import in_study_case, study_cases
 from opf_verify.formats.pandapower.switches import add_switches, switch_line
 from opf_verify.formats.regulation import settle_pv_units
 from opf_verify.formats.solved import note_shedding
@@ -41,6 +41,9 @@ def case_from_net(
     draft.units = {"power": "kW" if net.is_version_1 else "MW", "current": "kA"}
     if options.scenario is not None:
         net = in_study_case(net, options.scenario, note)
+    elif names := study_cases(net):
+        what = "The network is taken as it stands, and not in one of its study cases"
+        note.assumed(what, *names, affects=["network"], remedy="--scenario NAME or --each-scenario")
     if options.ignore:
         net = _without_ignored(net, options, note)
     run = Run.of(net, solved, draft)
