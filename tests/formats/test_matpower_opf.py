@@ -175,8 +175,8 @@ def test_what_the_model_lacks_is_unused_unless_it_changes_nothing(read, edit, ef
 )
 def test_a_set_point_past_its_own_limit_is_refuted_at_full_load(read, edit, finding):
     ample = "mpc.gen(1, PMAX) = 9;"
-    assert audit(read(ample)).holds
-    assert not audit(read(ample + edit))[finding].holds
+    assert audit(read(ample)).verdict.value == "holds"
+    assert finding in [each.name for each in audit(read(ample + edit)).findings if not each.holds]
 
 
 def test_a_solved_opf_is_judged_as_the_files_problem_and_proved_optimal(solved):
@@ -184,7 +184,7 @@ def test_a_solved_opf_is_judged_as_the_files_problem_and_proved_optimal(solved):
     for claim_file in claims:
         assert default_problem(claim_file) == "file"
         case = load_case(case_file, claim=claim_file)
-        assert audit(case, load_claim(claim_file, case), epsilon=0.01).holds
+        assert audit(case, load_claim(claim_file, case), epsilon=0.01).verdict.value == "holds"
     assert load_claim(claims[1], case).objective == pytest.approx(solve(case).objective, rel=1e-2)
     assert default_problem(case_file) == "shedding"
 
@@ -199,7 +199,7 @@ def test_an_opf_is_not_refuted_for_being_read_as_the_other_problem(solved):
 def test_our_own_plan_is_read_back_under_its_problem(solved, tmp_path):
     save_result(solve(load_case(solved[0], problem="file")), tmp_path / "plan.json")
     case = load_case(solved[0], claim=tmp_path / "plan.json")
-    assert audit(case, load_claim(tmp_path / "plan.json", case)).holds
+    assert audit(case, load_claim(tmp_path / "plan.json", case)).verdict.value == "holds"
 
 
 def test_a_short_figure_among_long_ones_is_as_precise_as_they_are(solved):
@@ -220,7 +220,7 @@ branch = [1 2 0.01 0 0 0 0 0 0 0 1 1.0102 0 -1 0];
     case = load_case(path := saved(tmp_path, "old.m", text))
     claim = load_claim(path, case)
     assert claim.lines["1-2"]["p_from_mw"] == 1.0102
-    assert audit(case, claim).holds
+    assert audit(case, claim).verdict.value == "holds"
 
 
 @pytest.mark.parametrize(

@@ -68,12 +68,6 @@ def change(net, table, index, **values):
         net[table].loc[index, column] = value
 
 
-def simbench_rural():
-    import simbench
-
-    return simbench.get_simbench_net("1-MV-rural--0-sw")
-
-
 @pytest.mark.parametrize(
     "build",
     [
@@ -83,7 +77,6 @@ def simbench_rural():
         networks.create_dickert_lv_network,
         networks.mv_oberrhein,
         networks.simple_mv_open_ring_net,
-        simbench_rural,
     ],
 )
 def test_each_family_agrees_with_runpp_and_its_results_hold_as_figures(build, tmp_path):

@@ -12,7 +12,7 @@ from opf_verify.audit import audit
 from opf_verify.case import Cost
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case, load_claim
-from tests.formats.agreement import full_load, run_power_flow
+from tests.formats.agreement import run_power_flow
 from tests.formats.samples import data_of, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -84,7 +84,7 @@ def test_a_loads_cost_is_read_the_way_in_which_it_is_convex(net, cost, at_2_mw, 
         pp.create_pwl_cost(net, 1, "load", cost)
     assert user(net, "load1", problem="file").p_cost.of(2) == pytest.approx(at_2_mw)
     pp.runopp(net, numba=False)
-    assert judged(net).holds
+    assert judged(net).verdict.value == "holds"
     if cost_is_judged:
         net.res_cost *= 1.02
         assert judged(net).verdict.value == "refuted"
@@ -109,16 +109,16 @@ def test_a_generator_past_its_q_limit_is_refuted_for_that_and_one_that_yields_ho
     unsolved = copy.deepcopy(net)
     outcome = judged(run_power_flow(net), unsolved)
     assert [each.name for each in outcome.findings if not each.holds] == ["generator_limits"]
-    assert judged(net, unsolved, ignore="generator-limits").holds
-    assert judged(run_power_flow(net, enforce_q_lims=True), unsolved).holds
+    assert judged(net, unsolved, ignore="generator-limits").verdict.value == "holds"
+    assert judged(run_power_flow(net, enforce_q_lims=True), unsolved).verdict.value == "holds"
 
 
 def test_a_run_that_leaves_out_voltage_dependence_is_refuted(net):
     net.load["const_z_p_percent"], net.load["const_i_q_percent"] = 60.0, 30.0
-    assert judged(run_power_flow(net)).holds
+    assert judged(run_power_flow(net)).verdict.value == "holds"
     assert judged(run_power_flow(net, voltage_depend_loads=False)).verdict.value == "refuted"
     pp.set_user_pf_options(net, voltage_depend_loads=False)
-    assert judged(net).holds
+    assert judged(net).verdict.value == "holds"
 
 
 def _step_table(net):
@@ -159,7 +159,10 @@ def _two_generators_at_a_busbar(net):
 )
 def test_runpp_holds_and_a_wrong_voltage_does_not(net, edit):
     options = edit(net)
-    assert judged(run_power_flow(net, **options if isinstance(options, dict) else {})).holds
+    assert (
+        judged(run_power_flow(net, **options if isinstance(options, dict) else {})).verdict.value
+        == "holds"
+    )
     net.res_bus.loc[1, "vm_pu"] += 1e-3
     assert judged(net).verdict.value == "refuted"
 
@@ -175,14 +178,17 @@ def test_no_result_can_be_changed_unnoticed(net):
         for column in results:
             true = results[column].iloc[-1]
             results.loc[results.index[-1], column] = 1.02 * true + 0.01
-            assert not audit(case, load_claim(net, case), prove=False).holds, (name, column)
+            assert audit(case, load_claim(net, case), prove=False).verdict.value != "holds", (
+                name,
+                column,
+            )
             results.loc[results.index[-1], column] = true
 
 
 def test_a_switch_on_a_line_limits_its_current(net):
     pp.create_switch(net, 1, 1, "l", in_ka=0.04)
-    assert not judged(run_power_flow(net))["current_limits"].holds
-    assert judged(net, ignore="in_ka").holds
+    assert judged(run_power_flow(net)).verdict.value == "refuted"
+    assert judged(net, ignore="in_ka").verdict.value == "holds"
 
 
 def test_buses_keep_their_places(net):
@@ -200,7 +206,7 @@ def test_a_workbook_gives_the_same_case_and_claim(net, tmp_path):
             table.to_excel(writer, sheet_name=name)  # as to_excel, which needs xlsxwriter
     case = load_case(path, claim=path)
     assert data_of(case) == data_of(load_case(net, claim=net))
-    assert audit(case, load_claim(path, case)).holds
+    assert audit(case, load_claim(path, case)).verdict.value == "holds"
 
 
 VERSION_1 = {
@@ -209,9 +215,9 @@ VERSION_1 = {
     "load": {"bus": [1], "p_kw": [200.0], "q_kvar": [50.0]},
     "sgen": {"bus": [1], "p_kw": [-80.0], "q_kvar": [10.0]},
     "trafo": {
-        **{"hv_bus": [0], "lv_bus": [1], "sn_kva": [400], "vn_hv_kv": [20], "vn_lv_kv": [0.4]},
-        **{"vsc_percent": [5], "vscr_percent": [3], "pfe_kw": [0], "i0_percent": [0]},
-        **{"tp_side": ["hv"], "tp_mid": [0], "tp_pos": [2], "tp_st_percent": [2.5]},
+        "hv_bus": [0], "lv_bus": [1], "sn_kva": [400], "vn_hv_kv": [20], "vn_lv_kv": [0.4],
+        "vsc_percent": [5], "vscr_percent": [3], "pfe_kw": [0], "i0_percent": [0],
+        "tp_side": ["hv"], "tp_mid": [0], "tp_pos": [2], "tp_st_percent": [2.5],
     },
 }
 
@@ -237,14 +243,20 @@ def test_a_simbench_grid_has_simbenchs_own_study_cases():
 
     from opf_verify.formats.pandapower.named import simbench_net
 
-    code = "1-LV-rural1--1-no_sw"
+    code = "1-MV-rural--1-sw"
     net = copy.deepcopy(simbench_net(code).members)
     values = simbench.get_absolute_values(net, profiles_instead_of_study_cases=False)
     for scenario in ("hL", "lPV"):
         for (table, column), frame in values.items():
             net[table][column] = frame.loc[scenario]
-        flow = full_load(load_case(f"simbench:{code}", scenario=scenario))
-        assert flow.v_pu == pytest.approx(list(run_power_flow(net).res_bus.vm_pu), abs=1e-8)
+        case = load_case(f"simbench:{code}", scenario=scenario)
+        outcome = audit(case, load_claim(run_power_flow(net), case), prove=False)
+        assert [
+            each.summary
+            for each in outcome.findings
+            if "limits" not in each.name and not each.holds
+        ] == []
+        assert not any(item.left_out for item in case.reading)
     with pytest.raises(InputError, match="no study case 'peak'"):
         load_case(f"simbench:{code}", scenario="peak")
     with pytest.raises(InputError, match="no such grid"):

@@ -39,6 +39,7 @@ class Device:
     zip_p: tuple[float, float] = CONSTANT_POWER
     zip_q: tuple[float, float] = CONSTANT_POWER
     may_be_shed: bool = True
+    keeps_power_factor: bool = False
     price: float | None = None
 
     @property
@@ -152,7 +153,8 @@ def add_load(draft: Draft, device: Device) -> None:
         _add_with_fraction(draft, device, Stated(device.name, "fixed"))
     else:
         cost = None if device.price is None else device.price * max(device.allowed_power.real, 0)
-        _add_with_fraction(draft, device, Stated(device.name, cost=cost))
+        tied = options.loads == "box" and device.keeps_power_factor
+        _add_with_fraction(draft, device, Stated(device.name, "continuous" if tied else None, cost))
 
 
 def add_generator(draft: Draft, device: Device) -> None:

@@ -89,14 +89,22 @@ def _powers(
             is_source = table == "ext_grid" or (table == "gen" and row.flag("slack", False))
             if is_source and bus in roots and row.id not in users:
                 supplied.append((bus, power))
-            elif table == "ward":  # its result includes its shunt
-                own = complex(*power) - shunt_power(net, row) * v_pu[bus] ** 2
-                taken[row.id] = Taken(Figure(own.real), Figure(own.imag))
-            elif table == "xward":
-                taken[row.id] = Taken(_figure(row, "ps_mw"), _figure(row, "qs_mvar"))
+            elif table in ("ward", "xward"):
+                taken |= _ward_powers(net, row, complex(*power), v_pu[bus])
             else:
                 taken[row.id] = solved.drawn(power) if table in GIVING else power
     return taken, supplied
+
+
+def _ward_powers(net: Net, row: Row, total: complex, v_pu: float) -> dict[str, Taken]:
+    """A ward's result includes its shunt, and an extended ward's what goes to its inner bus."""
+    powers = {row.id: total - shunt_power(net, row) * v_pu**2}
+    if row.table == "xward":
+        own = complex(row.number("ps_mw"), row.number("qs_mvar"))
+        sent, z_ohm = powers[row.id] - own, complex(row.number("r_ohm"), row.number("x_ohm"))
+        loss = z_ohm * (abs(sent) / v_pu / net.kv[net.bus_of(row)]) ** 2
+        powers = {row.id: own, inner_bus(row): sent - loss}
+    return {name: Taken(Figure(each.real), Figure(each.imag)) for name, each in powers.items()}
 
 
 def _flows(net: Net, case: Case) -> dict[str, dict[str, float]]:

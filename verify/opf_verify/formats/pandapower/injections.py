@@ -173,7 +173,9 @@ class Injections:
             price = self._price(row) if may_be_shed else None
             devices.add_load(self.draft, replace(device, may_be_shed=may_be_shed, price=price))
         for row in self._rows("motor"):
-            device = Device(row.id, self.net.bus_of(row), motor_power(row), row.name)
+            device = Device(
+                row.id, self.net.bus_of(row), motor_power(row), row.name, keeps_power_factor=True
+            )
             may_be_shed = not (sorted_out and self.costs)
             price = self._price(row) if may_be_shed else None
             devices.add_load(self.draft, replace(device, may_be_shed=may_be_shed, price=price))

@@ -14,18 +14,19 @@ from opf_verify.formats.pandapower.net import Net, Row, is_number
 from opf_verify.tolerances.formats import REPEATED_RESULT
 
 _POWERS = ("p_mw", "q_mvar")
+_INNER = ("vm_internal_pu", "va_internal_degree")
 _TERMINAL = ("p_{}_mw", "q_{}_mvar", "i_{}_ka")
 # The columns that `claim` passes on.
 JUDGED_COLUMNS = {
     "bus": ("vm_pu", "va_degree"),
     **dict.fromkeys(USER_TABLES, _POWERS),
-    "xward": ("vm_internal_pu", "va_internal_degree"),
+    "xward": (*_POWERS, *_INNER),
     **{
         table: (*(name.format(end) for name in _TERMINAL for end in ends), "pl_mw", "ql_mvar")
         for table, ends in (ENDS | {"switch": ("from", "to")}).items()
     },
 }
-JUDGED_COLUMNS["trafo3w"] += JUDGED_COLUMNS["xward"]
+JUDGED_COLUMNS["trafo3w"] += _INNER
 # Each item is a column of a row of results, and what other results say that it is.
 _Repeats = Iterator[tuple[str, float | None]]
 

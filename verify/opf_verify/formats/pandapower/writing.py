@@ -38,13 +38,12 @@ def _power_cells(row: Row, power: complex, plan: SetPoints) -> Iterator[tuple[st
         if not cmath.isclose(power, full := motor_power(row)) and full:
             yield "scaling", row.number("scaling", 1) * abs(power / full)
     elif row.table != "ext_grid":
-        if not (scaling := row.number("scaling", 1)) and power:
-            yield "scaling", (scaling := 1.0)
-        own = -power if row.table in GIVING else power
+        own, scaling = -power if row.table in GIVING else power, row.number("scaling", 1)
         parts = {"p_mw": own.real} if row.table == "gen" else {"p_mw": own.real, "q_mvar": own.imag}
-        for column, part in parts.items():
-            if row.number(column) * scaling != part:
-                yield column, part / scaling + 0.0
+        if any(row.number(column) * scaling != part for column, part in parts.items()):
+            # pandapower holds an element's limits against its power before the scaling.
+            yield from ((column, part + 0.0) for column, part in parts.items())
+            yield from [("scaling", 1.0)] if scaling != 1 else []
 
 
 def put_cells(net: Any, cells: Cells) -> None:
