@@ -215,9 +215,19 @@ VERSION_1 = {
     "load": {"bus": [1], "p_kw": [200.0], "q_kvar": [50.0]},
     "sgen": {"bus": [1], "p_kw": [-80.0], "q_kvar": [10.0]},
     "trafo": {
-        "hv_bus": [0], "lv_bus": [1], "sn_kva": [400], "vn_hv_kv": [20], "vn_lv_kv": [0.4],
-        "vsc_percent": [5], "vscr_percent": [3], "pfe_kw": [0], "i0_percent": [0],
-        "tp_side": ["hv"], "tp_mid": [0], "tp_pos": [2], "tp_st_percent": [2.5],
+        "hv_bus": [0],
+        "lv_bus": [1],
+        "sn_kva": [400],
+        "vn_hv_kv": [20],
+        "vn_lv_kv": [0.4],
+        "vsc_percent": [5],
+        "vscr_percent": [3],
+        "pfe_kw": [0],
+        "i0_percent": [0],
+        "tp_side": ["hv"],
+        "tp_mid": [0],
+        "tp_pos": [2],
+        "tp_st_percent": [2.5],
     },
 }
 
