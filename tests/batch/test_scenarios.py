@@ -60,6 +60,18 @@ def test_a_claim_about_an_unknown_scenario_does_not_hold(here):
     assert (code, sorted(verdicts.values())) == (3, ["holds", "no claim", "undecided"])
 
 
+def test_load_that_an_outage_cuts_off_is_shed_and_stated_beside_the_answer(here):
+    (here / "study" / "outages.csv").write_text(
+        "Scenario,Load case,Outage\nN-1,Summer,Square-Farm\n"
+    )
+    opening, _, rows = opfcert("solve", "study", "-o", "plans.xlsx").out.partition("\n\n")
+    assert "Cut off: In 'N-1': 310 kW of 970 kW" in opening
+    assert "It sheds 310 kW." in rows.splitlines()[2]
+    assert audited("plans.xlsx")[1] == dict.fromkeys(("Winter", "Summer", "N-1"), "holds")
+    alone = opfcert("solve", "study", "--scenario", "N-1").out
+    assert "Shed: 310 kW, from 2 of 4 loads\n  dairy (cut off) at bus Farm: 200 kW" in alone
+
+
 def test_plans_do_not_depend_on_the_number_of_processes():
     assert opfcert("solve", "study", "--json", "--jobs", 2) == opfcert("solve", "study", "--json")
 

@@ -27,6 +27,7 @@ from opf_verify.report.audit_page import audit_part
 from opf_verify.report.audit_words import audit_caveats
 from opf_verify.report.inputs import case_remarks
 from opf_verify.result import Result
+from opf_verify.text import single_spaced
 
 
 class _Task(NamedTuple):
@@ -63,7 +64,9 @@ class _Work:
 
 
 def _row(name: str, ended: Record | Trouble) -> Row:
-    return Row(name, *ended) if isinstance(ended, Trouble) else Row(**ended["row"])
+    if isinstance(ended, Trouble):
+        return Row(name, ended.verdict, single_spaced(ended.reason))
+    return Row(**ended["row"])
 
 
 def audit_folder(

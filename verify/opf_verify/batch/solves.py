@@ -27,7 +27,7 @@ from opf_verify.report.summary_page import summary_report
 from opf_verify.report.view import Answer, Filing, Part, Section, Table, badge
 from opf_verify.result import Result
 from opf_verify.solvers.solving import Method, solve_with_proof
-from opf_verify.text import counted
+from opf_verify.text import counted, single_spaced
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Plans:
         """The name, the status and a sentence."""
         for name, each in self.ended.items():
             if isinstance(each, Trouble):
-                yield name, each.verdict, each.reason
+                yield name, each.verdict, single_spaced(each.reason)
             else:
                 yield name, each["result"]["status"], each["words"]
 

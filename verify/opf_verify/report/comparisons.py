@@ -7,10 +7,9 @@ import numpy as np
 from opf_verify.audit.outcome import Audit, Compared
 from opf_verify.audit.units import Units
 from opf_verify.case.plan import shed_mw
-from opf_verify.errors import listed
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
 from opf_verify.report.plans import IN_THE_JSON
-from opf_verify.report.reductions import reductions
+from opf_verify.report.reductions import by_name
 from opf_verify.report.view import Block, Table, Text, first_rows, note
 from opf_verify.text import apart, number
 
@@ -109,11 +108,5 @@ def best_plan_words(audit: Audit, best: Evaluation) -> Iterator[str]:
 
 
 def best_plan_names(units: Units, best: Evaluation) -> str:
-    """The best plan in one sentence, with the loads that it sheds."""
-    acts = [
-        f"{verb} {listed(each.name for each in group)}"
-        for verb, group in zip(("sheds", "curtails"), reductions(units, best.plan), strict=True)
-        if group
-    ]
     cost = f"The best plan found that keeps every limit costs {number(best.objective)}"
-    return f"{cost}, and {' and '.join(acts) or 'sheds no load'}."
+    return f"{cost}, and {by_name(units, best.plan)}."

@@ -8,6 +8,7 @@ from opf_verify.report.closing import provenance_section, reading_section
 from opf_verify.report.feeder import Feeder
 from opf_verify.report.inputs import case_remarks, caveats, size_words
 from opf_verify.report.plans import plan_blocks, totals_table
+from opf_verify.report.reductions import by_name
 from opf_verify.report.rendering import render
 from opf_verify.report.result_words import result_headline, result_points
 from opf_verify.report.view import Answer, Filing, Part, Section
@@ -52,7 +53,7 @@ def plan_part(case: Case, result: Result, title: str = "", *, list_harmless: boo
     answer = Answer(
         str(result.status),
         result_headline(result),
-        result_points(case, result),
+        [*([f"The plan {by_name(units, plan)}."] if plan else []), *result_points(case, result)],
         caveats(case, case.reading),
     )
     notes = case_remarks(case, list_harmless=list_harmless)

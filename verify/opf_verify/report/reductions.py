@@ -9,6 +9,7 @@ import numpy as np
 from opf_verify.audit.units import Units
 from opf_verify.case import Plan
 from opf_verify.case.plan import Floats, Indices, user_demand_mva
+from opf_verify.errors import listed
 from opf_verify.text import counted
 from opf_verify.tolerances.audit import SOLVER_NOISE
 
@@ -85,3 +86,10 @@ def reductions(units: Units, plan: Plan) -> tuple[Reductions, Reductions]:
         group("Shed", "load", np.flatnonzero(is_load)),
         group("Curtailed", "generator", np.flatnonzero(is_generator)),
     )
+
+
+def by_name(units: Units, plan: Plan) -> str:
+    """Such as "sheds 'mill', 'dairy' and curtails 'roof panels'"."""
+    groups = zip(("sheds", "curtails"), reductions(units, plan), strict=True)
+    acts = [f"{verb} {listed(each.name for each in group)}" for verb, group in groups if group]
+    return " and ".join(acts) or "sheds no load"

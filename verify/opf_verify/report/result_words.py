@@ -35,9 +35,9 @@ def own_notes(case: Case, result: Result) -> list[str]:
 
 
 def result_points(case: Case, result: Result) -> list[str]:
-    points = [f"Status: {result.status}. Method: {result.method}."]
+    points = []
     if result.lower_bound is not None:
         points.append(f"No feasible plan costs less than {rounded_down(result.lower_bound)}.")
     if result.objective is not None:
-        points.append(f"Guarantee: {guarantee_words(result)}.")
+        points.append(f"Guarantee: {guarantee_words(result)}. Method: {result.method}.")
     return points + [note.rstrip(".") + "." for note in own_notes(case, result)]
