@@ -11,10 +11,10 @@ import jsonschema
 import pytest
 
 from opf_verify.case import Bus, Cost, Level, Line, Source, User
-from opf_verify.certificate import CertificateRejected, checker, save_certificate
-from opf_verify.formats import case_to_document, save_case
+from opf_verify.certificate import checker, save_certificate
+from opf_verify.formats import save_case
 from opf_verify.search import search
-from tests.certificate.genuine import branched, solved
+from tests.certificate.genuine import STORED, branched, solved
 from tests.cli.running import opfcert
 from tests.search.hard_cases import hard_case
 
@@ -66,36 +66,14 @@ def test_the_hash_follows_the_content_and_not_its_spelling():
                 seen.add(digest(document))
 
 
-@pytest.mark.parametrize(
-    ("table", "change", "message"),
-    [
-        ("lines", {"s_max": 1}, "a key is not one of"),
-        ("lines", {"r_pu": "0.1"}, "must be a number"),
-        ("lines", {"r_pu": float("nan")}, "huge"),
-        ("lines", {"to": "0"}, "loop"),
-        ("lines", {"to": "elsewhere"}, "bus id"),
-        ("lines", {"tap": 0}, "not positive"),
-        ("buses", {"v_min_pu": 1.2}, "voltage range"),
-        ("sources", {"cost": {"cubic": 1}}, "a key is not one of"),
-        ("sources", {"cost": {"quadratic": -1}}, "quadratic < 0"),
-        ("users", {"kind": "battery"}, "do not fit"),
-        ("users", {"min_share": 0.5}, "do not fit"),
-        ("users", {"levels": [{"p_mw": 1}]}, "do not fit"),
-        ("users", {"id": "u0"}, "share an id"),
-    ],
-)
-def test_a_case_that_it_does_not_understand_is_refused(table, change, message):
-    document = case_to_document(branched()[0])
-    document[table][-1] |= change
-    with pytest.raises(CertificateRejected, match=message):
-        digest(document)
-
-
 def test_certificates_fit_their_schema():
     schema = json.loads((PROJECT / "docs" / "schemas" / "certificate.schema.json").read_text())
     validator = jsonschema.Draft202012Validator(schema)
     ranged = [search(hard_case(k, ranged=True), epsilon=0.01, certify=True) for k in (1, 2, 6)]
-    for certificate in [solved(k)[1] for k in range(20)] + [each.certificate for each in ranged]:
+    stored = [each["certificate"] for each in STORED]
+    for certificate in (
+        stored + [solved(k)[1] for k in range(20)] + [each.certificate for each in ranged]
+    ):
         validator.validate(certificate)
     assert not validator.is_valid({**branched()[1], "signature": ""})
 

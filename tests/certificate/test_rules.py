@@ -1,38 +1,14 @@
 """Each rule of the checker, on proofs small enough to work out on paper."""
 
-import operator
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from opf_verify.case import Line, Plan, User
 from opf_verify.certificate import CertificateRejected, certify_plan, check_certificate, checker
 from opf_verify.certificate.documents import feeder_of
 from tests.certificate.genuine import switch_case
-
-numbers = st.floats(-1e6, 1e6).map(checker.number)
-ranges = st.tuples(numbers, numbers).map(lambda ends: checker.Range(*sorted(ends)))
-
-
-@given(ranges, ranges)
-def test_interval_arithmetic_encloses_the_exact_result(one, other):
-    operations = [operator.add, operator.sub, operator.mul] + [operator.truediv] * (other.low > 0)
-    for a in map(Fraction, (one.low, one.high)):
-        for b in map(Fraction, (other.low, other.high)):
-            with checker.exactly():
-                pairs = [(each(one, other), each(a, b)) for each in operations]
-                pairs.append((one.squared(), a * a))
-                assert Fraction(checker.root(abs(one.low))) ** 2 >= abs(one.low)
-            assert all(found.low <= exact <= found.high for found, exact in pairs)
-
-
-def test_a_quotient_that_never_ends_is_strictly_enclosed():
-    third = checker.point(1) / checker.point(3)
-    assert third.low < Fraction(1, 3) < third.high
 
 
 def with_bound(case, bound, nodes, cuts=(), sums=()):

@@ -1251,7 +1251,7 @@ class Choices:
                 (p_cost, box.drawn[j].re, limits.re, terms.p[j]),
                 (q_cost, box.drawn[j].im, limits.im, terms.q[j]),
             ):
-                total += cost.least(weight, -price, x if (x & within).is_empty else x & within)
+                total += cost.least(weight, -price, x & within)  # infinite if there is no plan
         return total
 
     def _add_ratings(self, terms: Terms, ratings: Any) -> Decimal:

@@ -59,7 +59,7 @@ class Supply:
         if (ranged := (added != 0) | (~self._is_polynomial & (p_mw is not None))).any():
             price = added + weight * np.append(self.tangent_slope(at[: self.count]), none)
             within = np.maximum(axes(low), self.wide_low), np.minimum(axes(high), self.wide_high)
-            apart = within[0] > within[1]  # then there is no plan, and the checker keeps the range
+            apart = within[0] > within[1]  # then there is no plan, but a cut must stay finite
             ends = np.where(apart, axes(low), within[0]), np.where(apart, axes(high), within[1])
             terms = np.where(ranged, curves.least(weight, -price, *ends), terms)
         return float(terms.sum())
