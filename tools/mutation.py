@@ -32,9 +32,16 @@ class Target(NamedTuple):
     tests: list[str]
 
 
+CHECKER_TESTS = ("arithmetic", "rules", "bounds", "operation", "reading")
 TARGETS = {
     "reference": Target(["opf_reference/*.py"], ["tests/reference"]),
-    "checker": Target(["opf_verify/certificate/checker.py"], ["tests/certificate"]),
+    "checker": Target(
+        ["opf_verify/certificate/checker.py"],
+        [
+            *(f"tests/certificate/test_{name}.py" for name in CHECKER_TESTS),
+            *("-k", "not oversized and not too_large and not random_plans"),
+        ],
+    ),
     "verdicts": Target(["opf_verify/verdict.py"], ["tests/test_verdict.py"]),
 }
 
