@@ -45,6 +45,14 @@ def test_a_pv_unit_behind_a_pure_resistance_works_through_the_reactance_above():
     assert evaluation.drawn_mva[0] == pytest.approx(-0.204j, rel=1e-3)
 
 
+@pytest.mark.parametrize(("v_set_pu", "q_mvar"), [(0.98, 0.05), (1.02, -0.1)])
+def test_a_unit_that_cannot_move_its_voltage_ends_at_the_limit_on_that_side(v_set_pu, q_mvar):
+    limits = {"q_min_mvar": -0.1, "q_max_mvar": 0.05, "yields_at_q_limit": True}
+    for load_mvar in (-0.2, 0.0, 0.2):
+        users = [unit("g", "1", v_set_pu, **limits), User("u", "1", q_mvar=load_mvar)]
+        assert full_load(chain([0.03 + 0j], users)).drawn_mva[0] == 1j * q_mvar
+
+
 def test_at_its_limit_a_unit_yields_or_breaks_it():
     strict = unit("g", "1", 1.02, q_min_mvar=-0.101, q_cost=Cost(linear=-1.0))
     case = chain([0.1j], [strict])

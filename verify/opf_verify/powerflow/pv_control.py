@@ -28,7 +28,10 @@ def regulated_q(q: Floats, error: Floats, fall: Floats, low: Floats, high: Float
     """
     count = len(q)
     fall = fall + PV_LEAST_SENSITIVITY * np.eye(count)
-    side = np.zeros(count)  # -1 at the lower limit, 1 at the upper one, 0 holding the voltage
+    # Behind a resistance, Q can move a voltage the wrong way. Such a bus runs from limit to limit.
+    backwards = (fall.diagonal() < 0) & np.isfinite(high - low)
+    # -1 at the lower limit, 1 at the upper one, 0 holding the voltage.
+    side = 1.0 * ((q >= high) & (error > 0)) - ((q <= low) & (error < 0))
     tried: set[bytes] = set()
     one_at_a_time = False
     for _ in range(100 + 10 * count):
@@ -37,7 +40,8 @@ def regulated_q(q: Floats, error: Floats, fall: Floats, low: Floats, high: Float
         new[free] += np.linalg.solve(fall[free][:, free], (error - fall @ (new - q))[free])
         left = error - fall @ (new - q)
         wanted = np.where(free, 1.0 * (new > high) - (new < low), side)
-        wanted[side * left < -PV_VOLTAGE_NOISE] = 0
+        wrong_side = side * left < -PV_VOLTAGE_NOISE
+        wanted[wrong_side] = np.where(backwards, -side, 0)[wrong_side]
         wrong = np.flatnonzero(wanted != side)
         if not wrong.size:
             return new
