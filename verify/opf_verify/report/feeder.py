@@ -12,7 +12,7 @@ from opf_verify.powerflow.newton import PowerFlow
 from opf_verify.report.charts import line_loadings, voltage_profile
 from opf_verify.report.diagram import feeder_figures
 from opf_verify.report.reductions import Reduction, reductions
-from opf_verify.report.view import Bar, Node, Section, Table, first_rows
+from opf_verify.report.view import Bar, Block, Node, Section, Table, note
 from opf_verify.text import apart
 
 _MOST_BROKEN_LIMITS = 10
@@ -46,15 +46,15 @@ class Feeder:
         by_kind: dict[str, list[Margin]] = defaultdict(list)
         for margin in self.broken:
             by_kind["line" if margin.kind in _OF_LINES else margin.kind].append(margin)
-        blocks = []
-        for every in by_kind.values():
-            rows = [
-                [w.place, w.what, *(f"{each} {w.unit}" for each in apart(w.value, w.limit))]
-                for w in map(self.units.margin, every[:_MOST_BROKEN_LIMITS])
-            ]
-            table = Table(["Place", "Quantity", "True value", "Limit"], rows, (2, 3), "limits")
-            blocks += first_rows(table, _MOST_BROKEN_LIMITS, "these are the worst", len(every))
-        return Section("broken", f"Limits broken ({len(self.broken):,})", blocks)
+        shown = chain(*(every[:_MOST_BROKEN_LIMITS] for every in by_kind.values()))
+        rows = [
+            [w.place, w.what, *(f"{each} {w.unit}" for each in apart(w.value, w.limit))]
+            for w in map(self.units.margin, shown)
+        ]
+        blocks: list[Block] = [Table(["Place", "Quantity", "True value", "Limit"], rows, (2, 3))]
+        if len(rows) < len(self.broken):
+            blocks.append(note(f"The {_MOST_BROKEN_LIMITS} worst of each kind are listed."))
+        return Section("broken", f"Limits broken ({len(self.broken):,})", blocks if rows else [])
 
     def _nodes(self) -> list[Node]:
         case, units = self.units.case, self.units
