@@ -29,7 +29,7 @@ def test_a_file_holds_what_its_extension_says(command, name, start, tmp_path):
 @pytest.mark.parametrize(
     "arguments",
     [
-        *(("solve", "-o", name) for name in ("p.pdf", "p.xls", "p.txt")),
+        *(("solve", "-o", name) for name in ("p.pdf", "p.xls", "p.yaml")),
         ("convert", "-o", "p.m"),
         ("audit", "-o", "p.html"),
         ("audit", "--report", "p.pdf"),
@@ -40,6 +40,12 @@ def test_a_format_that_cannot_be_written_is_refused(arguments, tmp_path):
     command, flag, name = arguments
     assert opfcert(command, *VILLAGE, flag, tmp_path / name).code == 2
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("command", ["solve", "convert", "audit"])
+def test_a_name_that_promises_no_format_gets_json(command, tmp_path):
+    assert opfcert(command, *VILLAGE, "-o", tmp_path / "run.out").code in (0, 1)
+    assert (tmp_path / "run.out").read_text().startswith("{")
 
 
 @pytest.mark.parametrize("name", ["plan.xlsx", "plan.csv"])

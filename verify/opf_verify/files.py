@@ -17,6 +17,7 @@ MAX_FILE_BYTES = 256 * 2**20
 _FAMILIAR = (
     *(".json", ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".m", ".mat"),
     *(".html", ".htm", ".pdf", ".doc", ".docx", ".odt", ".png", ".svg", ".xml", ".zip"),
+    *(".yaml", ".yml", ".toml", ".parquet", ".h5", ".pkl", ".p", ".sqlite", ".gz", ".dss", ".raw"),
 )
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -88,13 +89,13 @@ def check_outputs(outputs: Iterable[StrPath | None], inputs: Iterable[StrPath | 
         in_use.append((output, "another output"))
 
 
-def check_extension(path: StrPath | None, written: Sequence[str], *, strict: bool = True) -> None:
+def check_extension(path: StrPath | None, written: Sequence[str]) -> None:
     """Refuse a name whose extension promises a format other than those that can be `written`.
 
-    A name with no extension promises nothing. Unless `strict`, nor does an unfamiliar one.
+    A name with no extension promises nothing, and nor does one such as `.out` or `.tmp`.
     """
     extension = extension_of(path or "")
-    if extension and extension not in written and (strict or extension in _FAMILIAR):
+    if extension in _FAMILIAR and extension not in written:
         problem = f"cannot be written as {extension}; end the name in {' or '.join(written)}"
         raise InputError(problem, file=str(path))
     if extension == ".xlsx" and find_spec("openpyxl") is None:

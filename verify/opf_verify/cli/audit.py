@@ -99,7 +99,7 @@ def _run_folder(arguments: argparse.Namespace) -> int:
 
 def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[StrPath]) -> None:
     check_outputs([arguments.output, arguments.report, arguments.certificate], inputs)
-    check_extension(arguments.output, (".json", ".xlsx", ".csv"), strict=False)
+    check_extension(arguments.output, (".json", ".xlsx", ".csv"))
     check_report(arguments)
 
 

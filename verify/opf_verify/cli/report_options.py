@@ -30,7 +30,7 @@ def add_report(parser: argparse.ArgumentParser) -> None:
 
 
 def check_report(arguments: argparse.Namespace) -> None:
-    check_extension(arguments.report, (".html", ".htm"), strict=False)
+    check_extension(arguments.report, (".html", ".htm"))
     for name, value in filing_of(arguments).items():
         if value is not None and not arguments.report:
             raise InputError("goes on the report; add --report FILE.html", field=f"--{name}")
