@@ -40,7 +40,7 @@ def misfit(name):
 NOT_A_CASE = "not in one of ('opfcert-case/1', 'opfcert-case/2')"
 BUS_ID = "a bus id is repeated or unknown"
 SOURCE = "a source's limits are out of order, or its voltage band lacks an end"
-POINTS = "a cost's points are too few, too many or unsorted"
+POINTS = "a cost's points are too few or unsorted"
 UNITS = "the PV units of a bus differ in their settings, or price their Q"
 TAPS = "parallel lines differ in tap or shift"
 REFUSALS = [

@@ -30,7 +30,7 @@ from typing import Any, NamedTuple
 FORMATS = ("opfcert-certificate/1", "opfcert-certificate/2")
 FORMAT, CASE_FORMATS = FORMATS[0], ("opfcert-case/1", "opfcert-case/2")
 MAX_BYTES, MAX_ENTRIES, MAX_LISTS, MAX_ITEMS = 2**28, 25_000_000, 8_000_000, 2_000_000
-MAX_NUMBER, MAX_FACTOR, MAX_POINTS, MAX_PLANS = 1e100, 1000, 1000, 10
+MAX_NUMBER, MAX_FACTOR, MAX_PLANS = 1e100, 1000, 10
 MAX_STORED, MAX_WORK, MAX_SWEEPS, MAX_SWEPT = 2 * 10**7, 4 * 10**9, 500, 5_000_000
 
 # ---- Arithmetic ----
@@ -206,14 +206,11 @@ class Blurred:
     def __mul__(self, other: Any) -> "Blurred":
         return Blurred(self.within * as_range(other))
 
-    def __neg__(self) -> "Blurred":
-        return Blurred(NIL - self.within)
-
     def __sub__(self, other: Any) -> "Blurred":
-        return self + -other
+        return Blurred(self.within - as_range(other))
 
     def __rsub__(self, other: Any) -> "Blurred":
-        return -self + other
+        return Blurred(as_range(other) - self.within)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -324,6 +321,7 @@ class Cost(NamedTuple):
 
     def plus(self, other: "Cost", ratio: Decimal) -> "Cost":
         """This cost of x, and `other` of ratio·x."""
+        need(len(self.pieces) * len(other.pieces) <= MAX_ITEMS, "two costs have too many points")
         pieces, by = [], point(ratio)
         for one, two in product(self.pieces, other.pieces):
             where = two.domain / by if ratio else ALL if NIL.within(two.domain) else None
@@ -449,7 +447,7 @@ def read_cost(numbers: Sequence[Any]) -> Cost:
         return Cost(constant, linear, quadratic)
     xs, ys, pieces = flat[::2], flat[1::2], []
     rising = all(left < right for left, right in pairwise(xs))
-    need(rising and 2 <= len(xs) <= MAX_POINTS, "a cost's points are too few, too many or unsorted")
+    need(rising and len(xs) > 1, "a cost's points are too few or unsorted")
     for k, ends in enumerate(pairwise([-INFINITY, *xs[1:-1], INFINITY])):
         slope = point(ys[k + 1] - ys[k]) / point(xs[k + 1] - xs[k])
         pieces.append(Piece(Range(*ends), point(ys[k]) - slope * point(xs[k]), slope))
@@ -954,13 +952,13 @@ def image(
     feeder: Feeder, operation: Operation, v: list[Range], q: dict[int, Range]
 ) -> tuple[Box, dict[int, Range]]:
     """The flows for all `v` and `q`, with the voltages and the held buses' Q that they lead to."""
-    sourced = list(v)
+    box, new = feeder.sweep(operation.demand, v, q, feeder.most_ell), list(v)
     for j in feeder.roots:
-        sourced[j] = operation.limits[j]
-    box, new = feeder.sweep(operation.demand, sourced, q, feeder.most_ell), list(sourced)
+        new[j] = operation.limits[j]
+    new_q = feeder.holding_q(operation.demand, box._replace(v=new), q) if q else {}
     for i, j, _, near, far, _ in feeder.branches:
         new[j] = feeder.regulators[j].v if j in q else (near * new[i] - box.drop[j]) / far
-    return box._replace(v=new), feeder.holding_q(operation.demand, box, q) if q else {}
+    return box._replace(v=new), new_q
 
 
 def feasible_cost(

@@ -14,9 +14,10 @@ from opf_verify.files import StrPath, decode, read_bytes, write_atomically
 
 # By the id of a living case: hashing a large one would take as long as reading it.
 _FEEDERS: dict[int, Feeder] = {}
+# What version 1 has. Its checker has `sweeps` too, but narrows less with them.
 _FIRST_KEYS = {
     "cuts": {"supply", "branches", "ratings"},
-    "nodes": {"cuts", "sums", "sweeps", "split", "children"},
+    "nodes": {"cuts", "sums", "split", "children"},
 }
 
 
@@ -43,12 +44,10 @@ def assemble(
 
 
 def _is_newer(bound: dict[str, Any]) -> bool:
-    nodes = bound["nodes"]
-    return (
-        any(not row.keys() <= keys for name, keys in _FIRST_KEYS.items() for row in bound[name])
-        or any(not node.get("split", {}).keys() <= {"variable", "sum", "at"} for node in nodes)
-        or any("sweeps" in node and "children" in node for node in nodes)
-    )
+    rows = ((row, keys) for name, keys in _FIRST_KEYS.items() for row in bound[name])
+    splits = (node["split"] for node in bound["nodes"] if "split" in node)
+    has_newer_split = any(not each.keys() <= {"variable", "sum", "at"} for each in splits)
+    return has_newer_split or any(not row.keys() <= keys for row, keys in rows)
 
 
 def check_certificate(case: Case, certificate: Mapping[str, Any]) -> Proved:

@@ -156,6 +156,8 @@ def _infeasibility(case: Case, plan: Plan, label: str, breaks_a_limit: bool) -> 
         ):
             most = min(feeder.most_sweeps, _MOST_PV_SWEEPS) if case.pv_buses else feeder.most_sweeps
             if sweeps := checker.sweeps_to_exclude(feeder, operation, most):
+                # The checker of version 1 sees an empty range only in the next round.
+                sweeps = min(sweeps + (not case.pv_buses), most)
                 return _Found({**entry, "sweeps": sweeps}, checker.NO_SOLUTION)
     return None
 

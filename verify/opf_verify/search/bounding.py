@@ -28,6 +28,8 @@ _LARGE_SWITCH = 0.1
 # Ranges are tightened where looseness may cost this fraction of what a node lacks, and again for
 # as long as a round gains the second.
 _WORTH_TIGHTENING, _WORTH_REPEATING, _MOST_TIGHTENINGS = 0.3, 0.1, 20
+# Trims that take this fraction off the ranges have not yet done all that they can.
+_STILL_SHRINKING = 0.3
 
 
 class Bounding:
@@ -90,7 +92,7 @@ class Bounding:
                 break
             # With cones a trim is dear, so first see what the splits since the last box have done.
             trimming = region.box.sweeps and (rounds or not self.relaxation.needs_cones(region))
-            shrunk = self._trim(node, region, solved) if trimming else 1.0
+            shrunk = self._trim(node, region, solved) if trimming else 0.0
             box, swept = self.exact.box(region)
             node.improve(*swept)
             if box is None or self.is_done(node):
@@ -102,10 +104,10 @@ class Bounding:
             solved = again
             if node.parent is None:
                 self._finder.look_near(solved, again.t, region)
+            # Shrinking ranges promise a later gain, which at the root is worth waiting for.
+            promising = not trimming or (node.parent is None and shrunk > _STILL_SHRINKING)
             gained = node.bound - before > _WORTH_REPEATING * lacking
-            if self.is_done(node) or not (
-                gained or (shrunk > 3 * _WORTH_REPEATING and (node.parent is None or not trimming))
-            ):
+            if self.is_done(node) or not (gained or promising):
                 break
         return solved
 

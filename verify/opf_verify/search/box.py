@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opf_verify.case.plan import Complexes, Floats
 from opf_verify.search.network import Network, squared
@@ -39,7 +40,7 @@ class Box:
         return cls(network, v, ell, most, most, none[0], none)
 
     @cached_property
-    def has_secant(self) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+    def has_secant(self) -> NDArray[np.bool_]:
         return np.asarray((self.network.z != 0) & (self.v[0] > 0) & (self.sweeps > 0))
 
     @cached_property

@@ -139,4 +139,4 @@ def _bands(variables: Variables, members: Indices, count: int) -> Indices:
     """Number about equally many of `members` into each band of cost per MVA."""
     worth = np.arctan2(variables.cost[members], variables.size[members])
     sample = np.sort(worth[:: 1 + len(members) // _FEW_VARIABLES])
-    return np.searchsorted(sample[:: 1 + len(sample) // count][1:], worth)
+    return np.asarray(np.searchsorted(sample[:: 1 + len(sample) // count][1:], worth))

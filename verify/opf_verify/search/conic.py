@@ -18,8 +18,7 @@ from opf_verify.errors import SolverCrashError, catching_panics
 from opf_verify.search.columns import Aim, Relaxed, State
 from opf_verify.search.conic_model import ConicModel
 from opf_verify.search.conic_rows import Rows
-from opf_verify.search.cuts import Multipliers
-from opf_verify.search.network import squared
+from opf_verify.search.multipliers import Multipliers
 from opf_verify.search.pricing import Weights
 from opf_verify.tolerances.search import SEARCH_LEAST_COST_WEIGHT, SEARCH_SOLVER_TOLERANCE
 
@@ -111,8 +110,8 @@ def _relaxed(model: ConicModel, weights: Weights, value: float, x: Floats) -> Re
     shared, own, region = model.shared, model.variables.units, model.region
     t = model.columns.spread(x[model.merged])
     t[own] = np.clip(x[model.units] * model.variables.unit_size, region.low[own], region.high[own])
-    v, drawn = x[shared.v], (x[shared.p] + 1j * x[shared.q]) * shared.size
-    spare = x[shared.ell] * shared.size**2 - squared(drawn) / (model.network.far * v)
+    v, power = x[shared.v], x[shared.p] ** 2 + x[shared.q] ** 2
+    spare = (x[shared.ell] - power / (model.network.far * v)) * shared.size**2
     return Relaxed(
         weights, value, t, State(v, np.where(model.network.z != 0, np.fmax(spare, 0), 0))
     )
@@ -160,4 +159,5 @@ def _other_slopes(model: ConicModel, supplied: Floats, on_bounds: Floats) -> Flo
     slopes = curves.linear + 2 * curves.quadratic * supplied
     slopes[: supply.count] = 0
     shares = on_bounds[rows] / np.bincount(owner, on_bounds[rows], curves.count)[owner]
-    return slopes + np.bincount(owner, np.nan_to_num(shares) * curves.slope[lines], curves.count)
+    slopes += np.bincount(owner, np.nan_to_num(shares) * curves.slope[lines], curves.count)
+    return np.asarray(slopes)

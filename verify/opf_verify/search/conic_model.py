@@ -19,14 +19,14 @@ _USEFUL = 1e3
 class Limits(NamedTuple):
     """The rows of low ≤ x ≤ high: for which x they are there, and their numbers in their block."""
 
-    count: int
+    size: int
     pinned: tuple[Indices, Indices]
     lower: tuple[Indices, Indices]
     upper: tuple[Indices, Indices]
 
     def multipliers(self, on_equations: Floats, on_bounds: Floats) -> Floats:
         """The factor of each x in the Lagrangian."""
-        found = np.zeros(self.count)
+        found = np.zeros(self.size)
         found[self.pinned[0]] = -on_equations[self.pinned[1]]
         found[self.lower[0]] = -on_bounds[self.lower[1]]
         found[self.upper[0]] += on_bounds[self.upper[1]]
@@ -152,7 +152,7 @@ class ConicModel:
         region, rows = self.region, self.equations
         self.counted = sorted({*range(len(self.variables.levels)), *region.counts})
         self.split_on = sorted(each for each in region.splits if each.kind != "voltage")
-        sums, ends = self._unknowns(len(self.counted) + len(self.split_on)), []
+        sums, ends = self._unknowns(len(self.counted) + len(self.split_on)), list[Any]()
         for unknown, index in zip(sums, self.counted, strict=False):
             places, factors, offset = self.columns.row(counts[index].members)
             rows.put(rows.add([offset], (unknown, -1.0)), self.merged[places], factors)
@@ -161,7 +161,8 @@ class ConicModel:
             unknowns, factors, offset = self.form(quantity)
             rows.put(rows.add([offset], (unknown, -1.0)), unknowns, factors)
             ends.append(np.divide(region.ranges[quantity], self.scale(quantity)))
-        self.sum_limits = self._limit(sums, *np.reshape(ends, (-1, 2)).T, useful=np.inf)
+        low, high = np.reshape(ends, (-1, 2)).T
+        self.sum_limits = self._limit(sums, low, high, useful=np.inf)
 
     def scale(self, quantity: Quantity) -> float:
         return 1.0 if quantity.kind == "voltage" else float(self.shared.size[quantity.bus])

@@ -58,7 +58,7 @@ class Curves:
     def at(self, x: Floats) -> Floats:
         highest = np.full(self.count, -np.inf)
         np.maximum.at(highest, self.owner, self.start + self.slope * x[self.owner])
-        return self.constant + (self.linear + self.quadratic * x) * x + highest
+        return np.asarray(self.constant + (self.linear + self.quadratic * x) * x + highest)
 
     def steepness(self, size: Floats) -> Floats:
         """About the most that a unit costs or earns, for powers up to `size`."""

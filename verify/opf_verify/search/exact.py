@@ -146,10 +146,10 @@ class Exact:
             middle = slope[j] = _corners([parts.slope]).mean()
             off = parts.slope + checker.phasor(-float(middle.real), -float(middle.imag))
             errors[j] = off.times(box.v[j] - checker.UNIT) + parts.bend(box.v[j])
-        ends = [_ends(box.v), _ends(box.ell), _corners(box.drawn), _corners(demand.below)]
-        v, ell, drawn, below = (each[:, network.bus_at] for each in ends)
-        error = _corners(errors)[:, network.bus_at]
-        return Box(network, v, ell, drawn, below, slope[network.bus_at], error, sweeps)
+        at = network.bus_at
+        v, ell = _ends(box.v)[:, at], _ends(box.ell)[:, at]
+        drawn, below, error = (_corners(each)[:, at] for each in (box.drawn, demand.below, errors))
+        return Box(network, v, ell, drawn, below, slope[at], error, sweeps)
 
 
 def _swept(bound: Decimal, sweeps: int) -> Swept:

@@ -1,8 +1,9 @@
 """The bound that any multipliers give: every user decides alone, at the prices of its bus."""
 
+import copy
 import math
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ from opf_verify.search.cuts import Cut
 from opf_verify.search.network import Network, dot
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_ROUNDING
+
+Kind = Literal["p_below", "q_below", "voltage"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 class Count(NamedTuple):
@@ -26,13 +30,13 @@ class Count(NamedTuple):
 class Quantity(NamedTuple):
     """The P or the Q that the users at and below a bus draw together, or its squared voltage."""
 
-    kind: Literal["p_below", "q_below", "voltage"]
+    kind: Kind
     bus: int
 
     def direction(self, network: Network) -> Complexes:
         """The factors of the buses' demands in a P or a Q."""
         is_below = network.is_below(np.arange(network.size), self.bus)
-        return is_below * (1j if self.kind == "q_below" else 1 + 0j)
+        return np.asarray(is_below * (1j if self.kind == "q_below" else 1), dtype=complex)
 
 
 @dataclass
@@ -52,8 +56,7 @@ class Region:
     modes: tuple[tuple[int, str, int], ...] = ()
 
     def copy(self) -> "Region":
-        mutable = (self.low, self.high, self.boxes, self.counts, self.ranges)
-        return Region(*(each.copy() for each in mutable), self.splits, self.modes)  # type: ignore[arg-type]
+        return Region(*map(copy.copy, vars(self).values()))
 
     @property
     def box(self) -> Box:

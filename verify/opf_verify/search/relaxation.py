@@ -12,8 +12,8 @@ from opf_verify.search.columns import Aim, Columns, Relaxed, State
 from opf_verify.search.conic import cheapest, extremes
 from opf_verify.search.conic_model import ConicModel
 from opf_verify.search.conic_rows import NetworkRows
-from opf_verify.search.cuts import lossless_cut, tangents
 from opf_verify.search.linear import LinearProgram
+from opf_verify.search.multipliers import lossless_cut, tangents
 from opf_verify.search.network import Network
 from opf_verify.search.pricing import Count, Priced, Region, Weights, price
 from opf_verify.search.variables import Variables

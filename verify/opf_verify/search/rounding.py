@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opf_verify.case.plan import Complexes, Floats, Indices
-from opf_verify.search.cuts import Cut, tangents
+from opf_verify.search.cuts import Cut
+from opf_verify.search.multipliers import tangents
 from opf_verify.search.network import Flow, Network, dot
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS

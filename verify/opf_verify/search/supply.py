@@ -30,21 +30,22 @@ class Supply:
         self.limited, self.sign = stated % len(ranges), np.where(stated < len(ranges), -1.0, 1.0)
         self.limit = limits[stated]
         self.unit = np.where(self.limit != 0, np.abs(self.limit), gross or case.base_mva)
-        self._is_polynomial = ~self.curves.has_lines
-        self._is_polynomial[self.count :] &= (
-            self.curves.steepness(np.ones(len(ranges)))[self.count :] == 0
-        )
+        # A price can follow a quadratic cost of P exactly, and a Q that has no slope.
+        is_sloped = self.curves.steepness(np.ones(1)) > 0
+        is_sloped[: self.count] = False
+        self._needs_range = is_sloped | self.curves.has_lines
 
     def cost(self, supplied: Complexes) -> float:
         return float(self.curves.at(axes(supplied)).sum())
 
     def past(self, supplied: Complexes) -> Floats:
         """How far the power is past each limit."""
-        return self.sign * axes(supplied)[self.limited] - self.limit
+        return np.asarray(self.sign * axes(supplied)[self.limited] - self.limit)
 
     def tangent_slope(self, p_mw: Floats) -> Floats:
         """The slope of the quadratic part of each source's cost of P."""
-        return self.curves.linear[: self.count] + 2 * self.curves.quadratic[: self.count] * p_mw
+        linear, quadratic = self.curves.linear[: self.count], self.curves.quadratic[: self.count]
+        return np.asarray(linear + 2 * quadratic * p_mw)
 
     def least(self, p_mw: Floats | None, added: Floats, low: Complexes, high: Complexes) -> float:
         """The least by which the cost exceeds price·supply, for a supply from `low` to `high`.
@@ -56,7 +57,7 @@ class Supply:
         terms = weight * (curves.constant - curves.quadratic * at**2)
         terms -= SEARCH_ROUNDING * weight * (np.abs(curves.constant) + curves.quadratic * at**2)
         # At the very slope of a polynomial, the least does not depend on the range.
-        if (ranged := (added != 0) | (~self._is_polynomial & (p_mw is not None))).any():
+        if (ranged := (added != 0) | (self._needs_range & (p_mw is not None))).any():
             price = added + weight * np.append(self.tangent_slope(at[: self.count]), none)
             within = np.maximum(axes(low), self.wide_low), np.minimum(axes(high), self.wide_high)
             apart = within[0] > within[1]  # then there is no plan, but a cut must stay finite

@@ -9,7 +9,7 @@ from opf_verify.case.plan import Floats
 from opf_verify.certificate.checker import AT_Q_MAX, AT_Q_MIN
 from opf_verify.search.columns import Aim
 from opf_verify.search.network import dot, squared
-from opf_verify.search.pricing import Quantity, Region, Weights, lagrangian
+from opf_verify.search.pricing import KINDS, Quantity, Region, Weights, lagrangian
 from opf_verify.search.relaxation import Relaxation, Solved
 from opf_verify.search.tree import ModeSplit, RangeSplit, Trim
 from opf_verify.search.variables import Variables
@@ -37,38 +37,36 @@ def zip_looseness(weights: Weights, region: Region) -> Floats:
 
 def loosest(variables: Variables, region: Region, solved: Solved) -> list[Quantity]:
     """The quantities whose ranges cost the bound most, the worst first."""
-    network, box = variables.network, region.box
-    worth = secant_worth(solved.priced.weights, network.size)
+    network, box, weights = variables.network, region.box, solved.priced.weights
+    worth = secant_worth(weights, network.size)
     # Until secants bind they have no multipliers, and any made-up loss may be to blame.
-    blind = np.abs(network.z) * box.has_secant
-    worth += (
-        blind * (SEARCH_LEAST_GAP * float(worth.max()) / float(blind.max()) or 1)
-        if blind.any()
-        else 0
-    )
-    half, v_width = (box.below[1] - box.below[0]) / 2, box.v[1] - box.v[0]
-    scores: dict[Quantity, float] = {}
-    # Subtrees with the same free variables have the same range, less a constant.
-    free = np.bincount(variables.bus[region.low < region.high], minlength=network.size)
-    members = zip((np.cumsum(free) - free).tolist(), network.below(free).tolist(), strict=True)
-    first: dict[tuple[int, int], int] = {}
-    lowest = np.array(
-        [first.setdefault(key, j) for j, key in reversed(list(enumerate(members)))][::-1]
-    )
-    for kind, width in (("p_below", half.real), ("q_below", half.imag)):
-        score = np.bincount(lowest, worth * width**2, network.size)
-        scores |= {Quantity(kind, j): score[j] for j in np.flatnonzero(score > 0).tolist()}  # type: ignore[arg-type]
-    from_v = worth * np.maximum(box.rise - squared(box.drawn[1] - box.drawn[0]) / (4 * box.v[0]), 0)
-    on_v = zip_looseness(solved.priced.weights, region)
-    from_v = np.nan_to_num(from_v) + on_v
-    on_v[network.roots] = (network.below(from_v / np.fmax(v_width, SEARCH_INTEGRALITY)) * v_width)[
-        network.roots
-    ]
-    moving = np.flatnonzero((on_v > 0) & (v_width > SEARCH_INTEGRALITY))
-    scores |= {Quantity("voltage", j): on_v[j] for j in moving.tolist()}
+    if (impedance := np.abs(network.z) * box.has_secant).any():
+        worth += impedance * (SEARCH_LEAST_GAP * worth.max() / impedance.max() or 1)
+    half, stands_for = (box.below[1] - box.below[0]) / 2, _representatives(variables, region)
+    on_p, on_q = (np.bincount(stands_for, worth * each**2) for each in (half.real, half.imag))
+    # What a secant rises beyond its flows' own part is due to the voltage, and so to the source's.
+    beyond = np.fmax(box.rise - squared(box.drawn[1] - box.drawn[0]) / (4 * box.v[0]), 0)
+    on_v, v_width = zip_looseness(weights, region), box.v[1] - box.v[0]
+    per_width = network.below((worth * beyond + on_v) / np.fmax(v_width, SEARCH_INTEGRALITY))
+    on_v[network.roots] = (per_width * v_width)[network.roots]
+    on_v[v_width <= SEARCH_INTEGRALITY] = 0
+    scores = {
+        Quantity(kind, j): float(score[j])
+        for kind, score in zip(KINDS, (on_p, on_q, on_v), strict=True)
+        for j in np.flatnonzero(score > 0).tolist()
+    }
     order = sorted(scores, key=scores.__getitem__, reverse=True)[:_MOST_TRIMMED]
     covered = np.cumsum([scores[each] for each in order])
     return order[: 1 + int(np.searchsorted(covered, _COVERED * sum(scores.values())))]
+
+
+def _representatives(variables: Variables, region: Region) -> list[int]:
+    """For each bus, the lowest whose subtree has the same free variables, and so the same range."""
+    network = variables.network
+    free = np.bincount(variables.bus[region.low < region.high], minlength=network.size)
+    runs = list(zip((np.cumsum(free) - free).tolist(), network.below(free).tolist(), strict=True))
+    lowest = {run: bus for bus, run in enumerate(runs)}
+    return [lowest[run] for run in runs]
 
 
 def trims(
