@@ -97,5 +97,5 @@ def format_case(case: Case) -> str:
 
 def save_case(case: Case, path: StrPath) -> None:
     """Write `case` as a native file, atomically."""
-    check_extension(path, (".json",), strict=False)
+    check_extension(path, (".json",))
     write_atomically(path, format_case(case))

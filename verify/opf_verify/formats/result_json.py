@@ -191,5 +191,5 @@ def result_to_document(result: Result) -> dict[str, Any]:
 
 def save_result(result: Result, path: StrPath) -> None:
     """Write `result` as a file, atomically."""
-    check_extension(path, (".json",), strict=False)
+    check_extension(path, (".json",))
     write_atomically(path, format_json(result_to_document(result)))
