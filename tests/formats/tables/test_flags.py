@@ -53,6 +53,12 @@ def test_files_of_bare_numbers(tmp_path, keywords):
     assert (demands(case), unused(case)) == ([("8", 0.4, 0.3), ("9", 0.12, 0.05)], set())
 
 
+def test_headings_in_a_comment_over_columns_aligned_with_tabs(tmp_path):
+    text = "%\tFrom_Bus\tTo_Bus\t\tR\t\t  X\n\t7\t\t\t8\t\t\t1\t\t2\n\t8\t\t\t9\t\t\t3\t\t4\n"
+    case = load_case(saved(tmp_path, "linedata.m", text), unit="ohm", base_kv=10)
+    assert impedances(case) == [("7", "8", 0.01, 0.02), ("8", "9", 0.03, 0.04)]
+
+
 def test_a_short_row_of_aligned_numbers_is_not_shifted(tmp_path):
     path = saved(tmp_path, "a.txt", "1 2 1.0 2.0\n2 3     4.0\n3 4 1.0 2.0\n")
     with pytest.raises(InputError, match="row 2: has 3 cells under 4 headings"):

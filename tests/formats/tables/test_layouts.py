@@ -31,6 +31,8 @@ ROWS = "A,B,1,2\nB,C,3,4\n"
         ",,Impedance,\nFrom,To,R,X\n,,(ohm),(ohm)\n" + ROWS,
         "Sending,Receiving,Resistance,Reactance\nnode,node,ohm,ohm\n" + ROWS,
         "#from,to,r_ohm,x_ohm\n" + ROWS,
+        "From,To,R (ohm),X (ohm),R0 (ohm),is_switch\nA,B,1,2,3,False\nB,C,3,4,9,True\n",
+        "From,To,R (ohm),X (ohm),In service,State\nA,B,1,2,y,NC\nB,C,3,4,y,NC\nC,A,1,1,y,open\n",
         "From,To,R,X\nA,B,1 ohm,2 Ω\nB,C,3 ohm,4 ohm\n",
         ",From,To,R (ohm),X (ohm)\n0,A,B,1,2\n1,B,C,3,4\n",
         ",,From,To,R (ohm),X (ohm)\n,,A,B,1,2\n,,B,C,3,4\n",

@@ -14,6 +14,8 @@ from opf_verify.formats.tables.meaning.units import Unit, squeezed
 from opf_verify.formats.tables.numbers import is_number
 
 _NUMBERED = re.compile(r"(?i)(?<![a-z])(id|no|nr|number|ref|code)\b")
+_OF_A_SWITCH = re.compile(r"(?i)(?:is[ _])?switch|position")
+_OPEN_OR_CLOSED = re.compile(r"(?i)open|close|normally|n[/.][oc]|nc$|nop$|-+$")
 _NOUNS = ("load", "loads", "generator", "gen", "dg")
 _PREFERRED_MEASURES = ("ohm", "siemens", "", "ka")
 _POWERS = ("p", "q", "s", "generation", "generation_q")
@@ -84,6 +86,11 @@ def columns_of(block: Block, fields: Fields, reader: Reader) -> list[Column]:
     if not (first.heading or first.ignored or block.named_by_number) and first.name in ("1", "#"):
         first.mean("index")  # as pandas writes it
     _settle_ids(columns, block)
+    for column in (each for each in columns if each.key == "in_service"):
+        if _OF_A_SWITCH.fullmatch(column.name) and not all(
+            map(_OPEN_OR_CLOSED.match, column.cells(block))
+        ):
+            column.heading = None  # "Switch: yes" says that there is one
     _settle_labels(columns, reader)
     by_key = {column.key: column for column in columns}
     if "north" in by_key and "east" not in by_key and "x" in by_key and "from" not in by_key:

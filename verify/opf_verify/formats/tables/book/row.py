@@ -30,6 +30,7 @@ NOTHING = ("", "-", "–", "—", "--", "n/a", "na", "none", "null", "not_availa
 UNKNOWN = Figure(math.nan)
 
 _BALANCED = ("", "3", "abc", "abcn", "rst", "rwb", "ryb", "l1l2l3", "3ph", "3-phase", "three")
+_MARKS = {"x": True, "1": True, "1.0": True, "0": False, "0.0": False}
 _NO_BASES = Bases()
 # Counted in each row of a merged cell, these would be counted several times over.
 _AMOUNTS = (
@@ -102,21 +103,24 @@ class Row:
         if self.text("phases").lower() not in _BALANCED:
             problem = "and tables cannot hold an unbalanced network; give the balanced equivalent"
             raise self.error(f"is {shown(self.text('phases'))}, {problem}", "phases")
-        states = [self._state(key), self._state("is_open")]
-        if states[0] is None and key in self.table.columns and self.table.marks_closed(key):
+        states = [self._state(each, opens=False) for each in self.table.columns.get(key, ())]
+        if states and states[0] is None and self.table.marks_closed(key):
             raise self.error("is empty; write on or off", key)
-        return states[0] is not False and states[1] is not True
+        states += [self._state(each, opens=True) for each in self.table.columns.get("is_open", ())]
+        return False not in states
 
-    def _state(self, key: str) -> bool | None:
-        if not self.filled(key):
+    def _state(self, column: Column, *, opens: bool) -> bool | None:
+        """Whether a cell says "in service". Under a heading that `opens`, yes and 1 say no."""
+        column.used, text = True, self.cell(column)
+        if (word := text.casefold()) in NOTHING:
             return None
-        word = self.text(key).casefold()
-        if word in STATES and not (key == "is_open" and word[0].isdigit()):
-            return STATES[word] != (key == "is_open")
-        if (state := self.truth(key, {"x": True, **STATES} if key == "is_open" else {})) is None:
-            name = self.table.columns[key][0].name
-            remedy = f"write on or off, or give {flag_words('ignore', name)}"
-            raise self.error(f"is {shown(self.text(key))}; {remedy}", key)
+        if opens and (truth := (TRUTH | _MARKS).get(word)) is not None:
+            return not truth
+        if (state := STATES.get(word, TRUTH.get(word))) is None:
+            problem = text if isinstance(text, Unreadable) else f"is {shown(text)}; write on or off"
+            error = self.error(f"{problem}, or give {flag_words('ignore', column.name)}")
+            error.field = f"column {shown(column.name)}"
+            raise error
         return state
 
     def unit(self, key: str) -> Unit:

@@ -13,6 +13,7 @@ from opf_verify.formats.tables.cells import Unreadable
 from opf_verify.formats.tables.meaning.units import (
     has_currency,
     has_electrical_unit,
+    squeezed,
     word_set,
     words,
 )
@@ -32,7 +33,7 @@ _DESCRIPTIVE = word_set(
 )
 _DESCRIPTIVE_KEYS = (
     *("id", "other_id", "name", "index", "type", "east", "north", "conductor"),
-    *("length", "length_unit", "phases", "source", "bus"),
+    *("length", "length_unit", "phases", "zero_sequence", "source", "bus"),
 )
 _ELECTRICAL_WORDS = re.compile(
     r"(?i)factor|scal|growth|multipl|diversit|ratio\b|limit|cost|price|volt|demand|power|rating"
@@ -85,6 +86,8 @@ def statement_matters(statement: Statement) -> bool:
     parted = statement.parted()
     if statement.name and isinstance(parted.value, Unreadable):
         return "formula" in parted.value and _number_matters(statement.name)
+    if squeezed(statement.name) in ("converged", "success"):
+        return statement.value != "1" and not TRUTH.get(statement.value.casefold())
     if text_matters(statement.text):
         return True
     if len(words(statement.name)) > 1 and is_setting_name(statement.name):

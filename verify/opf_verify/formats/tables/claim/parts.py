@@ -68,7 +68,9 @@ class ClaimParts:
         if self._shared and not page.is_results:
             self.settings.every += said.claim if said.is_surely_claimed else []
             return
-        is_cover = not (page.is_results or page.pieces) and any(each.case for each in page.said)
+        is_cover = not (page.is_results or page.has_results or page.pieces) and any(
+            each.case for each in page.said
+        )
         if said.case and (not said.claim or is_cover or _LIMIT_LIKE.search(said.statement.name)):
             self.restated.every += said.case
         elif said.claim:

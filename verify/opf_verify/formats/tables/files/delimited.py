@@ -77,6 +77,11 @@ def _is_aligned(sample: list[str], delimiter: str) -> bool:
     if delimiter == "\t" and delimited:
         # Tabs that only align come in runs of any length.
         uneven = len({line.count("\t") for line in data}) > 1
+        titles = (
+            [cell for cell in line.lstrip(_COMMENT_MARKS).split("\t") if cell.strip()]
+            for line in sample
+        )
+        uneven |= any(len(cells) == width and not any(map(is_number, cells)) for cells in titles)
         return uneven and len(widths) == 1 and all(map(_is_numbers, data))
     if 2 * sum(map(_is_numbers, data)) > len(data):
         return True

@@ -57,7 +57,7 @@ class Field:
         reached = {(0, False)}  # how many words are explained, and whether by any name
         for start in range(len(spelt) if len(spelt) <= _MOST_WORDS else 0):
             for named in (each for each in (False, True) if (start, each) in reached):
-                if spelt[start] in self._fillers:
+                if spelt[start] in self._fillers and spelt[: start + 1] != ["data"]:
                     reached.add((start + 1, named))
                 ends = range(start + 1, len(spelt) + 1)
                 reached.update((e, True) for e in ends if "".join(spelt[start:e]) in self._names)

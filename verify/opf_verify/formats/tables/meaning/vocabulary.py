@@ -40,13 +40,13 @@ _VOLL = "voll valueoflostload cens"
 _SCALE = "scale scaling scalingfactor scalefactor multiplier"
 
 _KEYS = (
-    Field("from", "from frombus fromnode busfrom nodefrom fbus fb nodea busa bus1 node1 busi start "
-          "startbus startnode sending sendingbus sendingend sendingnode send upstream parent hvbus",
-          fillers=f"{_NODE} {_LINE}"),
-    Field("to", "to tobus tonode busto nodeto tbus tb nodeb busb bus2 node2 busj end endbus "
+    Field("from", "from frombus fromnode busfrom nodefrom fbus fb nodef nodea busa bus1 node1 "
+          "busi start startbus startnode sending sendingbus sendingend sendingnode send upstream "
+          "parent hvbus", fillers=f"{_NODE} {_LINE}"),
+    Field("to", "to tobus tonode busto nodeto tbus tb nodet nodeb busb bus2 node2 busj end endbus "
           "endnode receiving receivingbus receivingend receivingnode recv downstream child lvbus",
           fillers=f"{_NODE} {_LINE}"),
-    Field("bus", "bus node busbar busid nodeid busno nodeno busnumber nodenumber",
+    Field("bus", "bus node nodes busbar busid nodeid busno nodeno busnumber nodenumber",
           fillers="id no nr num number code ref index idx load connection connected at"),
     Field("index", "no nr sno srno slno sn index idx number row item serial"),
     Field("name", "name username customername loadname linename busname nodename sitename",
@@ -96,6 +96,7 @@ CASE_FIELDS = (
     Field("x", "x x1 xij reactance", IMPEDANCE, _SERIES),
     Field("z", "z uk vk ucc impedance shortcircuitvoltage", IMPEDANCE, "transformer"),
     Field("x_over_r", "xperr xrratio xoverr", NUMBER, "ratio"),
+    Field("zero_sequence", "r0 x0 z0 b0 c0", IMPEDANCE | ADMITTANCE | CAPACITANCE),
     Field("b", "b b1 susceptance charging c capacitance", ADMITTANCE, f"{_SERIES} shunt"),
     Field("capacitance", "c c1 capacitance", CAPACITANCE, f"{_SERIES} shunt"),
     Field("g", "g conductance", ADMITTANCE, _SERIES),
@@ -200,7 +201,7 @@ _LOADING = " ".join(
     f"{a}{b}loading" for a in ("max", "maximum", "highest", "peak", "worst") for b in ("", "line")
 )
 _SUPPLY = "supply import sourcepower slackpower substationpower gridpower sourcep infeed"
-_SUPPLY += " fromgrid fromsource fromsubstation"
+_SUPPLY += " fromgrid fromsource fromsubstation pgrid pslack"
 CLAIM_SETTINGS = (
     Field("status", "status", fillers="solver"),
     Field("method", "method solver"),
