@@ -104,7 +104,7 @@ def test_an_ambiguous_mark_is_settled_by_the_flag(tmp_path):
         ("bakery", "pump", "user 'pump': duplicate id"),
         ("pump,farm", "pump,frm", "row 3: column 'Bus': no line ends at bus 'frm'"),
         ("User,Bus", "User,Knoten", "users.csv: row 1: lacks a column"),
-        ("P (kW),Q (kvar)", "Leistung (kW),Status", "has no table of loads"),
+        ("P (kW),Q (kvar)", "Leistung (kW),Status", "not understood: .Leistung"),
         ("User,Bus,P (kW),Q (kvar)\n", "", "row 1: has 4 columns of numbers and no header"),
         (",off", ",maybe", "write on or off"),
         (",off", ",on", "--source-bus"),

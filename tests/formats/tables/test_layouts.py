@@ -65,6 +65,7 @@ def test_lines(tmp_path, text):
     [
         "Node,Active power P (kW),Reactive power Q (kVAr)\nB,400,300\nC,120,50\n",
         "Load,Connection bus,kW,kvar\nmill,B,400,300\nfarm,C,120,50\n",
+        "Bus,P (kW),Q (kvar)\nB,400,300\nC,120,50\n,520,350\n",
         "Bus,Load,\n,kW,kvar\nB,400,300\nC,120,50\n",
         "Bus,Maximum demand (kVA),Peak load (kW)\nB,500,400\nC,130,120\n",
         "Bus,P (MW),Q (Mvar),S (MVA),PF\nB,.4,.3,.5,0.8\nC,.12,.05,.13,0.92\n",
@@ -88,6 +89,8 @@ def test_loads(tmp_path, text):
         "Setting,Unit,Value,Comment\nSlack voltage,%,103,agreed\nVoltage range,pu,0.94 to 1.06,",
         "Parameter,Min,Max,Unit\nVoltage,0.94,1.06,pu\nSource voltage: 1.03 p.u.",
         "1,Slack bus voltage,1.03,pu\n2,Minimum voltage,-6%\n3,Maximum voltage,+6%",
+        "Source voltage (pu)\n1.03\n0.94,V min (pu)\nV max = 106%",
+        "Voltage at source 1.03 pu\nVoltage limits,0.94,1.06,pu",
         "source_v_pu,v_min_pu,v_max_pu\n1.03,0.94,1.06",
         "Note: the source voltage is 1.03 pu.\nStatutory voltage limits: +6%/-6%",
         "Client,Someone,,Source voltage,1.03,pu\nVoltage band (%),94 - 106",

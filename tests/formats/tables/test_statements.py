@@ -13,6 +13,8 @@ PLAN = "User,Served\nmill,yes\nfarm,no\n"
     "text",
     [
         "Bus,Shed\nC,yes",
+        "Load,Status\nfarm,OFF",
+        "Bus,Shed,Status\nC,yes,OK",
         "User,Action\nfarm,Disconnect",
         "User,Shed (kW)\nfarm,120",
         "User,Shed\nmill,\nfarm,x",
@@ -86,6 +88,9 @@ def test_flows_loadings_and_losses_of_lines(tmp_path):
         ("Energy not supplied = 2.9 MWh\n" + PLAN, {"figure"}),
         ("Cost: 1 per MW\n" + PLAN, {"figure"}),
         ("Cost = 1.2 million\n" + PLAN, {"figure"}),
+        ("Lowest voltage > 0.96 pu\n" + PLAN, {"figure"}),
+        ("Losses = 1.2%\n" + PLAN, {"figure"}),
+        ("The plan sheds the farm.\nLosses = 3 kW", {"figure", "network"}),
         ("Loads shed: 2\n" + PLAN, {"figure"}),
         ("Minimum voltage = 0.95 pu\n" + PLAN, {"figure"}),
         ("Lowest voltage = 0.98 pu at the far end\n" + PLAN, {"figure"}),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.tables.book.layout import Block
 from opf_verify.formats.tables.book.problems import Problems
+from opf_verify.formats.tables.book.row_shapes import NOUNS
 from opf_verify.formats.tables.meaning.headers import Field, Fields, Heading
 from opf_verify.formats.tables.meaning.instructions import Instructions
 from opf_verify.formats.tables.meaning.labels import OUTAGE, distinct
@@ -16,7 +17,7 @@ from opf_verify.formats.tables.numbers import is_number
 _NUMBERED = re.compile(r"(?i)(?<![a-z])(id|no|nr|number|ref|code)\b")
 _OF_A_SWITCH = re.compile(r"(?i)(?:is[ _])?switch|position")
 _OPEN_OR_CLOSED = re.compile(r"(?i)open|close|normally|n[/.][oc]|nc$|nop$|-+$")
-_NOUNS = ("load", "loads", "generator", "gen", "dg")
+_ABOUT_LIMITS = re.compile(r"(?i)ok\b|pass|fail|within|violat|normal$|over|under|low$|high$")
 _PREFERRED_MEASURES = ("ohm", "siemens", "", "ka")
 _POWERS = ("p", "q", "s", "generation", "generation_q")
 
@@ -91,6 +92,9 @@ def columns_of(block: Block, fields: Fields, reader: Reader) -> list[Column]:
             map(_OPEN_OR_CLOSED.match, column.cells(block))
         ):
             column.heading = None  # "Switch: yes" says that there is one
+    for column in (each for each in columns if each.key == "served"):
+        if (cells := column.cells(block)) and all(map(_ABOUT_LIMITS.match, cells)):
+            column.heading = None  # "Status: OK" is about a limit, which the audit judges anyway
     _settle_labels(columns, reader)
     by_key = {column.key: column for column in columns}
     if "north" in by_key and "east" not in by_key and "x" in by_key and "from" not in by_key:
@@ -101,7 +105,7 @@ def columns_of(block: Block, fields: Fields, reader: Reader) -> list[Column]:
 def _settle_ids(columns: list[Column], block: Block) -> None:
     """A bare "Load" over words is an id. Of two ids, the one that is numbered is the id."""
     for column in columns:
-        if not column.is_clear and column.heading and squeezed(column.name) in _NOUNS:
+        if not column.is_clear and column.heading and squeezed(column.name) in NOUNS:
             has_power = any(
                 each.is_clear and each.key in ("p", "s", "generation") for each in columns
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from opf_verify.formats.tables.book.row_shapes import (
     COMMENT,
+    NOUNS,
     STATEMENT,
     YEAR,
     caption_of,
@@ -22,7 +23,7 @@ from opf_verify.formats.tables.book.row_shapes import (
 from opf_verify.formats.tables.meaning.headers import without_unit
 from opf_verify.formats.tables.meaning.instructions import Instructions
 from opf_verify.formats.tables.meaning.labels import title_label
-from opf_verify.formats.tables.meaning.units import is_unit
+from opf_verify.formats.tables.meaning.units import is_unit, squeezed
 from opf_verify.formats.tables.meaning.vocabulary import CASE_SETTINGS, CLAIM_SETTINGS, VOCABULARIES
 from opf_verify.formats.tables.numbers import is_number
 from opf_verify.formats.tables.sheets import Rows, Sheet
@@ -82,7 +83,7 @@ class Layout:
         if is_comment(cells) or any(STATEMENT.search(without_unit(text)) for text in texts):
             return False
         case, claim, *settings = self._keys(cells)
-        columns = case | claim
+        columns = case | claim | ({"id"} if squeezed(texts[0]) in NOUNS and "p" in case else set())
         if len(texts) == 2 and set().union(*self._keys(texts[:1])[2:]) & _WORD_SETTINGS:
             return {"v", "source"} <= columns or "id" in columns  # "Source bus, B" is a setting
         if "parameter" in columns or ("scenario" in columns and any(settings)):

@@ -1,5 +1,6 @@
 """Sort a file's tables and statements into those of a case and those of a claim."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -49,7 +50,7 @@ class Piece:
     def claimed(self) -> list[Column]:
         """The columns that only a claim can have."""
         pairs = zip(self.claim.all_columns, self.case.all_columns, strict=True)
-        return [ours for ours, theirs in pairs if ours.heading and not theirs.heading]
+        return [ours for ours, theirs in pairs if ours.is_clear and not theirs.heading]
 
 
 @dataclass(eq=False)
@@ -116,7 +117,8 @@ class Book:
     """`aside` are the sheets that are hidden, or left out by a flag or by their name."""
 
     def __init__(self, sheets: list[Sheet], told: Instructions, note: Notes) -> None:
-        self.file = sheets[0].file if sheets else ""
+        files = {sheet.file for sheet in sheets} or {""}
+        self.file = os.path.dirname(sheets[0].file) if len(files) > 1 else files.pop()
         self.pages: list[Page] = []
         self.aside: dict[str, list[Sheet]] = defaultdict(list)
         layouts = []
@@ -156,8 +158,6 @@ class Book:
         return [self._said(each) for each in found]
 
     def _said(self, statement: Statement) -> Said:
-        if statement.sheet.of_remarks or self.reader.told.ignores(statement.sheet, statement.name):
-            return Said(statement, [], [])
         case, claim = (
             understood(statement, f, self.reader) for f in (CASE_SETTINGS, CLAIM_SETTINGS)
         )
@@ -171,7 +171,7 @@ class Book:
         around = [each._replace(label=label) for each in statements(page.sheet, block.above)]
         yield from around
         has_role = (piece.case_roles or piece.claim_roles) and page.role != "settings"
-        if case.has("parameter") or (
+        if case.is_of_parameters or (
             not has_role and (is_horizontal(case) or read_as_outages(case))
         ):
             name_scenarios(case)

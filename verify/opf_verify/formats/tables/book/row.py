@@ -1,6 +1,7 @@
 """One row of a table: its cells as ids, words and figures."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ UNKNOWN = Figure(math.nan)
 
 _BALANCED = ("", "3", "abc", "abcn", "rst", "rwb", "ryb", "l1l2l3", "3ph", "3-phase", "three")
 _MARKS = {"x": True, "1": True, "1.0": True, "0": False, "0.0": False}
+_LINE_BREAK = re.compile(r"\s*\n\s*")
 _NO_BASES = Bases()
 # Counted in each row of a merged cell, these would be counted several times over.
 _AMOUNTS = (
@@ -91,7 +93,9 @@ class Row:
         """A cell that must hold an id."""
         if not (text := self.text(key)):
             raise self.error("is empty; fill it in, or remove the row", key)
-        return unicodedata.normalize("NFC", str(text))
+        return unicodedata.normalize(
+            "NFC", _LINE_BREAK.sub(" ", text) if "\n" in text else str(text)
+        )
 
     def truth(self, key: str, words: Mapping[str, bool]) -> bool | None:
         """What a yes/no cell says; None if it is not one of those or of `words`."""
@@ -198,6 +202,8 @@ class Row:
             if not text.strip("-+0.,"):
                 return Figure(0.0)  # in any unit
             raise InputError(_unit_remedy(column, doubt))
+        if "/" in unit.measure and bases.km is None and "length" in self.table.columns:
+            raise InputError("is per length, and the row has no length; add one", component=row)
         factor = unit.factor * bases.factor(unit.measure)
         try:
             return read_figure(text, self.table.mark, factor)

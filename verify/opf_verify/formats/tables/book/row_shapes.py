@@ -9,6 +9,8 @@ from opf_verify.formats.tables.meaning.units import is_unit
 from opf_verify.formats.tables.numbers import is_number
 from opf_verify.formats.tables.sheets import Rows
 
+# As a heading, each of these may be over ids or over powers.
+NOUNS = ("load", "loads", "generator", "gen", "dg")
 YEAR = re.compile(r"(?:19|20)\d\d")
 COMMENT = re.compile(r"[#%]+\s*(?=\w)")
 STATEMENT = re.compile(r"=|:\s*\S")

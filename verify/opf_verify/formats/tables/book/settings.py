@@ -25,6 +25,7 @@ _AROUND = re.compile(rf"(?:±|\+ ?/? ?[-−]) ?({_NUMBER}) ?(%|pu)?")
 _RANGE = re.compile(
     rf"([-+−]?{_NUMBER}) ?(%|pu|p\.u\.)? ?(?:/|to|and|\.\.+|…|,|[-–—]) ?([-+−]?{_NUMBER}) ?(.*)"
 )
+_COMPARES = re.compile("[<>≤≥≈~]")
 _LIST_MARK = re.compile(r"\s*(?:[,;+&]|\band\b)\s*")
 
 
@@ -85,11 +86,14 @@ def understood(statement: Statement, fields: Fields, reader: Reader) -> list[Set
     def heading(name: str) -> Heading | None:
         return reader.told.heading(statement.sheet, name, fields, reader.scenarios)
 
-    if not statement.name:
+    if not statement.name or _COMPARES.search(statement.name):
+        return []
+    if statement.sheet.of_remarks or reader.told.ignores(statement.sheet, statement.name):
         return []
     bare, parted = heading(statement.name), statement.parted()
     if bare and bare.key == "v_band":
-        return [each for end in _band(statement) for each in understood(end, fields, reader)]
+        ends = _band(statement) or _band(statement._replace(rest=""))
+        return [each for end in ends for each in understood(end, fields, reader)]
     is_figure = is_number(parted.value) or isinstance(parted.value, Unreadable)
     found = bare
     if is_figure and squeezed(parted.unit) and not (bare and bare.field.units is NUMBER):
@@ -107,7 +111,7 @@ def understood(statement: Statement, fields: Fields, reader: Reader) -> list[Set
 def _with_unit(bare: Heading | None, measured: Heading | None) -> Heading | None:
     """A unit after the value must not contradict one in the name."""
     if bare is None or bare.doubt or not bare.unit.name:
-        return measured or bare
+        return measured if measured and not measured.doubt else None
     if measured and (measured.key, measured.unit[:2]) == (bare.key, bare.unit[:2]):
         return bare
     return bare._replace(doubt="is followed by a unit that is not its own")

@@ -25,7 +25,7 @@ _DESCRIPTIVE = word_set(
     "id ids no nr num number numbers ref reference code index idx item serial row page table "
     "figure version rev revision issue date year years age installed built commissioned updated "
     "project job drawing phone tel fax zip postcode account meter asset customers users "
-    "consumers households count buses nodes lines branches zone area region district feeder "
+    "consumers households buses nodes lines branches zone area region district feeder "
     "substation owner group name description comment comments note notes remark remarks lat lon "
     "latitude longitude elevation altitude failure failures repair mttr mttf saidi saifi time "
     "duration runtime iterations seconds tolerance frequency hz mm2 size section diameter "
@@ -46,13 +46,22 @@ _MEASURED = re.compile(
     r"|[$€£] ?[0-9]",
     re.IGNORECASE,
 )
+_FRACTION = re.compile(r"(?i)(?<![\w.])\d[.,]\d+(?![\w.]| ?kv)")
+_NUMBERING = re.compile(r"(?i)(?:^|table|fig\w*|section|rev\w*|version|appendix)\W*[\d.]+")
 _KILOVOLTS = re.compile(r"(?i)[0-9] ?k?v\b")
 _ABOUT_VOLTAGE = re.compile(r"(?i)\b(?:held|set|kept|operat\w+|limit\w*|below|above|at least)\b")
 _ABOUT_OPERATION = re.compile(
     r"(?i)out of service|switched (?:out|off)|de-?energi[sz]ed"
     r"|(?:not|never) be (?:shed|interrupted)|(?:is|are) (?:normally )?open"
     r"|(?:scaled|multiplied|divided|derated) (?:up |down )?by|per[- ]phase"
+    r"|= open\b|must (?:\w+ )+(?:supplied|served|connected|on)\b|[x×] ?10{2,}\b"
 )
+# As the whole of a cell beside a load, these say more than that it is a load.
+_TELLING = re.compile(
+    r"(?i)export|battery|storage|bess|cap(?:acitor)?(?: bank)?|lead(?:ing)?|critical|essential"
+    r"|(?:non-?|un)(?:interruptible|sheddable)|protected"
+)
+_OF_PRESENCE = re.compile(r"(?i)includ|\bused?\b|activ|enabl|servic|exist|stat")
 _OPEN_POINT = re.compile(r"(?i)\bN/O\b|normally open|open point")
 _MONEY = re.compile(r"(?i)cost|price|tariff|penalt|voll|value of|weight|priorit|benefit|revenue")
 _LIMIT = re.compile(r"(?i)limit|rating|capacity|critical|essential|drop")
@@ -62,7 +71,8 @@ _RANGE = re.compile(r"(?i)(?<![a-z])[pqvs]?_?(?:min|max)|flexib")
 def text_matters(text: str) -> bool:
     """Whether free text gives a figure or a state. "11 kV feeder" is only a title."""
     voltage = _KILOVOLTS.search(text) and _ABOUT_VOLTAGE.search(text)
-    return bool(voltage or _MEASURED.search(text) or _ABOUT_OPERATION.search(text))
+    fraction = _ELECTRICAL_WORDS.search(text) and _FRACTION.search(_NUMBERING.sub("", text))
+    return bool(voltage or fraction or _MEASURED.search(text) or _ABOUT_OPERATION.search(text))
 
 
 def _number_matters(name: str) -> bool:
@@ -92,8 +102,10 @@ def statement_matters(statement: Statement) -> bool:
         return True
     if len(words(statement.name)) > 1 and is_setting_name(statement.name):
         return bool(re.search("[0-9]", f"{statement.value}{statement.rest}"))
-    if not (statement.name and is_number(parted.value)):
+    if not is_number(parted.value):
         return False
+    if not statement.name:  # a number that stands alone, unless it may count pages or revisions
+        return not (parted.rest or parted.unit or parted.value.isdigit())
     measured = f"{statement.name} ({parted.unit})"
     if has_electrical_unit(measured) or has_currency(statement.text):
         # "Project: 11 kV feeder study" goes on in words after its figure.
@@ -109,26 +121,26 @@ def statement_matters(statement: Statement) -> bool:
 
 
 def column_matters(table: Table, column: Column) -> bool:
-    at = column.position
-    cells = {row.cells[at] for row in table if at < len(row.cells)}
-    cells = {cell for cell in cells if cell.lower() not in NOTHING}
+    every = {row.cell(column) for row in table}
+    cells = {cell for cell in every if cell.lower() not in NOTHING}
+    of_loads = table.has("p", "s") and not GENERATION.search(table.title)
+    if of_loads and column.key in ("", "type") and any(map(_TELLING.fullmatch, cells)):
+        return True
     if column.key in _DESCRIPTIVE_KEYS or not cells:
         return False
     if any(isinstance(cell, Unreadable) and "date" not in cell for cell in cells):
         return _number_matters(column.name)
     if all(is_number(cell) and not cell.strip("-+0.,%") for cell in cells):
-        return bool(_RANGE.search(column.name) or _MONEY.search(column.name))
-    if 2 * sum(number_and_unit(cell) is not None and len(cell) < 20 for cell in cells) >= len(
-        cells
-    ):
+        return any(each.search(column.name) for each in (_RANGE, _MONEY, _OF_PRESENCE))
+    if 2 * sum(len(cell) < 20 and bool(number_and_unit(cell)) for cell in cells) >= len(cells):
         return column.heading is not None or _number_matters(column.name) or _says_more(cells)
-    if len(cells) > 1 and {cell.casefold() for cell in cells} <= _STATES:
-        return not _NO_STATE.search(column.name)
+    if (states := {cell.casefold() for cell in cells}) <= _STATES:
+        says_on = all(TRUTH.get(state, state in ("closed", "in")) for state in states)
+        tells = len(every) > 1 or (_OF_PRESENCE if not says_on else _LIMIT).search(column.name)
+        return bool(tells or states & {"n/o", "open", "shed"}) and not _NO_STATE.search(column.name)
     is_switched = table.has("in_service", "is_open")
-    unswitched = not is_switched and any(
-        _OPEN_POINT.search(c) or c.lower() == "open" for c in cells
-    )
-    return column.heading is not None or unswitched or _says_more(cells)
+    opened = not is_switched and any(_OPEN_POINT.search(c) or c.lower() == "open" for c in cells)
+    return column.heading is not None or opened or _says_more(cells)
 
 
 def _says_more(cells: Iterable[str]) -> bool:

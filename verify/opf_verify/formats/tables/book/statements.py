@@ -76,8 +76,14 @@ def names_a_setting(cells: list[str]) -> bool:
 
 
 def statements(sheet: Sheet, rows: Rows) -> Iterator[Statement]:
+    before = [""]
     for number, cells in rows:
         filled = [cell for cell in cells if cell]
+        if len(filled) == len(before) == 1 and number_and_unit(filled[0]) and _awaits(before[0]):
+            filled = [*before, *filled]  # a value under its name
+        elif len(filled) == 2 and _awaits(filled[1]) and number_and_unit(filled[0]):
+            filled.reverse()
+        before = filled
         blank = Statement(sheet, number, "", "")
         if len(filled) > 2 and is_number(filled[0]) and is_setting_name(filled[1]):
             del filled[0]  # the number of an item
@@ -88,6 +94,12 @@ def statements(sheet: Sheet, rows: Rows) -> Iterator[Statement]:
             )
         else:
             yield from _in_cells(blank, filled)
+
+
+def _awaits(text: str) -> bool:
+    """Whether a cell is the name of a setting that takes a number."""
+    found = (read_heading(text, fields) for fields in (CASE_SETTINGS, CLAIM_SETTINGS))
+    return any(each and each.field.units is not TEXT for each in found)
 
 
 def _has_value(cell: str) -> bool:

@@ -49,6 +49,10 @@ class Table:
     def has(self, *keys: str) -> bool:
         return any(key in self.columns for key in keys)
 
+    @property
+    def is_of_parameters(self) -> bool:
+        return self.has("parameter") and not self.has("bus", "from")
+
     def take_as(self, key: str, *others: str) -> None:
         """Where no column means `key`, let the first of `others` that is there mean it."""
         if key not in self.columns and (other := next(filter(self.has, others), None)):
@@ -162,6 +166,8 @@ class Table:
         """The rows of data, the rows of totals, and the notes among and below them."""
         records, totals, remarks = list[Row](), list[Row](), Rows()
         keys = next((each for each in _KEYS if all(map(self.has, each))), ())
+        numbered = (n for n, cells in reversed(self.block.body) if any(map(is_number, cells)))
+        last = next(numbered, 0) if len(self.block.body) > 2 else 0
         for number, cells in self.block.body:
             row = Row(self, number, cells)
             ids = [row.raw(key) for key in keys]
@@ -169,7 +175,7 @@ class Table:
                 records.append(row)
             elif self._is_remark(cells, ids):
                 remarks.append((number, cells))
-            elif keys and _is_total(cells, ids):
+            elif keys and (_is_total(cells, ids) or (row.number == last and _is_bare(cells, ids))):
                 totals.append(row)
             elif cells != self.block.header:
                 records.append(row)
@@ -178,7 +184,7 @@ class Table:
     def _is_remark(self, cells: list[str], ids: list[str]) -> bool:
         filled = [cell for cell in cells if cell]
         first = filled[0]
-        if self.has("parameter") and len(filled) > 1:
+        if self.is_of_parameters and len(filled) > 1:
             return False
         if isinstance(first, Literal | Stored):
             return len(filled) == 1 and not any(ids)
@@ -246,3 +252,7 @@ def _is_total(cells: list[str], ids: list[str]) -> bool:
     if not unnamed or (len(ids) == 2 and all(ids) and len(unnamed) == 1):
         return False
     return any(_TOTAL.fullmatch(cell) for cell in cells)
+
+
+def _is_bare(cells: list[str], ids: list[str]) -> bool:
+    return not any(ids) and all(is_number(cell) for cell in cells if cell)

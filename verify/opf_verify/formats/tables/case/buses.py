@@ -165,6 +165,10 @@ class Buses:
         self._read_types()
 
     def _only_head(self, heads: list[str]) -> str:
+        hints = [bus for hint in self._parts.source_hints if (bus := self.ids.get(hint))]
+        if hints and len(heads) == 1 and heads[0] not in hints:
+            problem = f"its text names {listed(hints)}, and no line leads to {listed(heads)}"
+            raise InputError(f"{problem}; give --source-bus", field="source bus")
         if len(heads) != 1:
             candidates = f" (no line leads to {listed(heads)})" if heads else ""
             raise InputError(

@@ -20,6 +20,7 @@ DEMAND = ("p", "q", "s", "generation", "generation_q", "power_factor")
 SWITCHING = ("outage", "open", "close")
 _COMPLETE = ("users", "lines", "conductors")
 _RIVALS = {"users": "loads", "generation": "generation", "lines": "lines"}
+_MAY_NAME_SOURCE = re.compile(r"(?i)source|substation|supply|fed from")
 _SURELY_A_LIMIT = re.compile(r"(?i)limit|allow|permi|statutory")
 
 
@@ -119,6 +120,11 @@ class CaseParts:
                 self.settings.every += said.case
             elif not said.is_surely_claimed:
                 self._loose.append(said.statement)
+
+    @property
+    def source_hints(self) -> list[str]:
+        """What follows "Source:" or "Substation:", which is a bus only now and then."""
+        return [each.value for each in self._loose if _MAY_NAME_SOURCE.fullmatch(each.name)]
 
     def _is_known(self, label: str) -> bool:
         known = [name for tables in self.tables.values() for t in tables for name in t.labels()]

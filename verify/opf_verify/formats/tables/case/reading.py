@@ -82,6 +82,13 @@ def _check_roles(parts: CaseParts, roles: tuple[str, ...]) -> None:
     if not (missing := [role for role in roles if not present[role]]):
         return
     strange = [t for t in parts.without_role if any(column_matters(t, c) for c in t.all_columns)]
+    if not strange and "users" in missing and not tables["generation"]:
+        strange = [
+            piece.case
+            for page in parts.book.pages
+            for piece in page.pieces
+            if piece.claim_roles and not piece.case_roles
+        ]
     for table in strange:
         title, headed = table.sheet.title, any(table.block.header)
         role = "users" if table.has("bus") or len(table.all_columns) < 4 else missing[0]

@@ -70,6 +70,13 @@ class Users:
             for setting in self._parts.settings.all(key):
                 stated = setting.figure(self._bases)
                 setting.used = not abs(stated - total) > stated.resolution
+        if (
+            not self._total
+            and sum(u.p_mw < 0 for u in draft.users) > 1
+            and not tables["generation"]
+        ):
+            what = "Every power is negative and is read as generation, but loads may be meant"
+            self._unread.unused(what, "signs", "", affects=["network"])
         if held := self._generators.held:
             what = f"The PV buses {listed(held)} have no generation or no voltage to hold"
             self._unread.unused(what, "pv-buses", "", affects=["network"])

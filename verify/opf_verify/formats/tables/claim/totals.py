@@ -1,6 +1,7 @@
 """The single figures of a claim, and what it repeats of its case."""
 
 import re
+from itertools import pairwise
 from typing import Any, get_args
 
 from opf_verify.case import Case
@@ -32,6 +33,8 @@ _PLACES = {
 _PLACE = re.compile(
     r"(?i)[(@\s,]*(?:(?:at|on|in)\b)?[\s,]*(?:(?:bus|node|line|branch|section)\b[\s,:#]*)?(.*?)[\s).]*"
 )
+_OF_DECIDING = re.compile(r"(?i)shed|serv|suppli|disconn|curtail|trip|drop")
+_BUS_SHED = re.compile(r"(?i)\b(?:bus|buses|nodes?) [0-9]")
 _OF_LIMITS = ("v_min", "v_max", "derating")
 _LIMITS = {"lowest_v_pu": "v_min_pu", "highest_v_pu": "v_max_pu"}
 
@@ -90,6 +93,9 @@ class Totals:
                 if listing and text and not (heads or heading_keys(text)):
                     self._unread.statement(statement, surely=True, affects=["network", "figure"])
                     continue
+                if not heads and self._speaks_of_a_load(statement.text):
+                    self._unread.statement(statement, surely=True, affects=["network", "figure"])
+                    continue
                 listing = bool(heads) or (listing and bool(text))
                 loose.append(statement)
             elif listing or SHED_LIST.search(statement.sheet.title):
@@ -98,6 +104,14 @@ class Totals:
             else:
                 self._unread.statement(statement, surely=True, affects=["network", "figure"])
         self._parts.loose = loose
+
+    def _speaks_of_a_load(self, text: str) -> bool:
+        """Whether a sentence may give a decision."""
+        found = re.findall(r"[\w/-]{3,}", text) if _OF_DECIDING.search(text) else []
+        phrases = [*found, *map(" ".join, pairwise(found))]
+        return any(map(self._decisions.roster.find, phrases)) or bool(
+            _BUS_SHED.search(text) and found
+        )
 
     def _put(self, key: str, value: object) -> None:
         if value is not None:

@@ -27,6 +27,7 @@ _SAMPLE_LINES = 50
 _SAMPLE_CHARACTERS = 100_000
 _WORD_AND_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?|\S+')
 _COMMENT_MARKS = "#%!"
+_PROSE = re.compile(r"[^\W\d]{3,}\s+[^\W\d]{3,}")
 _RULE = re.compile(r"[-=:+|\s]{3,}")
 
 
@@ -86,7 +87,7 @@ def _is_aligned(sample: list[str], delimiter: str) -> bool:
     if 2 * sum(map(_is_numbers, data)) > len(data):
         return True
     headers = (line for line in sample if len(_words(line.lstrip(_COMMENT_MARKS))) == width)
-    return not delimited and any(len(_headings(line, BLANKS)) > 1 for line in headers)
+    return not delimited and any(len(_headings(x, BLANKS)) > 1 and x not in data for x in headers)
 
 
 def _words(line: str) -> list[str]:
@@ -108,14 +109,19 @@ def _is_numbers(line: str) -> bool:
 
 def _aligned_rows(text: str) -> Iterator[list[str]]:
     """A line of prose stays one cell, and a comment starts with "# "."""
-    for line in map(trimmed, text.splitlines()):
+    lines = text.splitlines()
+    widths = Counter(len(_words(line)) for line in lines[:_SAMPLE_LINES] if _is_data(line))
+    width = max(widths, key=widths.__getitem__, default=0)
+    for line in map(trimmed, lines):
+        if _is_data(line):
+            cells = _words(line)
+            yield [line] if len(cells) != width and _PROSE.match(line) else cells
+            continue
         bare = line.lstrip(_COMMENT_MARKS).strip()
         mark = "# " if bare != line else ""
         spaced = re.split(r"\s{2,}|\t", bare)
         cells = max(spaced, _words(bare), key=lambda each: all(map(heading_keys, each)))
-        if _is_data(line):
-            yield _words(line)
-        elif not bare or _RULE.fullmatch(bare):
+        if not bare or _RULE.fullmatch(bare):
             yield []
         elif re.search("[=:]", bare):
             yield [mark + bare]

@@ -55,7 +55,8 @@ _KEYS = (
           "line lineid branch branchid section segment transformer generator genid generatorid "
           "element site asset", fillers="no nr num number code ref index idx"),
     Field("scenario", "scenario loadcase case studycase season period snapshot condition hour "
-          "timestep operatingpoint contingency", fillers="id no name number operating load"),
+          "time timestamp timestep operatingpoint contingency",
+          fillers="id no name number operating load"),
     Field("parameter", "parameter setting quantity metric property key variable assumption"),
     Field("value", "value"),
 )  # fmt: skip
@@ -165,6 +166,7 @@ CLAIM_FIELDS = (
     Field("loading_percent", "loading utilisation utilization", LOADING, _LINE, varies=True),
 )  # fmt: skip
 
+_SOURCE_V = " ".join(f"{a}{v} {v}{a} {v}at{a}" for a in _SOURCE.split() for v in ("v", "voltage"))
 _LIST = "line lines branch branches section sections switch switches tie element id"
 CASE_SETTINGS = (
     Field("base_mva", "base sbase basepower basecapacity powerbase", APPARENT, "system power"),
@@ -175,8 +177,7 @@ CASE_SETTINGS = (
     Field("source_bus", "root rootbus rootnode sourcebus sourcenode slackbus slack swingbus "
           "sourcebusbar substationbus substationnode referencebus supplypoint infeed",
           fillers="id no number name"),
-    Field("source_v", " ".join(f"{a}{b} {b}{a}" for a in _SOURCE.split() for b in ("v", "voltage"))
-          + " sendingendvoltage busbarvoltage busvoltage voltagesetpoint slackvm",
+    Field("source_v", f"{_SOURCE_V} sendingendvoltage busbarvoltage busvoltage voltagesetpoint slackvm",
           VOLTAGE, f"{_SOURCE} bus busbar setpoint set point magnitude", varies=True),
     Field("v_min", f"{_LOW} lowervoltage", VOLTAGE, _BOUND),
     Field("v_max", f"{_HIGH} uppervoltage", VOLTAGE, _BOUND),
