@@ -60,10 +60,10 @@ def _with_claim(names: list[str], claim: object, options: ImportOptions) -> Stud
         return Study(tuple(names), unmatched=("the claim, which names no scenario",))
     parts = claim_parts(claim, options, Notes())
     parts.read_statements()
-    labels = {name: parts.labels_of(name, names) for name in names}
-    matched = {label for own in labels.values() for label in own}
-    unmatched = [parts.title_of(label) for label in parts.labels if label not in matched]
-    intact = [name for name in names if is_intact(name) and not labels[name]]
+    matches = parts.matches(names)
+    matched = set(matches.values())
+    unmatched = [parts.title_of(label) for label, name in matches.items() if name is None]
+    intact = [name for name in names if is_intact(name) and name not in matched]
     general = intact if parts.unlabelled and len(intact) == 1 else []
-    claimed = (name for name in names if labels[name] or name in general)
+    claimed = (name for name in names if name in matched or name in general)
     return Study(tuple(names), tuple(claimed), (*unmatched, *([] if general else parts.unlabelled)))

@@ -24,7 +24,12 @@ from opf_verify.formats.tables.meaning.headers import without_unit
 from opf_verify.formats.tables.meaning.instructions import Instructions
 from opf_verify.formats.tables.meaning.labels import title_label
 from opf_verify.formats.tables.meaning.units import is_unit, squeezed
-from opf_verify.formats.tables.meaning.vocabulary import CASE_SETTINGS, CLAIM_SETTINGS, VOCABULARIES
+from opf_verify.formats.tables.meaning.vocabulary import (
+    CASE_SETTINGS,
+    CLAIM_SETTINGS,
+    VOCABULARIES,
+    heading_keys,
+)
 from opf_verify.formats.tables.numbers import is_number
 from opf_verify.formats.tables.sheets import Rows, Sheet
 
@@ -179,6 +184,9 @@ class Layout:
         number, cells = rows[at]
         if any(map(is_number, cells)):
             return None
+        runs_on = not (first or above) and rows[at - 1][0] == number - 1
+        if runs_on and not (heading_keys(cells[-1]) and heading_keys(cells[first_filled(cells)])):
+            return None  # one more row of words, told quickly
         after = [each for _, each in rows[at + 1 : at + 3]]
         if first and is_comment(cells) and after and heads_numbers(cells, after[0]):
             start = first_filled(cells)

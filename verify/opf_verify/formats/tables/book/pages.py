@@ -6,7 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain, islice
 
+from opf_verify.errors import InputError
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.tables.book.columns import Column, Reader
 from opf_verify.formats.tables.book.layout import Block, Layout
@@ -30,6 +32,8 @@ from opf_verify.formats.tables.meaning.vocabulary import (
     CLAIM_SETTINGS,
 )
 from opf_verify.formats.tables.sheets import Sheet
+
+MAX_STATEMENTS = 20_000
 
 # Away from the results, only these are taken for results: "Supply" or "Cost" may be anything.
 _SURELY_CLAIMED = ("losses_mw", "losses_mvar", "shed_mw", "served_mw", "lower_bound", "shed_list")
@@ -137,10 +141,10 @@ class Book:
         declared += [page.label for page in self.pages] + [told.options.scenario or ""]
         self.reader = Reader(told, note, Problems(), tuple(distinct(declared)))
         for page, layout in zip(self.pages, layouts, strict=True):
-            found = list(statements(page.sheet, layout.loose))
-            for block in layout.blocks:
-                found += self._sort(page, block, shared=len(layout.blocks) > 1)
-            page.said = self.said(found)
+            sorted_ = (self._sort(page, b, shared=len(layout.blocks) > 1) for b in layout.blocks)
+            page.said = self.said(
+                chain(statements(page.sheet, layout.loose), chain.from_iterable(sorted_))
+            )
         _mark_copies([piece for page in self.pages for piece in page.pieces])
 
     @property
@@ -155,7 +159,10 @@ class Book:
         return page.label or ((own or of_sheet) if len(page.pieces) > 1 else of_sheet or own)
 
     def said(self, found: Iterable[Statement]) -> list[Said]:
-        return [self._said(each) for each in found]
+        if len(first := list(islice(found, MAX_STATEMENTS + 1))) > MAX_STATEMENTS:
+            problem = f"has more text outside tables than the limit of {MAX_STATEMENTS:,} entries"
+            raise InputError(problem, file=first[0].sheet.place)
+        return [self._said(each) for each in first]
 
     def _said(self, statement: Statement) -> Said:
         case, claim = (
@@ -168,8 +175,7 @@ class Book:
         case, claim = (Table(block, fields, self.reader) for fields in (CASE_FIELDS, CLAIM_FIELDS))
         piece = Piece(case, claim, case_roles(case, page.role), claim_roles(claim))
         label = title_label(block.caption, self.reader.scenarios) if shared else ""
-        around = [each._replace(label=label) for each in statements(page.sheet, block.above)]
-        yield from around
+        yield from (each._replace(label=label) for each in statements(page.sheet, block.above))
         has_role = (piece.case_roles or piece.claim_roles) and page.role != "settings"
         if case.is_of_parameters or (
             not has_role and (is_horizontal(case) or read_as_outages(case))

@@ -12,7 +12,7 @@ from opf_verify.formats.tables.book.significance import text_matters
 from opf_verify.formats.tables.book.statements import Statement, statements
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.book.unread import Unread
-from opf_verify.formats.tables.case.study import BASE, Scenario, scenarios_of
+from opf_verify.formats.tables.case.study import BASE, Scenario, check_count, scenarios_of
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, within
 
@@ -136,6 +136,7 @@ class CaseParts:
         # "Peak" generation belongs to "Winter peak" loads.
         for role in ("users", "end loads", "generation"):
             labels = self._labels([role], *DEMAND)
+            check_count(len(labels))
             load_cases += [x for x in labels if not any(within(x, name) for name in load_cases)]
         switching = self._labels(["lines", "switches"], *STATES) + self.settings.labels(*SWITCHING)
         others = [*self.settings.labels(), *switching, *self._labels(["sources", "buses"], "v")]

@@ -7,7 +7,7 @@ from opf_verify.errors import InputError, listed, shown
 from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, same, within
 
 BASE = "Base"
-MAX_SCENARIOS = 10_000
+MAX_SCENARIOS = 1_000
 
 
 class Scenario(NamedTuple):
@@ -48,6 +48,7 @@ def scenarios_of(
     `based_on` gives the load case that a table names for a scenario. `outages` are the labels that
     stand for a change to the intact network, which is then a scenario too.
     """
+    check_count(max(len(load_cases), len(others)))
     found = [Scenario(name, (name,)) for name in load_cases]
     for label in others:
         if label not in based_on and any(within(label, name) for name in load_cases):
@@ -61,13 +62,17 @@ def scenarios_of(
             found[: len(load_cases)] = [Scenario(name, (name, label)) for name in load_cases]
         else:
             found += [Scenario(f"{name} / {label}", (name, label)) for name in load_cases]
-        if len(found) > MAX_SCENARIOS:
-            raise InputError(f"has more scenarios than the limit of {MAX_SCENARIOS:,}")
+        check_count(len(found))
     replaced = {match(case, load_cases) for name, case in based_on.items() if name not in outages}
     found = [each for each in found if not (len(each.labels) == 1 and each.name in replaced)]
     if found and not load_cases and all(each.name in outages for each in found):
         found.insert(0, Scenario(BASE, (BASE,)))
     return found
+
+
+def check_count(scenarios: int) -> None:
+    if scenarios > MAX_SCENARIOS:
+        raise InputError(f"has more scenarios than the limit of {MAX_SCENARIOS:,}")
 
 
 def _load_case(named: str, scenario: str, load_cases: Sequence[str]) -> str:

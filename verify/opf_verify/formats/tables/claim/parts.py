@@ -7,7 +7,7 @@ from opf_verify.formats.tables.book.pages import Book, Page, Piece, Said
 from opf_verify.formats.tables.book.settings import Settings
 from opf_verify.formats.tables.book.statements import Statement, statements
 from opf_verify.formats.tables.book.table import Choice, Table
-from opf_verify.formats.tables.case.study import BASE
+from opf_verify.formats.tables.case.study import BASE, check_count
 from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, same
 
 _NAMING = ("from", "to", "bus", "id", "other_id", "name", "index", "scenario")
@@ -97,20 +97,21 @@ class ClaimParts:
         titles = (p.claim.sheet.title for p in self.pieces if p.claim.label == label)
         return next((title for title in titles if label in title), label)
 
-    def labels_of(self, scenario: str, names: list[str]) -> list[str]:
-        """The claim's labels that mean this scenario, of the case's `names`."""
-        exact = [label for label in self.labels if same(label, scenario)]
-        if exact and len(names) < 2:
-            return exact
-        fitting = [label for label in self.labels if match(label, names) == scenario]
-        return distinct([*exact, *fitting])
+    def matches(self, names: list[str]) -> dict[str, str | None]:
+        """For each label of the claim, the one of a case's scenarios that it means."""
+        check_count(len(labels := self.labels))
+        exact = set(names)
+        return {label: label if label in exact else match(label, names) for label in labels}
 
     def choose(self, scenario: str | None, names: list[str]) -> None:
         """`names` are the case's scenarios, as far as they are known."""
         offered, unlabelled = self.labels, self.unlabelled
         if scenario is not None:
             scenario = match(scenario, names) or scenario
-            chosen = self.labels_of(scenario, names or [scenario])
+            # Without the case's names, a label that is the scenario's own rules out looser ones.
+            own = [] if names else [label for label in offered if same(label, scenario)]
+            matches = self.matches(names or [scenario])
+            chosen = own or [label for label in offered if matches[label] == scenario]
             general = not offered or (not chosen and is_intact(scenario))
             if not chosen and not (general and unlabelled):
                 problem = f"has no claim for {shown(scenario)}, but has one for {listed(offered)}"

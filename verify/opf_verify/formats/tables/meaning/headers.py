@@ -1,9 +1,10 @@
 """What a heading means: `R (Ω/km)`, `r_ohm_per_km` and `Line resistance [ohm/km]` are the same."""
 
-import dataclasses
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from dataclasses import field as default_field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -14,11 +15,13 @@ from opf_verify.formats.tables.meaning.units import (
     Unit,
     Units,
     has_electrical_unit,
+    is_unit,
     word_set,
     words,
 )
 
 _LONGEST_HEADING = 120
+_LONGEST_NAME = 30
 _MOST_WORDS = 8
 _ANYWHERE = "data details info parameters results result the of in"
 _USUAL_UNITS = word_set(
@@ -38,7 +41,7 @@ class Field:
 
     key: str
     names: str
-    units: Units = dataclasses.field(default_factory=lambda: TEXT)
+    units: Units = default_field(default_factory=lambda: TEXT)
     fillers: str = ""
     varies: bool = False
 
@@ -57,7 +60,7 @@ class Field:
         reached = {(0, False)}  # how many words are explained, and whether by any name
         for start in range(len(spelt) if len(spelt) <= _MOST_WORDS else 0):
             for named in (each for each in (False, True) if (start, each) in reached):
-                if spelt[start] in self._fillers and spelt[: start + 1] != ["data"]:
+                if spelt[start] in self._fillers and (start, spelt[0]) != (0, "data"):
                     reached.add((start + 1, named))
                 ends = range(start + 1, len(spelt) + 1)
                 reached.update((e, True) for e in ends if "".join(spelt[start:e]) in self._names)
@@ -107,7 +110,9 @@ def read_heading(text: str, fields: Fields, scenarios: tuple[str, ...] = ()) -> 
 
 
 def _plain_heading(text: str, fields: Fields) -> Heading | None:
-    spelt = words(text)
+    spelt = list(words(text))
+    if not (fields := _candidates(spelt, fields)):
+        return None
     found = [
         (fit, -len(unit_text), Heading(field, field.units[unit_text]))
         for name, unit_text in _splits(spelt)
@@ -121,6 +126,23 @@ def _plain_heading(text: str, fields: Fields) -> Heading | None:
             return first._replace(doubt="may be a power or a current, 'S max' or 'I max'")
         return first
     return _despite_unit(text, fields)
+
+
+@lru_cache
+def _by_name(fields: Fields) -> dict[str, list[int]]:
+    positions = defaultdict(list)
+    for at, field in enumerate(fields):
+        for name in field.names.split():
+            positions[name].append(at)
+    return dict(positions)
+
+
+def _candidates(spelt: list[str], fields: Fields) -> Fields:
+    """The fields with a name that starts at one of the words. Most cells have none."""
+    by_name, tails = _by_name(fields), ["".join(spelt[at:]) for at in range(len(spelt))]
+    names = [tail[:end] for tail in tails for end in range(1, min(len(tail), _LONGEST_NAME) + 1)]
+    names += ["base", "load", "length"] if is_unit("".join(spelt)) else []
+    return tuple(fields[at] for at in sorted({at for x in names for at in by_name.get(x, ())}))
 
 
 def _splits(spelt: list[str]) -> Iterator[tuple[list[str], str]]:
@@ -152,7 +174,3 @@ def _despite_unit(text: str, fields: Fields) -> Heading | None:
         return Heading(field)
     fault = "has a unit that is not known for it" if remark else "does not say its unit"
     return Heading(field, doubt=fault)
-
-
-def with_key(heading: Heading, key: str) -> Heading:
-    return heading._replace(field=replace(heading.field, key=key))

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from opf_verify.errors import InputError
@@ -37,10 +38,11 @@ class Unit(NamedTuple):
 Units = Mapping[str, Unit]
 
 
-def words(text: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def words(text: str) -> tuple[str, ...]:
     text = _CURRENCY_CODE.sub("", unicodedata.normalize("NFKC", text[:_LONGEST_TEXT]))
     found = re.findall(r"[^\W_]+", _CAMEL_CASE.sub(" ", text).casefold().translate(_TO_WORDS))
-    return [word for word in found if word not in _CURRENCIES]
+    return tuple(word for word in found if word not in _CURRENCIES)
 
 
 def squeezed(text: str) -> str:

@@ -177,8 +177,9 @@ CASE_SETTINGS = (
     Field("source_bus", "root rootbus rootnode sourcebus sourcenode slackbus slack swingbus "
           "sourcebusbar substationbus substationnode referencebus supplypoint infeed",
           fillers="id no number name"),
-    Field("source_v", f"{_SOURCE_V} sendingendvoltage busbarvoltage busvoltage voltagesetpoint slackvm",
-          VOLTAGE, f"{_SOURCE} bus busbar setpoint set point magnitude", varies=True),
+    Field("source_v", f"{_SOURCE_V} sendingendvoltage busbarvoltage busvoltage "
+          "voltagesetpoint slackvm", VOLTAGE,
+          f"{_SOURCE} bus busbar setpoint set point magnitude", varies=True),
     Field("v_min", f"{_LOW} lowervoltage", VOLTAGE, _BOUND),
     Field("v_max", f"{_HIGH} uppervoltage", VOLTAGE, _BOUND),
     Field("v_band", "voltagelimits voltagelimit voltageband voltagerange voltagetolerance",
