@@ -60,10 +60,8 @@ def audit(
     under_way = _AuditUnderWay(case, claim, tolerance, epsilon, optimum, record)
     try:
         under_way.judge()
-        return under_way.outcome(interrupted=False)
+        return under_way.outcome(interrupted=optimum.interrupted)
     except KeyboardInterrupt:
-        summary = "The audit was interrupted before it had judged everything."
-        record.findings["interrupted"] = finding("interrupted", Verdict.UNDECIDED, summary)
         return under_way.outcome(interrupted=True)
 
 
@@ -106,6 +104,9 @@ class _AuditUnderWay:
 
     def outcome(self, *, interrupted: bool) -> Audit:
         record, optimum = self.record, self.optimum
+        if interrupted:
+            summary = "The audit was interrupted before it had judged everything."
+            record.findings["interrupted"] = finding("interrupted", Verdict.UNDECIDED, summary)
         unknown = {"plan": None, "evaluation": None, "recomputed": Result(method="audit")}
         details: dict[str, Any] = unknown | record.details
         if optimum.best is not None and (optimum.searched or self.epsilon is not None):

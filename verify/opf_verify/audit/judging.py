@@ -1,7 +1,7 @@
 """A subject's figures and limits, put to the rule one after another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -89,7 +89,17 @@ def judge_limits(subject: Subject, judge: Judge, tolerance: Tolerance) -> list[J
     by_finding: dict[str, list[SizedLimit]] = {}
     for limit in subject.limits:
         by_finding.setdefault(limit.finding, []).append(SizedLimit.of(limit, subject, tolerance))
-    return [_judge_limits(name, limits, subject, judge) for name, limits in by_finding.items()]
+    judged = [_judge_limits(name, limits, subject, judge) for name, limits in by_finding.items()]
+    # With too many rounded decisions for a linear model, the subject may still exclude them all.
+    unsettled = [each for each in judged if each.verdict is not Verdict.HOLDS]
+    if {each.verdict for each in unsettled} == {Verdict.UNDECIDED} and subject.has_no_solution():
+        most = max(unsettled, key=lambda each: _excess(each.limits, each.state))
+        judged[judged.index(most)] = replace(most, verdict=Verdict.REFUTED, excuse=None)
+    return judged
+
+
+def _excess(limits: Sequence[SizedLimit], state: State) -> float:
+    return max(float(each.excess(state).max()) for each in limits)
 
 
 def _judge_limits(
@@ -98,27 +108,22 @@ def _judge_limits(
     def broken(state: State, reading: int) -> list[Limit]:
         return [each.limit for each in limits if not each.condition.is_met(state, reading)]
 
-    def excess(state: State) -> float:
-        return max(float(each.excess(state).max()) for each in limits)
-
     verdict = judge.verdict([each.condition for each in limits])
     broken_as_printed = broken(subject.state, STRICT)
     state = subject.state if broken_as_printed else judge.state
     excuse: Excuse | None = None
     if verdict is Verdict.HOLDS:
-        if broken_as_printed and excess(state) > MOST_EXCUSED_EXCESS:
+        if broken_as_printed and _excess(limits, state) > MOST_EXCUSED_EXCESS:
             verdict, excuse = Verdict.UNDECIDED, "short figure"
         elif broken_as_printed:
             excuse = "rounding"
-        elif excess(state) > LIMIT_EXCESS:
+        elif _excess(limits, state) > LIMIT_EXCESS:
             excuse = "tolerance"
     elif verdict is Verdict.REFUTED:
         # One solution past a limit refutes nothing while another may keep it.
         by_decisions = any(each.of_decisions for each in broken(state, LENIENT))
         if not (by_decisions or subject.is_the_only_solution() or subject.has_no_solution()):
             verdict, excuse = Verdict.UNDECIDED, "other solution"
-    elif excess(state) > MOST_EXCUSED_EXCESS and subject.has_no_solution():
-        verdict = Verdict.REFUTED  # the rounded decisions were too many for a linear model
     return JudgedLimits(name, limits, verdict, state, excuse)
 
 

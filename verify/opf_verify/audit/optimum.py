@@ -15,7 +15,7 @@ from opf_verify.powerflow.evaluation import Evaluation
 class Optimum:
     """lower ≤ optimum ≤ upper. `best` is the cheapest plan known that is strictly feasible.
 
-    Where the search catches Ctrl-C, it is raised again once what the search found is kept.
+    `interrupted` says that Ctrl-C ended a search, after which no other starts.
     """
 
     case: Case
@@ -25,6 +25,7 @@ class Optimum:
     best: Evaluation | None = None
     lower: float = -math.inf
     searched: bool = False
+    interrupted: bool = False
 
     @property
     def upper(self) -> float:
@@ -46,7 +47,7 @@ class Optimum:
 
     def _search(self, most_seconds: float, gap: float, threshold: float | None) -> None:
         seconds = min(most_seconds, self.seconds_left)
-        if seconds <= 0:
+        if seconds <= 0 or self.interrupted:
             return
         from opf_verify.search import search
 
@@ -61,6 +62,7 @@ class Optimum:
             stop_at_bound=threshold,
             stop_below=threshold,
         )
+        self.interrupted = outcome.interrupted
         self.seconds_left -= time.monotonic() - began
         if outcome.lower_bound > self.lower and self.proof.add_bound(outcome.certificate):
             self.lower = outcome.lower_bound
@@ -68,5 +70,3 @@ class Optimum:
         if found is not None and found.feasible and found.objective < self.upper:
             self.best = found
             self.proof.add_plan("best", found.plan, found)
-        if outcome.interrupted:
-            raise KeyboardInterrupt

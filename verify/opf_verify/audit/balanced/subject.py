@@ -125,13 +125,16 @@ class Feeder:
 
     @property
     def _gives_every_voltage(self) -> bool:
-        """Whether the claim has a figure near the voltage of every bus that is not a source."""
-        near = set(self.case.grid.roots)
+        """Whether the claim's voltages, swept back from the ends of the feeder, give all others."""
+        branches, held = self.case.grid.branches, {pv.bus for pv in self.case.pv_buses}
+        needed = {each.child for each in branches} - {each.parent for each in branches}
+        needed |= {each.parent for each in branches if each.child in held}
         for column in self.columns:
             if column.key == "v_pu":
                 close = column.rounding.widened(np.array(MOST_EXCUSED_EXCESS))
-                near.update(column.index[close.contain(self.state["v_pu"][column.index])[LENIENT]])
-        return len(near) == len(self.case.buses)
+                near = close.contain(self.state["v_pu"][column.index])[LENIENT]
+                needed -= set(column.index[near].tolist())
+        return needed <= set(self.case.grid.roots)
 
     @cached_property
     def _has_one_solution(self) -> bool:

@@ -1,0 +1,32 @@
+"""The quick run of properties.py; tools/audit_properties.py is the long one."""
+
+import numpy as np
+import pytest
+
+from opf_verify.audit import intervals, printed
+from tests.audit.properties import checks
+
+
+def run(seeds):
+    return [check for seed in seeds for check, _ in checks(seed)]
+
+
+def test_no_verdict_is_false_and_few_long_claims_are_undecided():
+    made = run(range(60))
+    assert [check for check in made if check.fault] == []
+    long = [check for check in made if check.kind == "true" and check.digits >= 4]
+    assert sum(check.verdict == "holds" for check in long) >= 0.98 * len(long) > 200
+    wrong = [check for check in made if check.kind in ("one statement off", "limit broken")]
+    assert sum(check.verdict == "refuted" for check in wrong) >= 0.8 * len(wrong)
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(5, "holds"), (0.2, "refuted")])
+def test_the_oracle_catches_an_audit_that_misreads_rounding(monkeypatch, factor, verdict):
+    honest = printed.Printed.intervals
+
+    def misread(self, *arguments):
+        ends = np.array(honest(self, *arguments))
+        return intervals.Intervals(*(self.values + factor * (ends - self.values)))
+
+    monkeypatch.setattr(printed.Printed, "intervals", misread)
+    assert any(check.fault and check.verdict == verdict for check in run(range(1, 8)))
