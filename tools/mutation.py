@@ -33,6 +33,12 @@ class Target(NamedTuple):
 
 
 CHECKER_TESTS = ("arithmetic", "rules", "bounds", "operation", "reading")
+RULE = "intervals printed choices linear rule judging optimality optimum proof"
+BALANCED = "stated decisions sizes limits solutions"
+QUICK = (
+    "not (test_command or test_properties or however_it or ctrl_c or enumeration or every_result)"
+)
+
 TARGETS = {
     "reference": Target(["opf_reference/*.py"], ["tests/reference"]),
     "checker": Target(
@@ -42,7 +48,16 @@ TARGETS = {
             *("-k", "not oversized and not too_large and not random_plans"),
         ],
     ),
-    "verdicts": Target(["opf_verify/verdict.py"], ["tests/test_verdict.py"]),
+    # The code that decides verdicts. That which only words them, or names a cause, is left out.
+    "verdicts": Target(
+        [
+            "opf_verify/verdict.py",
+            "opf_verify/solvers/caveats.py",
+            *(f"opf_verify/audit/{name}.py" for name in RULE.split()),
+            *(f"opf_verify/audit/balanced/{name}.py" for name in BALANCED.split()),
+        ],
+        ["tests/test_verdict.py", "tests/audit", "-k", QUICK],
+    ),
 }
 
 SETTINGS = """

@@ -121,5 +121,5 @@ def test_plain_numbers_are_read_as_json_prints_them():
         [0.01, 1, 0.1, 1, 1e-5]
     )
     assert Printed.of([]).intervals(Precision.of([]), 1.0).low.shape == (2, 0)
-    with pytest.raises(InputError, match="^the claim has a figure that is not finite; give finite"):
+    with pytest.raises(InputError, match=r"^the claim has a figure that is not finite; give finite"):
         Printed.of([1, math.inf])

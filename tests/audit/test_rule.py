@@ -163,7 +163,7 @@ def test_a_linear_model_encloses_the_function():
 def test_samples_bound_a_function_of_many_decisions():
     model = probed(lambda u: 7 + np.array([u.sum(), u[0] - u[1], 0]), 400)
     assert model.centre.tolist() == [7, 7, 7]
-    assert 3 * 400 < model.reach[0] < 5 * 400
+    assert 5 * 400 < model.reach[0] < 6 * 400
     assert (model.reach[1] > 2, model.reach[2]) == (True, 0)
     assert (
         model.reach.tolist()

@@ -88,7 +88,7 @@ def test_reactive_power_that_is_tied_to_active_power():
     assert exactly(case, 0.4, 0.2)
     assert exactly(case, q=0.2).plan.served[1] == 0.4
     assert faults(exactly(case, 0.4, 0.21)) == {"shares": "refuted"}
-    with pytest.raises(InputError, match="'gen'.*is dispatchable; give its MW in served_p_mw, not"):
+    with pytest.raises(InputError, match=r"'gen'.*is dispatchable; give its MW in served_p_mw, not"):
         audit(case, Result(served={"gen": 1}))
 
 
@@ -166,7 +166,8 @@ def holding(q_min_mvar, *, yields):
     unit = replace(
         GENERATOR, p_mw=0, v_set_pu=0.98, q_min_mvar=q_min_mvar, yields_at_q_limit=yields
     )
-    return replace(feeder(pump(0, "fixed", q_mvar=0.5), unit), lines=[Line("0", "1", 0, 0.1)])
+    users = pump(0, "fixed", q_mvar=0.5), unit
+    return replace(feeder(), users=users, lines=[Line("0", "1", 0, 0.1)])
 
 
 def test_a_pv_bus():

@@ -18,6 +18,7 @@ def test_the_audit_names_a_misread_network_by_its_key(cause):
     case = harbour()
     case = replace(
         case,
+        base_mva=1.2 if cause == "mw_for_pu" else case.base_mva,
         sources=[replace(case.sources[0], v_pu=1.03)],
         buses=[replace(bus, shunt_mvar=0.03) for bus in case.buses],
         lines=[replace(case.lines[0], tap=0.98), *case.lines[1:]],

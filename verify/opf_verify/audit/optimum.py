@@ -64,7 +64,9 @@ class Optimum:
         )
         self.interrupted = outcome.interrupted
         self.seconds_left -= time.monotonic() - began
-        if outcome.lower_bound > self.lower and self.proof.add_bound(outcome.certificate):
+        # Checking a bound takes about as long as finding it, and Ctrl-C asks for an end.
+        raised = outcome.lower_bound > self.lower and not self.interrupted
+        if raised and self.proof.add_bound(outcome.certificate):
             self.lower = outcome.lower_bound
         found = outcome.best
         if found is not None and found.feasible and found.objective < self.upper:

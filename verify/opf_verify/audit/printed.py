@@ -105,7 +105,7 @@ class Printed:
             digits = np.where(self._whole, claim.most_digits, _FEWEST_DIGITS)
             step = np.where(self.shown >= 10, self._step, claim.step)
             step = np.where(self._whole, step, np.maximum(step, USUAL_STEP))
-            step = np.where(self.shown >= 100, np.maximum(step, 1), step)  # "1719.0" for 1719
+            step = np.where(self.shown >= 100, 1, step)  # programs print 1719 as "1719.0"
             step = np.where(self.shown == 0, np.minimum(step, USUAL_STEP * size), step)
         by_digits = _step_at(self.shown, digits)
         # At three digits 1.004 prints as 1, but 0.996 prints as itself.

@@ -1,0 +1,171 @@
+"""Verdicts on cost, against a search whose answers are given."""
+
+import math
+from fractions import Fraction
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from opf_verify.audit.intervals import Intervals
+from opf_verify.audit.optimality import (
+    ClaimedPlan,
+    Ruling,
+    judge_infeasibility,
+    judge_lower_bound,
+    judge_optimality,
+)
+from opf_verify.audit.optimum import Optimum
+from opf_verify.audit.proof import Proof, ProvedPlan
+from opf_verify.audit.rule import Judge, Physics
+from opf_verify.verdict import Verdict
+
+INF = math.inf
+
+
+def known(lower, upper, *, claimed=None, proved=True):
+    """An optimum that no search can narrow. `asked` has what was asked of the search."""
+    proof = Proof(None, enabled=True)
+    if proved and lower > -INF:
+        proof.lower = lower if lower == INF else Fraction(str(lower))
+    for label, cost in (("best", upper if proved else None), ("claimed", claimed)):
+        if cost is not None and cost < INF:
+            proof.plans[label] = ProvedPlan(Fraction(str(cost)), Fraction(str(cost)), {})
+    best = SimpleNamespace(objective=upper) if upper < INF else None
+    optimum = Optimum(None, proof, INF, None, best, lower)
+    optimum.asked = []
+    optimum._search = lambda seconds, gap, at: optimum.asked.append(
+        (seconds, gap, at and round(at, 10))
+    )
+    return optimum
+
+
+def plan(cost, feasible="holds", tolerance=(0, 0), *, exact=True):
+    state, nothing = {"objective": np.array([cost], float)}, np.zeros(0)
+    physics = Physics(None, ["objective"], (), 1)
+    judge = Judge(physics, nothing, state, Intervals.at_points(nothing), bounded=True)
+    return ClaimedPlan(Ruling(Verdict(feasible)), judge, np.array(tolerance), exact)
+
+
+@pytest.mark.parametrize(
+    ("cost", "lower", "upper", "epsilon", "verdict", "proved"),
+    [
+        (0.75, 0.5, 0.5, 0.5, "holds", True),
+        (0.76, 0.5, 0.5, 0.5, "refuted", True),
+        (0.76, -INF, 0.5, 0.5, "refuted", True),
+        (1.01, -INF, 0.5, 1, "refuted", True),
+        (0.75, 0.49, 0.5, 0.5, "undecided", False),
+        (0, 0, 0, 0, "holds", True),
+        (0.1, 0, 0, 1000, "refuted", True),
+        (-3, -4, -4, 0.25, "holds", True),
+        (-2.9, -4, -4, 0.25, "refuted", True),
+        (-3, -4.1, -4, 0.25, "undecided", False),
+        (-3, -INF, -4, 0.25, "undecided", False),
+        (0, -INF, -4, 1, "holds", True),
+        (0, -5, -4, 1.5, "holds", True),
+        (0.5, -5, -4, 1, "refuted", True),
+        (2.5, -5, -4, 1.5, "undecided", False),
+        (2.6, -5, -4, 1.5, "refuted", True),
+        (99, -INF, -4, 1.5, "undecided", False),
+        (1, INF, INF, 0, "undecided", False),
+        (1, 0.5, INF, 0, "undecided", False),
+    ],
+)
+def test_a_cost_between_bounds(cost, lower, upper, epsilon, verdict, proved):
+    optimum = known(lower, upper, claimed=cost)
+    assert judge_optimality(plan(cost), optimum, epsilon, INF) == (verdict, proved)
+    assert judge_optimality(plan(cost), known(lower, upper), epsilon, INF) == (verdict, False)
+
+
+@pytest.mark.parametrize(("cost", "verdict"), [(11, "holds"), (12, "undecided"), (12.1, "refuted")])
+def test_what_holds_by_the_tolerance_is_not_proved(cost, verdict):
+    ruling = judge_optimality(plan(cost, tolerance=(1, 2)), known(10, 10, claimed=cost), 0, INF)
+    assert ruling == (verdict, verdict == "refuted")
+
+
+@pytest.mark.parametrize(
+    ("cost", "claimed", "lower", "epsilon", "verdict"),
+    [
+        (16, 15, 10, 0.5, "refuted"),
+        (16, 15, -INF, 0.5, "refuted"),
+        (26, 26, -INF, 1.5, "refuted"),
+        (-1, -1, -INF, 0.5, "holds"),
+        (0, 0.5, -INF, 1, "holds"),
+    ],
+)
+def test_what_the_certificate_falls_short_of_is_not_proved(cost, claimed, lower, epsilon, verdict):
+    optimum = known(min(cost, 10), min(cost, 10), claimed=claimed)
+    optimum.proof.lower = lower if lower == -INF else Fraction(lower)
+    assert judge_optimality(plan(cost), optimum, epsilon, INF) == (verdict, False)
+
+
+def test_a_refutation_of_rounded_decisions_is_not_proved():
+    ruling = judge_optimality(plan(20, exact=False), known(10, 10, claimed=20), 0, INF)
+    assert ruling == ("refuted", False)
+
+
+def test_only_a_feasible_plan_is_optimal():
+    for feasible in ("refuted", "undecided"):
+        assert judge_optimality(plan(1, feasible), known(1, 1), 0, INF) == (feasible, False)
+    assert judge_optimality(plan(2, "undecided"), known(1, 1), 0, INF).verdict == "refuted"
+    unsolved, optimum = ClaimedPlan(Ruling(Verdict.HOLDS), None, np.zeros(2), True), known(1, 2)
+    assert judge_optimality(unsolved, optimum, 0.5, 7) == ("undecided", False)
+    assert optimum.asked == [(7, 1e-3, None)]
+
+
+@pytest.mark.parametrize(
+    ("cost", "epsilon", "thresholds"),
+    [
+        (30, 0.5, [20.00000002, 18]),
+        (30, 0, [27, 27]),
+        (-6, 0.5, [-11.999999988, -18]),
+        (0.6, 0.5, [-2.4, -4.8]),
+    ],
+)
+def test_the_search_aims_at_a_proof_and_then_at_the_tolerance(cost, epsilon, thresholds):
+    optimum = known(-100, 100)
+    judge_optimality(plan(cost, tolerance=(3, 5)), optimum, epsilon, 99)
+    assert optimum.asked == [
+        *((99, 0, each) for each in thresholds),
+        (60, min(epsilon, 1e-3), None),
+    ]
+
+
+def test_no_search_runs_once_the_answer_is_known():
+    for optimum, cost, epsilon in ((known(10, 12), 12, 0.5), (known(-INF, 0), 0, 1)):
+        assert judge_optimality(plan(cost), optimum, epsilon, INF).verdict == "holds"
+        assert optimum.asked == []
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "verdict", "proved"),
+    [
+        (10, 11, "holds", True),
+        (9, 11, "holds", False),
+        (8.9, 11, "undecided", False),
+        (5, 5, "undecided", False),
+        (4, 4.9, "refuted", True),
+    ],
+)
+def test_a_bound_of_ten(lower, upper, verdict, proved):
+    least = np.array([9.0, 5.0])
+    assert judge_lower_bound(10, least, known(lower, upper)) == (verdict, proved)
+    assert judge_lower_bound(10, least, known(lower, upper, proved=False)) == (verdict, False)
+
+
+def test_a_bound_is_searched_at_both_readings():
+    optimum = known(0, 9)
+    judge_lower_bound(10, np.array([9.0, 5.0]), optimum)
+    assert optimum.asked == [(60, 0, 9), (60, 0, 5)]
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "verdict"), [(INF, INF, "holds"), (0, 1, "refuted"), (0, INF, "undecided")]
+)
+def test_infeasibility(lower, upper, verdict):
+    optimum = known(lower, upper)
+    assert judge_infeasibility(optimum) == (verdict, verdict != "undecided")
+    assert optimum.asked == {"refuted": [(60, 1e-3, None)], "undecided": [(INF, 0, INF)]}.get(
+        verdict, []
+    )
+    assert judge_infeasibility(known(lower, upper, proved=False)) == (verdict, False)

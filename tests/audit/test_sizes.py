@@ -1,0 +1,184 @@
+"""What each tolerance is a fraction of, and which AC solutions can be excluded."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from opf_verify.audit.balanced.decisions import read_decisions
+from opf_verify.audit.balanced.sizes import Sizes
+from opf_verify.audit.balanced.solutions import (
+    described_solution,
+    has_no_solution,
+    has_one_solution,
+)
+from opf_verify.audit.balanced.stated import UserFigures
+from opf_verify.audit.balanced.statements import Statements
+from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
+from opf_verify.result import Figure, Result
+from tests.audit.claims import one_line, pump, voltages_of
+
+
+def read(case, **members):
+    statements = Statements(UserFigures(case, Result(**members)))
+    users, precision = statements.users, statements.precision
+    decisions = read_decisions(users, statements.source_voltages, precision, 1e-6, exact=False)
+    state, second = described_solution(decisions, statements)
+    return decisions, state, second, Sizes(decisions, state, users.sizes)
+
+
+# With no impedance, line 0-1 feeds 5 + 2 MVA and line 1-2 the 2 MVA; line 0-3 feeds nothing.
+CASE = Case(
+    base_mva=10,
+    sources=[Source("0", cost=Cost(7, 3), q_cost=Cost(0, 0, 1))],
+    buses=[Bus(str(k)) for k in range(4)],
+    lines=[
+        Line("0", "1", 0, 0, s_max_mva=20, i_max_pu=5),
+        Line("1", "2", 0, 0, i_max_pu=0.5, i_max_to_pu=0.4),
+        Line("0", "3", 0, 0, s_max_mva=0),
+    ],
+    users=[
+        User("town", "1", "discrete", 3, 4, 1e9),
+        User("solar", "2", "dispatchable", p_min_mw=-4, p_max_mw=0, q_per_p=0, p_cost=Cost(-1, 5)),
+        User("smelter", "3", "discrete", 1000, 0, 600),
+        User("kiln", "3", "levels", levels=[Level(0, 0, 20), Level(0.3, 0.4, 0)]),
+    ],
+)
+PLAN = {"served": {"town": 1, "smelter": 0, "kiln": 0}, "served_p_mw": {"solar": Figure(-2)}}
+# The terms of the users, the unit's constant and slope, and those of the source's P and Q.
+INCURRED = (11 + 600 + 20) + (1 + 10) + (7 + 21) + (11**2 - 4**2)
+
+
+@pytest.mark.parametrize(
+    ("key", "own", "whole"),
+    [
+        ("v_pu", [1] * 4, 1),
+        ("source_v_pu", [1], 1),
+        ("angle_deg", [math.degrees(1)] * 4, math.degrees(1)),
+        ("p_from_mw", [7, 2, 0.5], 7),
+        ("i_to_pu", [0.7, 0.2, 0.05], 0.7),
+        ("current_squared_pu", [0.49, 0.04, 0.0025], [0.49, 0.14, 0.035]),
+        ("loading_percent", [35, 50, 0], [35, 175, 0]),
+        ("loss_mw", [7e-4, 2e-4, 5e-5], 7),
+        ("losses_mvar", [9.5e-4], 7),
+        ("served_p_mw", [5, 4, 1000, 0.5], 7),
+        ("source_q_mvar", [7], 7),
+        ("supply_mw", [7], 7),
+        ("shed_mw", [1000.8], 7),
+        ("generation_mw", [2.5], 7),
+        ("curtailed_mw", [2.5], 7),
+        ("objective", [INCURRED + 20e-4], INCURRED + 21 + 20e-4),
+    ],
+)
+def test_the_size_of_each_figure(key, own, whole):
+    size = read(CASE, **PLAN)[3].of(key)
+    assert size.own == pytest.approx(own, rel=1e-9)
+    assert size.whole == pytest.approx(np.broadcast_to(whole, len(own)), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("key", "size"),
+    [
+        *((key, 1009.5) for key in ("supply_mw", "supply_mvar", "s_to_mva")),
+        ("i_to_pu", 100.95),
+        ("current_squared_pu", 100.95**2),
+        ("v_pu", 1),
+    ],
+)
+def test_a_zero_is_read_at_the_size_of_the_full_load(key, size):
+    assert read(CASE, **PLAN)[3].at_full_load(key)[0] == pytest.approx(size)
+
+
+def test_noise_on_a_shed_load_counts_in_the_sizes():
+    sizes = read(CASE, **PLAN | {"served": {"town": 1, "smelter": 2e-6, "kiln": 0}})[3]
+    assert sizes.of("p_from_mw").own == pytest.approx([7, 2, 200])
+    assert sizes.of("shed_mw").own == pytest.approx([1200.8])
+    assert sizes.of("objective").own > INCURRED + 120
+
+
+def test_losses_count_in_the_flow_and_an_empty_feeder_has_a_size():
+    sizes = read(replace(one_line(pump(0.196, shed_cost=0)), base_mva=1), served={"pump": 1})[3]
+    assert (sizes.feeder, *sizes.of("losses_mw").own) == pytest.approx((0.2, 0.00402))
+    assert sizes.of("objective").own == 0
+    assert read(replace(one_line(), base_mva=50))[3].feeder == 50e-4
+
+
+@pytest.mark.parametrize(
+    ("changes", "edge"),
+    [
+        ({}, 0.5),
+        ({"lines": [Line("0", "1", 0.06, 0.08, tap=0.9)]}, 0.5),
+        ({"lines": [Line("1", "0", 0.06, 0.08, tap=0.8)]}, 0.4),
+        ({"base_mva": 4}, 0.25),
+        ({"users": [pump(1.25, "fixed", zip_p=(0.2, 0.1), zip_q=(0, 0.2))]}, 0.5),
+        ({"users": [pump(1.6, "fixed")], "shunt": 3.6}, 0.5),
+    ],
+)
+def test_one_solution_lies_above_a_high_enough_limit(changes, edge):
+    """The test passes where |z|·(|S|/V² + |y|) < 1, with taps and ZIP loads counted."""
+    changes = {"users": [pump(2.5, "fixed")], "lines": [Line("0", "1", 0.06, 0.08)]} | changes
+    shunt = changes.pop("shunt", 0)
+    for v_min, alone in ((edge * 1.0011, True), (edge * 1.0009, False)):
+        buses = [Bus("0"), Bus("1", v_min, shunt_mvar=shunt)]
+        case = replace(one_line(), buses=buses, **changes)
+        assert has_one_solution(read(case)[0], {"v_pu": np.ones(2)}) is alone
+
+
+def test_the_test_of_one_solution_follows_the_tree():
+    lines = [Line("0", "1", 0.1, 0), Line("1", "2", 0.1, 0, tap=0.5)]
+    buses = [Bus("0"), Bus("1", 1.01), Bus("2", 1.01)]
+    for p_mw, alone in ((1.2, True), (1.3, False)):  # the gain is (0.1·2·2 + 0.1)·P/0.8²
+        case = Case(
+            sources=[Source("0")], buses=buses, lines=lines, users=[User("u", "2", "fixed", p_mw)]
+        )
+        assert has_one_solution(read(case)[0], {"v_pu": np.array([1, 1, 0.8])}) is alone
+
+
+@pytest.mark.parametrize(
+    ("user", "members"),
+    [
+        (pump(-1.0, "continuous"), {"served": {"pump": 0.5}}),
+        (pump(0, "continuous", q_mvar=1.0), {"served": {"pump": 0.5}}),
+    ],
+)
+def test_exclusion_allows_for_rounding_and_tolerance(user, members):
+    for rating, excess, excluded in ((0.44, 0, True), (0.46, 0, False), (0.44, 0.05, False)):
+        case = replace(one_line(user, r_pu=0, s_max_mva=rating), base_mva=10)
+        assert has_no_solution(read(case, **members)[0], excess) is excluded
+
+
+def test_exclusion_allows_for_a_rounded_source_voltage():
+    for v_min, excluded in ((1.024, False), (1.032, True)):
+        case = replace(
+            one_line(r_pu=0, v_min=v_min), sources=[Source("0", v_min_pu=0.9, v_max_pu=1.1)]
+        )
+        assert has_no_solution(read(case, source_v_pu={"0": 1.02})[0], 0) is excluded
+
+
+@pytest.mark.parametrize("p_mw", [0.4, 2.499])
+def test_the_solution_that_the_figures_describe(p_mw):
+    case, (high, low) = one_line(pump(p_mw, "fixed")), voltages_of(p_mw)
+    for members, v_pu in (
+        ({"v_pu": {"1": low}}, low),
+        ({"v_pu": {"1": round(low, 2)}}, low),
+        ({"v_pu": {"1": low + 0.01 * (high - low)}}, low),
+        ({"v_pu": {"1": low + 0.03 * (high - low)}}, high),
+        ({"v_pu": {"1": high}}, high),
+        ({"source_v_pu": {"0": 1.0}, "supply_mw": (1 - low) / 0.1}, low),
+        ({"shed_mw": 0}, high),
+    ):
+        _, state, second, _ = read(case, **members)
+        assert (state["v_pu"][1], second) == (pytest.approx(v_pu), v_pu == low)
+
+
+def test_a_low_solution_on_one_of_two_feeders():
+    high, low = voltages_of(0.4)
+    case = Case(
+        sources=[Source("0")],
+        buses=[Bus(str(k)) for k in range(4)],
+        lines=[Line("0", "1", 0.1, 0), Line("0", "2", 0.1, 0), Line("2", "3", 0, 0)],
+        users=[User(name, name, "fixed", 0.4) for name in "13"],
+    )
+    state = read(case, v_pu={"1": high, "2": low})[1]
+    assert state["v_pu"] == pytest.approx([1, high, low, low])
