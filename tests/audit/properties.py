@@ -7,7 +7,7 @@ audit gives for it: every statement must be within its printed rounding, and eve
 import math
 import random
 from dataclasses import dataclass, replace
-from decimal import Decimal
+from decimal import Context, Decimal
 from typing import NamedTuple
 
 from opf_verify.audit import audit
@@ -63,6 +63,11 @@ class Printer:
     def step(self, key, figure):
         """The last place of the format, or of the text if the format's last zeros were dropped."""
         shown = Decimal(figure.text.removesuffix(".0"))
+        if abs(shown) >= 10_000 and shown % 10 == 0:  # zeros past a fourth digit may only pad
+            shown = shown.quantize(
+                Decimal(1).scaleb(min(shown.normalize().as_tuple().exponent, shown.adjusted() - 3)),
+                context=Context(prec=60),
+            )
         if self.style in FIXED:
             exponent = -self._decimals(key)
         else:

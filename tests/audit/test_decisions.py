@@ -73,7 +73,7 @@ def test_dust_and_rounding_are_not_faults(user, share, meant):
 
 
 def test_reactive_power_must_follow_the_share_unless_the_user_is_a_box():
-    dropped = claim(served={"pump": 1}, served_q_mvar={"pump": 0.0})
+    dropped = claim(served={"pump": 1}, served_q_mvar={"pump": 0.001})
     outcome = audit(one_line(pump(0.1, "continuous", q_mvar=0.04)), dropped)
     assert faults(outcome) == {"shares": "refuted"}
     assert outcome.finding("shares").evidence["likely_cause"] == "P served without its Q"

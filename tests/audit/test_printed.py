@@ -13,10 +13,11 @@ def column(texts, scale=1.0):
     return Printed.of([Figure.parse(text, scale) for text in texts.split()])
 
 
-def steps(texts, *, beside=(), size=1.0, scale=1.0, **options):
+def steps(texts, *, beside=(), same_unit=False, size=1.0, scale=1.0, **options):
     """The strict and the lenient step of the first figure, away from zero, in the file's unit."""
     printed = column(texts, scale)
-    precision = Precision.of([printed, *map(column, beside)])
+    others = [column(each) for each in beside]
+    precision = Precision.of([printed, *others], others if same_unit else ())
     low, high = printed.intervals(precision, size * scale, **options)
     outer = high if printed.values[0] > 0 else low
     return pytest.approx(abs(2 * (outer[:, 0] - printed.values[0]) / scale), rel=1e-4, abs=0)
@@ -54,11 +55,11 @@ def steps(texts, *, beside=(), size=1.0, scale=1.0, **options):
         ("12.0", 0.1, 1),
         ("12.5", 0.1, 0.1),
         ("1719.0", 1, 1),
-        ("1100", 10, 100),
-        ("1000", 10, 100),
-        ("50400", 100, 100),
-        ("120000", 1e3, 1e4),
-        ("1e+03", 10, 1e3),
+        ("1100", 1, 100),
+        ("1000", 1, 100),
+        ("50400", 10, 100),
+        ("120000", 100, 1e4),
+        ("1e+03", 1, 1e3),
     ],
 )
 def test_a_figure_in_its_column(texts, strict, lenient, scale):
@@ -74,11 +75,13 @@ def test_a_figure_in_its_column(texts, strict, lenient, scale):
         ("0.03", ["1.2"], 1, 0.01, 0.01),
         ("99.0", ["0.98765"], 1, 0.1, 1),
         ("100.0", ["0.98765"], 1, 1, 10),
-        ("0", [], 3.7, 1e-3, 0.1),
-        ("0", ["0.987"], 3.7, 1e-3, 0.01),
+        ("0", [], 3.7, 1e-3, 1),
+        ("0", [], 0.37, 3.7e-4, 0.1),
+        ("0", ["0.9876"], 3.7, 1e-4, 0.1),
+        ("0", ["0.98765432"], 37, 1e-8, 0.1),
         ("0", ["0.98765"], 370, 1e-5, 1),
         ("0", ["0.98765"], 37, 1e-5, 0.1),
-        ("0", ["0.987", "3.7"], 3.7, 1e-3, 0.1),
+        ("0", ["0.98765", "3.7"], 3.7, 1e-5, 1),
         ("0", ["0.99"], 0.006, 6e-6, 0.01),
         ("0.0", [], 3700, 1e-3, 1),
         ("0 3 2", ["0.987"], 3.7, 1e-3, 1),
@@ -89,6 +92,21 @@ def test_a_figure_in_its_column(texts, strict, lenient, scale):
 def test_a_figure_that_shows_no_precision_borrows_one(texts, beside, size, strict, lenient):
     assert [strict, lenient] == steps(texts, beside=beside, size=size)
     assert [strict, lenient] == steps(texts, beside=beside, size=size, scale=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("texts", "beside", "strict", "lenient"),
+    [
+        ("3", ["253"], 1, 1),
+        ("0.1", ["253", "25.3"], 0.1, 0.1),
+        ("0", ["3.715"], 1e-3, 0.01),
+        ("0", ["3.715", "0.2"], 1e-3, 0.1),
+        ("0", ["7.0"], 1e-3, 1),
+        ("0e2", ["700"], 1e-3, 1),
+    ],
+)
+def test_figures_in_the_same_unit_show_the_format(texts, beside, strict, lenient):
+    assert [strict, lenient] == steps(texts, beside=beside, same_unit=True, size=3.7)
 
 
 @pytest.mark.parametrize(
@@ -121,5 +139,7 @@ def test_plain_numbers_are_read_as_json_prints_them():
         [0.01, 1, 0.1, 1, 1e-5]
     )
     assert Printed.of([]).intervals(Precision.of([]), 1.0).low.shape == (2, 0)
-    with pytest.raises(InputError, match=r"^the claim has a figure that is not finite; give finite"):
+    with pytest.raises(
+        InputError, match=r"^the claim has a figure that is not finite; give finite"
+    ):
         Printed.of([1, math.inf])

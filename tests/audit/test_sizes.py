@@ -94,7 +94,8 @@ def test_noise_on_a_shed_load_counts_in_the_sizes():
     sizes = read(CASE, **PLAN | {"served": {"town": 1, "smelter": 2e-6, "kiln": 0}})[3]
     assert sizes.of("p_from_mw").own == pytest.approx([7, 2, 200])
     assert sizes.of("shed_mw").own == pytest.approx([1200.8])
-    assert sizes.of("objective").own > INCURRED + 120
+    own, whole = sizes.of("objective")
+    assert whole - own == pytest.approx(21 + 120)
 
 
 def test_losses_count_in_the_flow_and_an_empty_feeder_has_a_size():

@@ -18,24 +18,32 @@ from opf_verify.errors import InputError
 from opf_verify.result import Figure
 from opf_verify.tolerances.audit import COARSE_STEP, MIXED_PRECISION_RATIO, USUAL_STEP
 
-_FEWEST_DIGITS, _USUAL_DIGITS = 2, 3
+_FEWEST_DIGITS, _USUAL_DIGITS, _DIGITS_OF_A_WHOLE_NUMBER = 2, 3, 4
 _MOST_DECIMALS = 300  # what a float can hold
 
 
 class Precision(NamedTuple):
-    """What a whole claim shows: its finest step, and the digits of its best and worst columns."""
+    """What a claim shows of its format, for the figures that show none.
+
+    It has the finest step, and the digits of the best and of the worst column. `coarsest_step` is
+    that of the coarsest column in the same unit, or 0 if there is none.
+    """
 
     step: float
     most_digits: float
     fewest_digits: float
+    coarsest_step: float = 0.0
 
     @classmethod
-    def of(cls, columns: Iterable["Printed"]) -> Self:
+    def of(cls, columns: Iterable["Printed"], same_unit: Sequence["Printed"] = ()) -> Self:
+        coarsest = max((column.least_step for column in same_unit), default=0.0)
         formats = [column.finest for column in columns if column.telling.any()]
         if not formats:
-            return cls(USUAL_STEP, _USUAL_DIGITS, _FEWEST_DIGITS)
+            return cls(USUAL_STEP, _USUAL_DIGITS, _USUAL_DIGITS, coarsest)
         steps, digits = zip(*formats, strict=True)
-        return cls(min(*steps, COARSE_STEP), max(*digits, _USUAL_DIGITS), min(digits))
+        kindred = (column.finest[0] for column in same_unit if column.telling.any())
+        step = min(kindred, default=min(*steps, COARSE_STEP))
+        return cls(step, max(*digits, _USUAL_DIGITS), min(digits), coarsest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +82,12 @@ class Printed:
         """The finest step and the most digits that the telling figures show."""
         return float(self._step[self.telling].min()), float(self._digits[self.telling].max())
 
+    @cached_property
+    def least_step(self) -> float:
+        """The finest step at which a figure other than 0 must have been printed; 0 with none."""
+        steps = self._loosest[self.shown > 0]
+        return min(float(steps.min()), 1.0) if len(steps) else 0.0
+
     def intervals(
         self, claim: Precision, size: Floats | float, coarsest_whole: float = math.inf
     ) -> Intervals:
@@ -107,7 +121,8 @@ class Printed:
             step = np.where(self._whole, step, np.maximum(step, USUAL_STEP))
             step = np.where(self.shown >= 100, 1, step)  # programs print 1719 as "1719.0"
             step = np.where(self.shown == 0, np.minimum(step, USUAL_STEP * size), step)
-        by_digits = _step_at(self.shown, digits)
+        most = np.maximum(_step_at(self.shown, _DIGITS_OF_A_WHOLE_NUMBER), 1)
+        by_digits = np.minimum(_step_at(self.shown, digits), most)
         # At three digits 1.004 prints as 1, but 0.996 prints as itself.
         power_of_ten = self._units_of_step == 10 ** (self._digits - 1)
         inward = np.where(power_of_ten, by_digits / 10, by_digits)
@@ -115,11 +130,12 @@ class Printed:
         return outer, inner
 
     def _lenient(self, claim: Precision, size: Floats, coarsest_whole: Floats) -> Floats:
-        others = self._step[self.shown > 0]
-        of_zero = np.maximum(COARSE_STEP, _step_at(size, min(claim.fewest_digits, _USUAL_DIGITS)))
-        if len(others):
-            of_zero = np.maximum(of_zero, self._loosest[self.shown > 0].min())
-        most = np.where(self.shown == 0, of_zero, np.inf)
+        # Without another figure in its unit, a 0 may be as coarse as the claim is careless.
+        beside = max(claim.coarsest_step, self.least_step)
+        digits = _USUAL_DIGITS if beside else min(max(claim.fewest_digits - 2, 1), _USUAL_DIGITS)
+        most = np.where(
+            self.shown == 0, np.maximum(_step_at(size, digits), max(beside, COARSE_STEP)), np.inf
+        )
         fractional = self._step[(self.values % 1 != 0) & (self.shown > 0)]
         coarsest_whole = np.maximum(coarsest_whole, fractional.min() if len(fractional) else 0)
         most = np.where(self.values % 1 == 0, np.minimum(most, coarsest_whole), most)
@@ -167,6 +183,7 @@ def _lower_median(values: Floats) -> float:
     return float(np.sort(values)[(len(values) - 1) // 2])
 
 
+@np.errstate(divide="ignore")
 def _step_at(size: Floats, digits: Floats | float) -> Floats:
     """The last place of a number of this size that is printed with so many significant digits."""
     return np.asarray(10.0 ** (np.floor(np.log10(size)) + 1 - digits))

@@ -101,7 +101,7 @@ def _decisions(
             return None
         what = "The claim gives no decisions, so it is taken to be about the feeder at full load"
         record.reading.append(InputItem("assumed", what, affects=("network",)))
-    voltages, precision = statements.source_voltages, statements.precision
+    voltages, precision = statements.source_voltages, statements.precision_of_powers
     decisions = read_decisions(users, voltages, precision, tolerance, exact=full_load)
     if stated:
         record.add(shares_finding(users, decisions, units))

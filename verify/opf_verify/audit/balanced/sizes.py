@@ -103,7 +103,7 @@ class Sizes:
         """The magnitudes of the costs that the plan incurs, and of the prices that it meets."""
         case, state = self.case, self.state
         prices = np.abs(case.user_arrays.shed_cost)
-        incurred = np.abs(user_costs(case, state.plan, state.drawn)).sum() + self._noise @ prices
+        incurred = np.abs(user_costs(case, state.plan, state.drawn)).sum()
         priced = 0.0
         for k in case.user_arrays.of_kind["dispatchable"].tolist():
             user, drawn = case.users[k], state.drawn[k]
@@ -117,7 +117,8 @@ class Sizes:
         every = np.abs([*(level.cost for row in levels for level in row), priced])
         every = np.append(prices, every)
         least = float(every[every > 0].min()) if every.any() else 0.0
-        return float(incurred) + LEAST_SIZE * least, float(incurred) + priced + LEAST_SIZE * least
+        own = float(incurred) + LEAST_SIZE * least
+        return own, own + priced + float(self._noise @ prices)
 
 
 def _terms(p_cost: Cost, q_cost: Cost, power: complex, size: float) -> float:

@@ -66,6 +66,7 @@ _OTHER_END = {
     key: key.replace("_from_", "_to_") if "_from_" in key else key.replace("_to_", "_from_")
     for key in CLAIM_LINE_KEYS
 }
+_POWERS = ("_mw", "_mvar", "_mva")
 _NO_RATING = "the case has no rating to take a percentage of"
 
 
@@ -121,8 +122,17 @@ class Statements:
 
     @cached_property
     def precision(self) -> Precision:
-        powers = [self.users.columns[key][1] for key in POWER_KEYS]
-        return Precision.of([*(entry.printed for entry in self.entries.values()), *powers])
+        return Precision.of(self._printed.values())
+
+    @cached_property
+    def precision_of_powers(self) -> Precision:
+        powers = [each for key, each in self._printed.items() if key.endswith(_POWERS)]
+        return Precision.of(self._printed.values(), powers)
+
+    @property
+    def _printed(self) -> dict[str, Printed]:
+        of_users = {key: self.users.columns[key][1] for key in POWER_KEYS}
+        return {key: entry.printed for key, entry in self.entries.items()} | of_users
 
     @property
     def source_voltages(self) -> Stated:
@@ -149,7 +159,8 @@ class Statements:
                 index = everywhere
             size = sizes.at_full_load(array)[index[: len(values)]]
             coarsest = COARSEST_VOLTAGE_STEP if key.endswith("v_pu") else np.inf
-            low, high = printed.intervals(self.precision, size, coarsest)
+            precision = self.precision_of_powers if key.endswith(_POWERS) else self.precision
+            low, high = printed.intervals(precision, size, coarsest)
             shift = np.zeros(len(index))
             if key == "angle_deg":
                 shift = 360 * np.clip(np.round((state[key][index] - values) / 360), -2, 2)
