@@ -110,6 +110,15 @@ def test_a_flag_replaces_a_line_of_the_mapping_file(tmp_path):
     assert (demands(case), case.sources[0].v_pu, case.buses[1].v_min_pu) == (DEMANDS, 1.02, 0)
 
 
+def test_what_the_mapping_file_ignores_is_stated(tmp_path):
+    mapping = saved(tmp_path, "a.toml", 'base_kv = 10\nignore = ["totals", "ratings"]')
+    lines = "From,To,R (ohm),X (ohm),Rating (kVA)\nA,B,1,2,0\nB,C,3,4,9"
+    case = case_of(tmp_path, {"mapping": mapping}, lines=lines, loads=LOADS + "Total,,9,9")
+    remedies = {item.remedy for item in case.reading if item.status == "ignored"}
+    assert (remedies, unused(case)) == ({"--ignore totals", "--ignore ratings"}, set())
+    assert case.lines[1].s_max_mva is None
+
+
 def test_two_tables_of_the_same_loads_are_added_only_on_request(tmp_path):
     with pytest.raises(InputError, match="second table of loads"):
         case_of(tmp_path, heating="Bus,P (kW)\nB,10")

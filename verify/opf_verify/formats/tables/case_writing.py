@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from opf_verify.case import Bus, Case, Line, User
+from opf_verify.case import Bus, Case, Line, Source, User
 from opf_verify.errors import InputError, UnsupportedError, listed
 from opf_verify.files import StrPath, write_atomically
 from opf_verify.formats.notes import Notes
@@ -61,7 +61,7 @@ def _records(case: Case) -> dict[str, list[Record]]:
     return {
         "Settings": setting_records(case, {"Base power (MVA)": case.base_mva}),
         "Sources": [
-            {"Source": each.bus, "Voltage (pu)": each.v_pu, "Angle (deg)": each.angle_deg or None}
+            _set_point(each)
             | unit.cell("P min", "W", each.p_min_mw)
             | unit.cell("P max", "W", each.p_max_mw)
             | unit.cell("Q min", "var", each.q_min_mvar)
@@ -77,6 +77,11 @@ def _records(case: Case) -> dict[str, list[Record]]:
         "Lines": [_line(case, line, kv[line.from_bus] if in_ohms else None) for line in case.lines],
         "Loads": [_user(user, unit) for user in case.users],
     }
+
+
+def _set_point(source: Source) -> Record:
+    angle = source.angle_deg or None
+    return {"Source": source.bus, "Voltage (pu)": source.v_pu, "Angle (deg)": angle}
 
 
 def _bus(bus: Bus) -> Record:

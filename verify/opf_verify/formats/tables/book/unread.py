@@ -36,7 +36,12 @@ class Unread:
         """`how` is the flag that would have it read."""
         remedy = ", or ".join(filter(None, [how, flag_words("ignore", name)]))
         affects = affects or self._of_claim or effects(name)
-        self._note.unused(what, affects=affects, where=where, remedy=remedy, name=name)
+        if self._told.options.ignores(name):  # by a flag or by the mapping file
+            self._note.ignored(
+                what, affects=affects, where=where, remedy=flag_words("ignore", name)
+            )
+        else:
+            self._note.unused(what, affects=affects, where=where, remedy=remedy)
 
     def columns(self, table: Table, *, affects: Sequence[Effect] = ()) -> None:
         place = table.sheet.short_place

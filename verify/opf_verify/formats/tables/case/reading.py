@@ -24,6 +24,7 @@ from opf_verify.formats.tables.sheets import Sheet
 from opf_verify.tolerances.tables import TWIN_COLUMNS
 
 FREE_BASE = "Per-unit values are on a base of 1 MVA"
+_NO_RATINGS = "The ratings of lines and transformers are left out"
 _EXPECTED = {
     "lines": "From,To,R (ohm),X (ohm)",
     "users": "Bus,P (kW),Q (kvar)",
@@ -132,6 +133,7 @@ def _fill(draft: Draft, parts: CaseParts) -> None:
         table.use("r", "x", "b", "g", "capacitance", "s_max", "i_max", "base_kv")
     for table in parts.tables["lines"] if draft.options.ignores("ratings") else ():
         table.use("s_max", "i_max")
+        draft.note.ignored(_NO_RATINGS, affects=["limit"], remedy="--ignore ratings")
 
 
 def _bases(parts: CaseParts, note: Notes) -> Bases:

@@ -102,7 +102,8 @@ class Users:
         if generates and load is not None:
             what = f"The powers in {table.sheet.short_place} are generation, whatever their sign"
             self._draft.note.assumed(what, affects=["network"], remedy="--sheet NAME=loads")
-            load, output = None, -complex(load) if load.real < 0 else load
+            output = -load if load.real < 0 else load
+            load = None
         has_output = bool(output) or generates or bus in self._generators.held
         has_output |= lists_buses and has_range(row)
         if is_slack(row) and bus in self._draft.sources:
