@@ -58,9 +58,10 @@ class Bounding:
         self._separated = Separated()
         if region.modes and self._is_empty(node, region):
             return None
+        is_crowded = is_root and relaxation.is_crowded()
         for rounds in range(1, 1 + (_ROOT_ROUNDS if is_root else _NODE_ROUNDS)):
             self._tick(max(node.bound, inherited))
-            if (solved := relaxation.solve(region)) is None:
+            if (solved := relaxation.solve(region, conic=is_crowded)) is None:
                 break
             node.improve(solved.priced.bound, solved.priced.weights)
             if node.bound >= self.incumbent.cutoff:

@@ -41,21 +41,45 @@ def like_users(network: Network, variables: Variables, large: Indices) -> list[C
     return [Count(members, 0, len(members)) for members in sets.values()]
 
 
+def _count_of_all(variables: Variables, counts: list[Count], free: Indices) -> int | None:
+    """The count that the objective is a multiple of, give or take a constant, if there is one."""
+    costs = np.unique(variables.cost[free])
+    if len(costs) != 1 or not costs[0] or variables.network.supply_is_priced:
+        return None
+    found = (k for k, each in enumerate(counts) if np.array_equal(each.members, free))
+    return next(found, None)
+
+
 class Brancher:
     """Reliability branching: a split is tried out until its gains per unit are known."""
 
-    def __init__(self, variables: Variables, counts: list[Count]) -> None:
+    def __init__(self, variables: Variables, counts: list[Count], free: Indices) -> None:
         self._variables, self._counts = variables, counts
         members = np.concatenate([np.zeros(0, dtype=np.intp), *(each.members for each in counts)])
         starts = np.cumsum([0, *(len(each.members) for each in counts)])
         shape = (len(counts), variables.count)
         self._matrix = sparse.csr_array((np.ones(len(members)), members, starts), shape)
         self._size = np.append(variables.size, [variables.size[c.members].mean() for c in counts])
+        self._everyone = _count_of_all(variables, counts, free)
         self._gains, self._trials = np.zeros((2, 2, len(self._size)))
 
     def _split(self, candidate: int, value: float) -> Split:
         number = candidate - self._variables.count
         return Split(False, candidate, 0) if number < 0 else Split(True, number, math.floor(value))
+
+    def cap(self, region: Region, cutoff: float) -> Split | None:
+        """If all cost the same, a split that sets aside every plan which sheds one too many.
+
+        A bound then need not climb the last step to `cutoff`, only pass the step below it.
+        """
+        variables = self._variables
+        if self._everyone is None or not math.isfinite(cutoff):
+            return None
+        members, *ends = self._counts[self._everyone]
+        others = variables.shed_cost(region.low) - variables.cost[members] @ region.low[members]
+        most = math.ceil((cutoff - others) / variables.cost[members[0]]) - 1
+        low, high = region.counts.get(self._everyone, ends)
+        return Split(True, self._everyone, most) if low <= most < high else None
 
     def choose(
         self, t: Floats, region: Region, room: float, gain: Callable[[Region], float] | None

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from opf_verify.search.relaxation import Relaxation, Solved
 from opf_verify.search.tightening import mode_split
 from opf_verify.search.tree import AnySplit, Node, Split
 from opf_verify.search.variables import Variables
+from opf_verify.search.writing import bound_document
 
 # Users of at least this share of the largest are large: each gets a column, and is counted.
 _LARGE, _MOST_LARGE = 0.05, 1500
@@ -43,18 +44,25 @@ class _Open(NamedTuple):
 
 
 class Engine:
-    def __init__(self, case: Case, goal: Goal, progress: Callable[[str], None] | None) -> None:
-        self._goal, self._progress = goal, progress
+    def __init__(
+        self,
+        case: Case,
+        goal: Goal,
+        progress: Callable[[str], None] | None,
+        *,
+        holds_set_points: bool = False,
+    ) -> None:
+        self.goal, self._progress = goal, progress
         self._stop_at, self._halfway = goal.deadline, (time.monotonic() + goal.deadline) / 2
         self._rehearsal: Callable[[], None] | None = None
-        self.network = Network(case)
+        self.network = Network(case, holds_set_points=holds_set_points)
         self.exact = Exact(case, self.network, goal.deadline)
         self.variables = Variables(case, self.network, self.exact.ranges, self.exact.everywhere)
         self.incumbent = Incumbent(self.variables, self.exact, goal.gap, goal.stop_at_bound)
         self.relaxation = Relaxation(self.network, self.variables, goal.deadline)
         self.finder = PlanFinder(self.relaxation, self.incumbent, goal.deadline)
         self._bounding = Bounding(
-            self.relaxation, self.exact, self.incumbent, self.finder, goal, self._tick
+            self.relaxation, self.exact, self.incumbent, self.finder, goal, self.tick
         )
         self.counts = self.relaxation.counts
         self.root, self.nodes = Node(), 0
@@ -68,22 +76,32 @@ class Engine:
         floor = Weights([(self.relaxation.floor, 1.0)], [], [])
         everything = self.root.region(self.variables, self.counts)
         self.root.improve(price(self.variables, self.counts, everything, floor).bound, floor)
+        self._current: _Open | None = _Open(self.root.bound, 0, self.root, 0.0)
+        self.root_solved: Solved | None = None
 
-    def run(self) -> None:
-        """Work until the goal is met or nothing is left to try; or raise OutOfTime."""
-        current: _Open | None = _Open(self.root.bound, 0, self.root, 0.0)
-        while current is not None and self.incumbent.upper >= self._goal.stop_below:
+    @property
+    def is_finished(self) -> bool:
+        """Whether the goal is met, or nothing is left to try."""
+        is_full = self.nodes >= self.most_nodes
+        return is_full or self._current is None or self._bounding.is_done(self.root)
+
+    def run(self, until_nodes: float = math.inf) -> None:
+        """Work until finished, or until the tree has so many nodes; or raise OutOfTime."""
+        while (current := self._current) and not self.is_finished and self.nodes < until_nodes:
             children = []
             if max(current.bound, current.node.bound) < self.incumbent.cutoff:
                 children = self._expand(current)
-            if self.nodes >= self.most_nodes:
-                return
             diving = children and self._is_promising(children[0].bound)
-            current = children.pop(0) if diving else None
+            self._current = children.pop(0) if diving else None
             for child in children:
                 heapq.heappush(self._open, child)
-            if current is None and self._open:
-                current = heapq.heappop(self._open)
+            if self._current is None and self._open:
+                self._current = heapq.heappop(self._open)
+
+    def bound_document(self, bound: float) -> dict[str, Any]:
+        """The part of a certificate that proves `bound`, which the tree must have reached."""
+        levels = len(self.variables.levels)
+        return bound_document(self.root, bound, self.network, self.counts, levels)
 
     def leave_time_for(self, rehearsal: Callable[[], None]) -> None:
         """Halfway to the deadline, time `rehearsal`, and stop early enough to do that again."""
@@ -93,9 +111,10 @@ class Engine:
         least = self._open[0].bound if self._open else bound
         return not bound - least > (self.incumbent.cutoff - least) / 2
 
-    def _tick(self, bound: float) -> None:
+    def tick(self, bound: float = math.inf) -> None:
+        """Report progress, with the `bound` of the node at hand, and mind the time."""
         if self._progress is not None:
-            least = min(bound, self._open[0].bound) if self._open else bound
+            least = max(min(bound, self._open[0].bound) if self._open else bound, self.root.bound)
             best = self.incumbent.upper
             self._progress(f"{self.nodes} nodes, best {best:.6g}, bound {least:.6g}")
         if self._rehearsal is not None and (began := time.monotonic()) >= self._halfway:
@@ -125,6 +144,8 @@ class Engine:
             solved = None if bounding.is_done(node) else bounding.tighten(node, region, solved)
         if bounding.is_done(node):
             return []
+        if node is self.root:
+            self.root_solved = solved
         choice: tuple[AnySplit, float] | None = None
         if solved is not None and solved.t is not None:
             node.fix(region, self.variables, solved.priced, incumbent.cutoff)
@@ -157,6 +178,8 @@ class Engine:
         def gain(half: Region) -> float:
             return relaxation.program.estimate(half) - solved.value
 
+        if cap := self._brancher.cap(region, self.incumbent.cutoff):
+            return cap, 0.5
         room = self._room(node.bound)
         return self._brancher.choose(
             t, region, room, None if relaxation.needs_cones(region) else gain
@@ -180,7 +203,7 @@ class Engine:
         self.counts += like_users(self.network, variables, large)
         if not self.root.children:
             self._root_prices, self._fixed_at = priced, self.incumbent.cutoff
-        return Brancher(variables, self.counts)
+        return Brancher(variables, self.counts, np.flatnonzero(everything.low < everything.high))
 
     def _tidy(self) -> None:
         """Drop the rows that lie idle, and the columns that a better plan has settled."""

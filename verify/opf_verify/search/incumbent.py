@@ -19,9 +19,8 @@ class Incumbent:
     def __init__(self, variables: Variables, exact: Exact, gap: float, enough: float) -> None:
         self._variables, self._exact, self._gap, self._enough = variables, exact, gap, enough
         ranged = ~variables.binary & (variables.least < variables.most)
-        self.is_continuous = bool(ranged.any()) or any(
-            source.is_continuous for source in variables.case.sources
-        )
+        has_band = any(source.is_continuous for source in variables.case.sources)
+        self.is_continuous = bool(ranged.any()) or (has_band and not variables.network.is_plain)
         self.best: Evaluation | None = None
         self._unproved: Evaluation | None = None
         self._proof: tuple[Evaluation, dict[str, Any] | None] | None = None

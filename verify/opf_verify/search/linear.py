@@ -2,11 +2,12 @@
 
 The last column is the sources' cost. A vertex leaves at most one fractional column for each tight
 row, which is what the paper's rounding needs of P2, and a node starts from the last basis.
-It knows nothing of the ranges of quantities, except through the boxes that they lead to.
+It knows of the ranges of quantities only through `add_end`, and the boxes that they lead to.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -15,7 +16,7 @@ from opf_verify.case.plan import Floats
 from opf_verify.search.box import Box
 from opf_verify.search.columns import Aim, Columns, Relaxed
 from opf_verify.search.cuts import Cut
-from opf_verify.search.pricing import Count, Region, Weights
+from opf_verify.search.pricing import Count, Quantity, Region, Weights
 from opf_verify.tolerances.search import SEARCH_SOLVER_TOLERANCE
 
 _OPTIONS = {
@@ -33,15 +34,24 @@ _ERROR = highspy.HighsStatus.kError
 _IDLE_SOLVES = 150
 
 
+class _End(NamedTuple):
+    """In every region that is left, `quantity` is at most `at` or, on side 1, at least that."""
+
+    quantity: Quantity
+    side: int
+    at: float
+
+
 class LinearProgram:
     def __init__(self, columns: Columns, counts: list[Count], cost_unit: float, floor: Cut) -> None:
         self._highs = highspy.Highs()
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
         self._counts, self._unit, self._floor = counts, cost_unit, floor
-        self._rows: list[Cut | int] = [floor, *range(len(columns.variables.levels))]
-        self._last_used: dict[Cut | int, int] = {}
+        self._rows: list[Cut | _End | int] = [floor, *range(len(columns.variables.levels))]
+        self._last_used: dict[Cut | _End | int, int] = {}
         self._solves, self._boxes = 0, [floor.box]
+        self._end_scale = 1 / (float(columns.variables.size.max(initial=0)) or 1.0)
         self.use(columns)
 
     @property
@@ -68,6 +78,16 @@ class LinearProgram:
         for row in rows:
             if isinstance(row, int):
                 self._add_count(row)
+            elif isinstance(row, _End):
+                self.add_end(*row)
+
+    def add_end(self, quantity: Quantity, side: int, at: float) -> None:
+        factors, offset = self.columns.form(quantity)
+        places, scale = np.flatnonzero(factors).astype(np.int32), self._end_scale
+        ends = ((at - offset) * scale, math.inf) if side else (-math.inf, (at - offset) * scale)
+        self._highs.addRow(*ends, len(places), places, factors[places] * scale)
+        self._rows.append(end := _End(quantity, side, at))
+        self._last_used.setdefault(end, self._solves)
 
     def add_cuts(self, cuts: list[Cut]) -> None:
         columns, count = self.columns, len(cuts)
@@ -167,26 +187,43 @@ class LinearProgram:
         self, region: Region, aims: list[Aim], most_cost: float
     ) -> Iterator[Weights | None]:
         """For each aim, the multipliers that show how far it can go at a cost of `most_cost`."""
+        forms = (-sign * self.columns.form(quantity)[0] for quantity, sign in aims)
+        for found, (quantity, sign) in zip(
+            self._least(region, forms, most_cost), aims, strict=True
+        ):
+            if found is not None:
+                found[0].below.append((quantity, -sign * found[1]))
+            yield found and found[0]
+
+    def slackest(
+        self, region: Region, cuts: list[Cut], most_cost: float
+    ) -> Iterator[Weights | None]:
+        """The same for each cut, whose price times the demands is to be least."""
+        forms = (-(self.columns.relief @ cut.price.conj()).real for cut in cuts)
+        for found, cut in zip(self._least(region, forms, most_cost), cuts, strict=True):
+            if found is not None:
+                found[0].cuts.append((cut, found[1]))
+            yield found and found[0]
+
+    def _least(
+        self, region: Region, forms: Iterable[Floats], most_cost: float
+    ) -> Iterator[tuple[Weights, float] | None]:
+        """Minimise each form of the columns, and give the rows' multipliers and its own."""
         self._restrict(region)
         highs, count = self._highs, len(self._all)
         budget = (most_cost - self.columns.base_cost) / self._unit
         highs.addRow(-math.inf, budget, count, self._all, self._cost)
-        highs.setOptionValue(
-            "simplex_strategy", _PRIMAL
-        )  # a new objective keeps the basis feasible
+        highs.setOptionValue("simplex_strategy", _PRIMAL)  # a new objective leaves a basis feasible
         try:
-            for quantity, sign in aims:
-                factors, _ = self.columns.form(quantity)
+            for factors in forms:
                 size = float(np.abs(factors).max(initial=0)) or 1.0
-                highs.changeColsCost(count, self._all, np.append(-sign / size * factors, 0.0))
+                highs.changeColsCost(count, self._all, np.append(factors / size, 0.0))
                 highs.run()
                 if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                     yield None
                     continue
                 duals = np.array(highs.getSolution().row_dual[:-1])
-                weights = self._weights(duals, math.isfinite(most_cost))
-                weights.below.append((quantity, -sign * self._unit / size))
-                yield weights
+                yield self._weights(duals, math.isfinite(most_cost)), self._unit / size
         finally:
             highs.setOptionValue("simplex_strategy", _DUAL)
             highs.deleteRows(1, np.array([len(self._rows)], dtype=np.int32))
@@ -199,6 +236,9 @@ class LinearProgram:
             self._last_used[row] = self._solves
             if isinstance(row, int):
                 weights.counts.append((row, -dual))
+            elif isinstance(row, _End):
+                if (dual > 0) == bool(row.side):
+                    weights.below.append((row.quantity, -dual * self._end_scale))
             elif dual > 0 and (on_cost or not row.weight) and row.box in self._boxes:
                 weights.cuts.append((row, dual * self._scale(row)))
         return weights

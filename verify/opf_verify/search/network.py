@@ -55,9 +55,12 @@ class Flow(NamedTuple):
 
 
 class Network:
-    """`flow` is the truth only if `is_plain`: no voltage is then a choice or moves a demand."""
+    """`flow` is the truth only if `is_plain`: no voltage is then a choice or moves a demand.
 
-    def __init__(self, case: Case) -> None:
+    With `holds_set_points`, plans keep each source at its set-point. Bounds still cover its band.
+    """
+
+    def __init__(self, case: Case, *, holds_set_points: bool = False) -> None:
         self.size = len(case.buses)
         self.bus_at = _depth_first(case)
         self.place = np.argsort(self.bus_at)
@@ -69,14 +72,18 @@ class Network:
         self.v_low[self.roots], self.v_high[self.roots] = bands.T**2
         self.supply = Supply(case, self.shunt)
         self.supply_is_priced = bool(self.supply.curves.steepness(np.ones(1)).any())
-        self.is_plain = extended_features(case).keys() <= {"source_limits", "negative_cost"}
-        self._read_branches(case)
+        features, idle = set(extended_features(case)), self.v_high.copy()
+        if holds_set_points:
+            features.discard("source_voltage")
+            idle[self.roots] = [source.v_pu**2 for source in case.sources]
+        self.is_plain = features <= {"source_limits", "negative_cost"}
+        self._read_branches(case, idle.tolist())
         self.ratings = _ratings(case, self.place)
         self.most_ell = np.zeros(self.size)
         self.reach = np.zeros(self.size)
         self.unit = np.ones(2 * self.size + len(self.ratings.limit) + len(self.supply.limit))
 
-    def _read_branches(self, case: Case) -> None:
+    def _read_branches(self, case: Case, idle: list[float]) -> None:
         branches = case.grid.branches
         fed = self.place[[branch.child for branch in branches]]
         self.parent = np.arange(self.size)
@@ -88,7 +95,7 @@ class Network:
         self.near[fed] = [branch.near_scale for branch in branches]
         self.far[fed] = [branch.far_scale for branch in branches]
         parent, ratio = self.parent.tolist(), (self.near / self.far).tolist()
-        idle, end = self.v_high.tolist(), list(range(1, self.size + 1))
+        end = list(range(1, self.size + 1))
         for j in fed.tolist():
             idle[j] = idle[parent[j]] * ratio[j]
         for j in reversed(fed.tolist()):

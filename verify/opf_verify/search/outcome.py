@@ -16,8 +16,8 @@ from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result, Status
 from opf_verify.search.engine import Engine
 from opf_verify.search.goal import Goal, OutOfTime
+from opf_verify.search.subtrees.rounds import solve_apart
 from opf_verify.search.tree import lower_bound
-from opf_verify.search.writing import bound_document
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS
 from opf_verify.tolerances.search import SEARCH_LEAST_GAP
 
@@ -85,6 +85,7 @@ def _run(engine: Engine, start: Plan | None) -> BaseException | None:
         with catching_panics():
             if start is not None:
                 engine.finder.begin_with(start)
+            solve_apart(engine)
             engine.run()
     except (OutOfTime, SolverCrashError, KeyboardInterrupt) as reason:
         stopped = reason
@@ -139,8 +140,7 @@ def _certificate(engine: Engine, lower: float) -> dict[str, Any] | None:
     best, bound = engine.incumbent.best, None
     proof = None if best is None else engine.incumbent.proof(best)
     if lower > -math.inf:
-        levels = len(engine.variables.levels)
-        bound = bound_document(engine.root, lower, engine.network, engine.counts, levels)
+        bound = engine.bound_document(lower)
     return assemble(engine.variables.case, [] if proof is None else [proof], bound)
 
 

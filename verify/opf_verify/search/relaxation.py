@@ -19,7 +19,7 @@ from opf_verify.search.pricing import Count, Priced, Region, Weights, price
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_CUT_VIOLATION
 
-_MOST_NEW_CUTS = 16
+_MOST_NEW_CUTS, _MANY_LIMITS = 16, 200
 # Past this spread of costs, it is the large ones that would trouble a solver.
 _COST_SPREAD = 1e6
 
@@ -65,6 +65,15 @@ class Relaxation:
     def needs_cones(self, region: Region) -> bool:
         return self.is_conic or bool(region.splits)
 
+    def is_crowded(self) -> bool:
+        """Whether full demand breaks so many limits that one conic solve beats their tangents."""
+        if self.is_conic or self.network.size < _MANY_LIMITS:
+            return False
+        flow = self.network.flow_towards(self.variables.full)
+        return (
+            flow is not None and len(self.network.tightest(flow, 0, _MANY_LIMITS)) == _MANY_LIMITS
+        )
+
     def use(self, columns: Columns) -> None:
         self.columns = columns
         self.program.use(columns)
@@ -103,7 +112,7 @@ class Relaxation:
         self, region: Region, solved: Solved, above: float, negligible_cost: float
     ) -> Separated:
         """Add tangents that the relaxed plan breaks by more than `above`, if there are any."""
-        if self.needs_cones(region) or solved.t is None:
+        if solved.state is not None or solved.t is None:
             return Separated()
         network, demand = self.network, self.variables.demand(solved.t)
         if (flow := network.flow_towards(demand)) is None:

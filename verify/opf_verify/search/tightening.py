@@ -75,12 +75,18 @@ def trims(
     """For each end of each quantity, the part beyond which every plan costs `cutoff` or more."""
     aims = [Aim(quantity, sign) for quantity in quantities for sign in (1, -1)]
     for aim, weights in zip(aims, relaxation.extremes(region, aims, cutoff, unit), strict=True):
-        yield None if weights is None else _trim(relaxation, region, aim, weights, cutoff)
+        yield None if weights is None else trim(relaxation, region, aim, weights, cutoff)
 
 
-def _trim(
-    relaxation: Relaxation, region: Region, aim: Aim, weights: Weights, cutoff: float
+def trim(
+    relaxation: Relaxation,
+    region: Region,
+    aim: Aim,
+    weights: Weights,
+    cutoff: float,
+    least: float = _LEAST_TRIM,
 ) -> Trim | None:
+    """What `weights` rule out at one end of a range, if that is over the fraction `least` of it."""
     (quantity, sign), on_cost = aim, weights.on_cost
     (low, high), slope = region.ends(quantity), weights.on_ends().get(quantity, 0.0)
     if not slope * sign > 0:
@@ -92,7 +98,7 @@ def _trim(
     at = near + (needed - total) / slope
     margin = SEARCH_TRIM_MARGIN * (abs(near) + (abs(needed) + abs(total)) / abs(slope))
     at = max(at + margin, low) if sign > 0 else min(at - margin, high)
-    if not (high - at if sign > 0 else at - low) > _LEAST_TRIM * (high - low):
+    if not (high - at if sign > 0 else at - low) > least * (high - low):
         return None
     return Trim(
         weights, cutoff if on_cost else math.inf, RangeSplit(quantity, float(at)), int(sign < 0)

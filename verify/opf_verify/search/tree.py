@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,23 @@ class Boxing(NamedTuple):
         region.boxes.append(self.box)
 
 
-Step = Fixing | Trim | Boxing
+class Floor(NamedTuple):
+    """A subtree must shed so much that its users' P is at most `at` or, on side 1, at least that.
+
+    `proof` is about the subtree alone, and is as a certificate has it.
+    """
+
+    quantity: Quantity
+    side: int
+    at: float
+    proof: dict[str, Any]
+    bound: float = math.inf
+
+    def narrow(self, region: Region) -> None:
+        region.confine(self.quantity, self.side, self.at)
+
+
+Step = Fixing | Trim | Boxing | Floor
 
 
 @dataclass(eq=False, slots=True)

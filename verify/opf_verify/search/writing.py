@@ -7,7 +7,16 @@ from opf_verify.search.box import Box
 from opf_verify.search.cuts import Cut
 from opf_verify.search.network import Network
 from opf_verify.search.pricing import Count, Weights
-from opf_verify.search.tree import AnySplit, Boxing, Fixing, ModeSplit, Node, RangeSplit, Step
+from opf_verify.search.tree import (
+    AnySplit,
+    Boxing,
+    Fixing,
+    Floor,
+    ModeSplit,
+    Node,
+    RangeSplit,
+    Step,
+)
 
 
 class _Writer:
@@ -49,6 +58,9 @@ class _Writer:
         elif isinstance(step, Boxing):
             self.boxes[step.box] = here
             self.nodes.append({"sweeps": step.box.sweeps, "children": [here + 1]})
+        elif isinstance(step, Floor):
+            subtree = {"bus": self._bus_at[step.quantity.bus], **step.proof}
+            self.nodes.append({"subtree": subtree, "children": [here + 1]})
         else:
             children = [here + 1, here + 2] if step.kept else [here + 2, here + 1]
             self.nodes.append({"split": self._split(step.split), "children": children})
