@@ -1050,8 +1050,10 @@ class Region:
 class Choices:
     """The users' choices as variables, and the proof that none costs less than a bound."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, outer: "Choices | None" = None) -> None:
         self.feeder, zeros = feeder, [ZERO] * len(feeder.buses)
+        self.outer = outer  # the whole network's, if these are a subtree's
+        self.stored = self.work = 0
         self.variables: list[Variable] = []
         self.sums: list[tuple[dict[int, int], tuple[int, int]]] = []  # terms, and their range
         self.cuts: dict[int, Cut] = {}
@@ -1436,6 +1438,22 @@ class Choices:
             region.below[k] = Phasor(left, old.im) if kind == "p_below" else Phasor(old.re, left)
         return None if left.is_empty else region
 
+    def floored(self, region: Region, entry: Any) -> Region | None:
+        """Narrow a subtree's demand by the power that it must shed, as a case of its own shows."""
+        bus, band, bound = members(entry, "bus", "v_pu", "bound")
+        need(self.outer is None, "a subtree has a subtree of its own")
+        top = whole(bus, 0, len(region.v))
+        head, alone = subtree_of(self.feeder, top, items(band, 2))
+        need(region.v[head].within(alone.limits[0]), "a head voltage may be outside its band")
+        powers = [number(user.p_mw) for user in alone.users if user.kind == "discrete"]
+        are_loads = all(p >= 0 for p in powers)
+        need(are_loads or all(p <= 0 for p in powers), "a subtree can shed loads and generators")
+        if (shed := check_bound(alone, bound, self)) == INFINITY:
+            return None
+        full = sum((number(user.p_mw) for user in alone.users), ZERO)
+        left = Range(-INFINITY, full - shed) if are_loads else Range(full + shed, INFINITY)
+        return self.confined(region, "p_below", top, left)
+
     def _pv_halves(self, region: Region, other: Region, j: int, mode: Any) -> list[Region | None]:
         """A PV bus is at the limit `mode`, or else its voltage is not on that limit's side."""
         need(j in self.feeder.regulators and mode in (AT_Q_MIN, AT_Q_MAX), "a PV split is bad")
@@ -1463,14 +1481,16 @@ class Choices:
             stored = len(stack) * (len(region.free) + len(region.p))
             need(stored <= MAX_STORED, "the tree is too deep")
             unused.remove(index)
-            keys = ("cuts", "sums", "below", "sweeps", "split", "children")
-            used, sums, below, sweeps, split, children = members(nodes[index], *keys)
+            keys = ("cuts", "sums", "below", "sweeps", "subtree", "split", "children")
+            used, sums, below, sweeps, subtree, split, children = members(nodes[index], *keys)
             if (used or sums or below) and self.prices_out(region, used, sums, below, bound):
                 continue
             if sweeps is not None:
                 if self.sweeps_out(region, sweeps, bound, local[index]):
                     continue
                 region.boxes.add(index)
+            if subtree is not None and self.floored(region, subtree) is None:
+                continue
             need(children, f"node {index} does not reach the bound")
             parts = [region] if split is None else self.halves(region, split)
             pairs = zip(items(children, len(parts)), parts, strict=True)
@@ -1478,6 +1498,35 @@ class Choices:
 
 
 SPLITS = ("variable", "sum", "voltage", "p_below", "q_below", "pv")
+
+
+def subtree_of(feeder: Feeder, top: int, band: list[Any]) -> tuple[int, Feeder]:
+    """The bus above `top`, and all from that branch down as a case in which a MW shed costs 1."""
+    heads, inside = [each.parent for each in feeder.branches if each.child == top], {top}
+    need(heads, "a subtree starts at a source")
+    for branch in feeder.branches:
+        if branch.parent in inside:
+            inside.add(branch.child)
+    head, buses = feeder.buses[heads[0]].id, [feeder.buses[j] for j in sorted(inside)]
+    ids = {bus.id for bus in buses}
+    own = [k for k, user in enumerate(feeder.users) if user.bus in ids]
+    users = [feeder.users[k] for k in own]
+    is_plain = {user.kind for user in users} <= {"discrete", "fixed"}
+    need(is_plain and feeder.zip_loads.isdisjoint(own), "a subtree has other than on/off users")
+    lines = [line for line in feeder.lines if line[0] in ids or line[1] in ids]
+    keys = ("id", "bus", "kind", "p_mw", "q_mvar")
+    return heads[0], Feeder(
+        {
+            "format": CASE_FORMATS[1],
+            "base_mva": float(feeder.base.low),
+            "sources": [{"bus": head, "v_min_pu": band[0], "v_max_pu": band[1]}],
+            "buses": [{"id": head}, *(bus._asdict() for bus in buses)],
+            "lines": [dict(zip(TABLES["lines"], line, strict=True)) for line in lines],
+            "users": [
+                dict(zip(keys, user, strict=False), shed_cost=abs(user.p_mw)) for user in users
+            ],
+        }
+    )
 
 
 def most_current(power: Range, per: Range, y: Phasor, v: Range) -> Decimal:
@@ -1596,14 +1645,16 @@ def plan_statement(feeder: Feeder, entry: Any, fate: Range | str) -> tuple[Prove
     return ProvedPlan(entry["label"], named, upper), details._replace(lower=Fraction(fate.low))
 
 
-def check_bound(feeder: Feeder, entry: Any) -> Decimal:
+def check_bound(feeder: Feeder, entry: Any, outer: Choices | None = None) -> Decimal:
     stated, *lists = members(entry, "cost_at_least", "cuts", "sums", "nodes")
     bound = INFINITY if stated == "infinity" else number(stated)
     cuts, sums, nodes = map(items, lists)
-    size = len(feeder.buses) + len(feeder.users)
-    need(len(cuts) * len(feeder.buses) <= MAX_STORED, "there are too many cuts")
-    need(len(nodes) * size <= MAX_WORK, "the tree is too large")
-    choices = Choices(feeder)
+    choices = Choices(feeder, outer)
+    total, size = outer or choices, len(feeder.buses) + len(feeder.users)
+    total.stored += len(cuts) * len(feeder.buses) + (size if outer else 0)
+    total.work += len(nodes) * size
+    need(total.stored <= MAX_STORED, "there are too many cuts")
+    need(total.work <= MAX_WORK, "the tree is too large")
     for each in sums:
         choices.add_sum(each)
     choices.prove(cuts, nodes, bound)
