@@ -1,17 +1,34 @@
 """A plan of the whole network, from the plans of its subtrees."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opf_verify.case.plan import Floats
 from opf_verify.search.engine import Engine
 from opf_verify.search.network import Flow
 from opf_verify.search.rounding import rounded, whole
 from opf_verify.search.subtrees.subtree import Subtree
+from opf_verify.search.variables import Variables
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS
+from opf_verify.tolerances.search import SEARCH_INTEGRALITY
 
 # Mending one subtree moves the others' head voltages, so only this fraction is mended at a time.
 _MENDED_AT_ONCE, _MOST_MENDINGS = 0.34, 20
 _BINDING = 1e-4
+
+
+def _with_the_trunk_whole(
+    variables: Variables, relaxed: Floats, on_trunk: NDArray[np.bool_]
+) -> Floats:
+    """Round each user on the trunk so as to make up for its neighbours, which keeps the flows."""
+    t, owed = whole(variables, relaxed), 0.0
+    switches = variables.binary & ~variables.is_level & on_trunk[variables.bus]
+    parts = np.flatnonzero(switches & (np.abs(relaxed - 0.5) < 0.5 - SEARCH_INTEGRALITY))
+    for k in parts[np.argsort(-variables.bus[parts], kind="stable")].tolist():
+        owed += relaxed[k] * variables.size[k]
+        t[k] = owed > variables.size[k] / 2
+        owed -= t[k] * variables.size[k]
+    return t
 
 
 class Joiner:
@@ -21,7 +38,7 @@ class Joiner:
         self, engine: Engine, subtrees: list[Subtree], relaxed: Floats, reduced: Floats, flow: Flow
     ) -> None:
         self._engine, self._subtrees, self._reduced = engine, subtrees, reduced
-        self._relaxed, self._relaxed_flow = relaxed, flow
+        self._relaxed_flow = flow
         net = self._network = engine.network
         tops = np.zeros(net.size)
         tops[[each.top for each in subtrees]] = 1 + np.arange(len(subtrees))
@@ -30,6 +47,7 @@ class Joiner:
         # For each limit, its subtree's number from 1, or 0 on the trunk.
         self._owner = np.concatenate([at_bus, at_bus, at_bus[net.ratings.branch], sources])
         self.trunk_limits = np.flatnonzero((self._owner == 0) & (flow.excess > -_BINDING))
+        self._trunk = _with_the_trunk_whole(engine.variables, relaxed, at_bus == 0)
 
     def _flow(self, t: Floats) -> Flow | None:
         return self._network.flow(self._engine.variables.demand(t))
@@ -39,7 +57,7 @@ class Joiner:
 
         If the trunk has a binding limit, no subtree may load it more than it does there.
         """
-        flow, t = self._relaxed_flow, whole(self._engine.variables, self._relaxed)
+        flow, t = self._relaxed_flow, self._trunk.copy()
         for each in self._subtrees:
             limits = {}
             if len(self.trunk_limits) and each.sign:
@@ -55,7 +73,7 @@ class Joiner:
 
     def from_voltages(self, v: dict[Subtree, float]) -> None:
         """Start from the best plans at head voltages that may be too hopeful."""
-        t = whole(self._engine.variables, self._relaxed)
+        t = self._trunk.copy()
         for each, head_v in v.items():
             if (choices := each.choices_at(head_v)) is not None:
                 t[each.members] = choices
