@@ -32,7 +32,7 @@ class Target(NamedTuple):
     tests: list[str]
 
 
-CHECKER_TESTS = ("arithmetic", "rules", "bounds", "operation", "reading")
+CHECKER_TESTS = ("arithmetic", "rules", "bounds", "operation", "reading", "subtrees")
 RULE = "intervals printed choices linear rule judging optimality optimum proof"
 BALANCED = "stated decisions sizes limits solutions"
 QUICK = (

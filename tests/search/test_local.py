@@ -83,7 +83,9 @@ def runopf_results(folder, seeds):
         if solved := pair and cases.solved_by_pypower(pair[1], opf=True):
             savecase(path := str(folder / f"solved{seed}.mat"), solved)
             case = load_case(path, problem="file")
-            yield case, load_claim(path, case).plan(case), solved["f"]
+            plan = load_claim(path, case).plan(case)
+            # PYPOWER's own figure leaves out some of the costs.
+            yield case, plan, evaluate(case, plan).objective
 
 
 def test_it_is_as_good_as_runopf_with_or_without_that_start(tmp_path):

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from opf_verify.search.columns import Aim
-from opf_verify.search.cuts import Cut, tangents
+from opf_verify.search.cuts import Cut
 from opf_verify.search.engine import Engine
+from opf_verify.search.multipliers import tangents
 from opf_verify.search.network import Flow
 from opf_verify.search.pricing import Quantity, Region
 from opf_verify.search.relaxation import Solved
@@ -65,27 +66,13 @@ class _Rounds:
         head_cuts = self._prepare(region)
         for most_nodes in _NODES_FOR_A_FLOOR:
             for _ in range(_MOST_ROUNDS):
-                before = self._floors() + incumbent.cutoff * -1
+                before = self._floors() - incumbent.cutoff
                 self._narrow_heads(region, head_cuts)
                 hopeful = self._raise_floors(region, most_nodes)
                 if (solved := self._relaxation.solve(region)) is not None:
                     engine.root.improve(solved.priced.bound, solved.priced.weights)
                 if most_nodes > _NODES_FOR_A_FLOOR[0] and not engine.is_finished:
                     self._joiner.from_voltages(hopeful)
-                import os
-
-                if os.environ.get("D"):
-                    print(
-                        "round",
-                        most_nodes,
-                        round(__import__("time").process_time(), 2),
-                        self._floors(),
-                        engine.root.bound,
-                        incumbent.upper,
-                        len(self._subtrees),
-                        sum(e.nodes for e in self._subtrees),
-                        len(engine.root.steps),
-                    )
                 if engine.is_finished:
                     return
                 gained = self._floors() - incumbent.cutoff - before
