@@ -7,6 +7,8 @@ from opf_verify.search.variables import Variables
 
 # A subtree has at most this many variables, and this fraction of them all.
 _MOST_VARIABLES, _MOST_OF_ALL = 200, 0.6
+# One of so few is not divided further: the nearer its head is to the source, the less it moves.
+_FEW_VARIABLES = 60
 # A trunk bus has less than this fraction of the impedance to a binding voltage above it.
 _WEAK_COUPLING = 0.05
 # A limit with less than this fraction left may bind once the choices are whole.
@@ -25,7 +27,7 @@ def subtree_tops(variables: Variables, flow: Flow) -> list[int]:
     for j in reversed(range(size)):
         nearest[net.parent[j]] = min(nearest[net.parent[j]], nearest[j])
     held = net.below(np.bincount(variables.bus, minlength=size))
-    is_trunk = (impedance < _WEAK_COUPLING * nearest) & (binding == 0)
+    is_trunk = (impedance < _WEAK_COUPLING * nearest) & (binding == 0) & (held > _FEW_VARIABLES)
     is_trunk |= held > min(_MOST_VARIABLES, _MOST_OF_ALL * variables.count)
     is_trunk[net.roots] = True
     binding[voltages] = 1

@@ -15,10 +15,13 @@ from opf_verify.search.subtrees.joining import Joiner
 from opf_verify.search.subtrees.partition import subtree_tops
 from opf_verify.search.subtrees.subtree import Subtree
 from opf_verify.search.tightening import trim
+from opf_verify.search.tree import lower_bound
 from opf_verify.tolerances.search import SEARCH_LEAST_GAP
 
-# With this many subtrees one tree stands no chance. With fewer it first gets this many nodes.
-_MANY_SUBTREES, _NODES_FIRST = 8, 100
+# With this many subtrees one tree stands no chance. With fewer it gets its chance first: it
+# goes on to each of these sizes while it has closed that fraction of what the root lacked.
+_MANY_SUBTREES = 8
+_TREE_SIZES, _TREE_PROGRESS = (15, 60, 200), (0.0, 0.3, 0.6)
 # A subtree is solved to this fraction of the gap that is asked of the whole.
 _OWN_GAP = 0.3
 # Rounds go on while each closes this fraction of what the bound lacks.
@@ -38,8 +41,11 @@ def solve_apart(engine: Engine) -> None:
         return
     if len(tops := subtree_tops(variables, flow)) < 2:
         return
-    if len(tops) < _MANY_SUBTREES:
-        engine.run(_NODES_FIRST)
+    for size, progress in zip(_TREE_SIZES, _TREE_PROGRESS, strict=True):
+        gained = lower_bound(engine.root) - engine.root.bound
+        lacked = engine.incumbent.cutoff - engine.root.bound
+        if len(tops) < _MANY_SUBTREES and not gained < progress * lacked:
+            engine.run(size)
     if not engine.is_finished:
         _Rounds(engine, tops, solved, flow).run()
 
