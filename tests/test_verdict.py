@@ -18,3 +18,14 @@ def test_overall(verdicts, expected):
 
 def test_only_a_finding_that_holds_is_true():
     assert [verdict for verdict in Verdict if Finding("claim", verdict, "")] == ["holds"]
+
+
+def test_a_finding_as_a_document():
+    found = Finding("losses", Verdict.HOLDS, "They agree.", {"count": 0}, proved=True)
+    assert found.to_document() == {
+        "name": "losses",
+        "verdict": "holds",
+        "proved": True,
+        "summary": "They agree.",
+        "evidence": {"count": 0},
+    }

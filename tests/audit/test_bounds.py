@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import count
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,7 +19,9 @@ from opf_verify.audit.optimality import (
 from opf_verify.audit.optimum import Optimum
 from opf_verify.audit.proof import Proof, ProvedPlan
 from opf_verify.audit.rule import Judge, Physics
+from opf_verify.case import Plan, evaluate
 from opf_verify.verdict import Verdict
+from tests.audit.claims import one_line, pump
 
 INF = math.inf
 
@@ -169,3 +172,51 @@ def test_infeasibility(lower, upper, verdict):
         verdict, []
     )
     assert judge_infeasibility(known(lower, upper, proved=False)) == (verdict, False)
+
+
+def test_what_the_search_is_asked_and_what_is_kept_of_its_answer(monkeypatch):
+    case, asked = one_line(pump(0.5, "continuous")), []
+    dear, cheap, unfit = (evaluate(case, Plan(np.array([share]))) for share in (0.2, 0.5, 1))
+    answers = iter(
+        [(dear, 0.1, False), (unfit, 0.05, False), (cheap, 0.2, False), (dear, 0.3, True)]
+    )
+
+    def search(given, **options):
+        asked.append({"case": given, **options})
+        best, lower, interrupted = next(answers)
+        return SimpleNamespace(
+            best=best, lower_bound=lower, certificate=None, interrupted=interrupted
+        )
+
+    monkeypatch.setattr("opf_verify.search.search", search)
+    monkeypatch.setattr(
+        "opf_verify.audit.optimum.time", SimpleNamespace(monotonic=count(5).__next__)
+    )
+    optimum = Optimum(case, Proof(case, enabled=False), 3.5, print)
+    optimum.settle(0.4, 2)
+    optimum.improve(0.01, 9)
+    assert (optimum.bounds, optimum.searched) == ((0.1, 0.8), True)
+    optimum.settle(0.1)
+    optimum.settle(0.81)
+    optimum.settle(0.8)
+    optimum.settle(0.4)
+    assert (optimum.bounds, optimum.interrupted) == ((0.2, 0.5), True)
+    optimum.seconds_left = 9
+    optimum.settle(0.4)
+    common = {"case": case, "progress": print, "certify": False}
+    assert asked == [
+        {
+            "epsilon": gap,
+            "time_limit": seconds,
+            "start": start,
+            "stop_at_bound": at,
+            "stop_below": at,
+        }
+        | common
+        for gap, seconds, start, at in (
+            (0, 2, None, 0.4),
+            (0.01, 2.5, dear.plan, None),
+            (0, 1.5, dear.plan, 0.8),
+            (0, 0.5, cheap.plan, 0.4),
+        )
+    ]

@@ -89,6 +89,12 @@ def test_a_box_user_keeps_to_its_reactive_range():
     assert faults(outside) == {"shares": "refuted"}
 
 
+@pytest.mark.parametrize(("share", "solved"), [(-0.5, False), (0.5, True), (1.5, False)])
+def test_a_power_flow_is_solved_only_for_what_is_a_fraction(share, solved):
+    outcome = audit(one_line(pump(0.1)), claim(served={"pump": share}), prove=False)
+    assert ("power_flow" not in outcome.not_judged) is solved
+
+
 def test_a_result_without_a_plan_is_undecided():
     outcome = audit(one_line(pump(0.1)), claim(status="time_limit"))
     assert faults(outcome) == {"decisions": "undecided"}

@@ -151,6 +151,17 @@ def test_figures_may_move_as_far_as_rounded_shares_move_them():
     assert "supply" in faults(audit(case, claim(document, served={"pump": 0.665})))
 
 
+def test_the_figure_that_is_wrong_as_printed_takes_the_blame():
+    case = one_line(pump(0.4, "continuous"))
+    members = {
+        key: solution(case, {"pump": share})[key]
+        for key, share in (("v_pu", 0.664), ("supply_mw", 0.66))
+    }
+    assert faults(audit(case, claim(members, served={"pump": 0.66}), prove=False)) == {
+        "voltages": "refuted"
+    }
+
+
 def test_the_tolerance_widens_what_a_figure_may_be_off():
     wrong = claim(served=SERVED, v_pu=mapped(TRUE["v_pu"], lambda v: v + 3.21e-4 / 3 * math.pi))
     assert not audit(CASE, wrong, prove=False)

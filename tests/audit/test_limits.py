@@ -144,3 +144,12 @@ def test_a_broken_assumption_of_the_paper_refutes_nothing():
     outcome = audit(one_line(pump(-0.1, "fixed")))
     assert outcome
     assert "A4" in [each.name for each in outcome.assumptions if not each.holds]
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(0.501, "refuted"), (0.5, "undecided")])
+def test_without_a_linear_model_intervals_refute_the_worst_limit(monkeypatch, share, verdict):
+    monkeypatch.setattr("opf_verify.audit.rule._MOST_WORK", 0)
+    case = one_line(pump(1.0, "continuous"), r_pu=0, s_max_mva=0.499, i_max_pu=0.46)
+    outcome = audit(case, claim(served={"pump": share}), prove=False)
+    assert faults(outcome) == {"power_limits": "undecided", "current_limits": verdict}
+    assert [margin.kind for margin in outcome.broken] == ["current", "power"]

@@ -122,7 +122,7 @@ def test_a_power_of_ten_is_finer_on_its_side_toward_zero(sign):
     printed = column(f"{sign} 0.987")
     low, high = printed.intervals(Precision.of([printed]), 1.0)
     inner, outer = (low, high) if sign > 0 else (high, low)
-    assert sign * inner[:, 0] == pytest.approx([0.9995, 0.5])
+    assert sign * inner[:, 0] == pytest.approx([0.9995, 0.5], rel=1e-12)
     assert sign * outer[:, 0] == pytest.approx([1.005, 1.5])
 
 

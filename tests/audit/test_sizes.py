@@ -15,6 +15,7 @@ from opf_verify.audit.balanced.solutions import (
 )
 from opf_verify.audit.balanced.stated import UserFigures
 from opf_verify.audit.balanced.statements import Statements
+from opf_verify.audit.printed import Precision
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
 from opf_verify.result import Figure, Result
 from tests.audit.claims import one_line, pump, voltages_of
@@ -183,3 +184,41 @@ def test_a_low_solution_on_one_of_two_feeders():
     )
     state = read(case, v_pu={"1": high, "2": low})[1]
     assert state["v_pu"] == pytest.approx([1, high, low, low])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("key", "at_1_pu"), [("served_p_mw", 0.4 / 0.81), ("served_q_mvar", 0.4 / 0.9)]
+)
+def test_the_power_of_a_zip_load_tells_its_demand_to_a_factor_of_two(key, at_1_pu, sign):
+    case = one_line(pump(3, q_mvar=4, zip_p=(1, 0), zip_q=(0, 1)))
+    users = UserFigures(case, Result(**{key: {"pump": Figure(sign * 0.4, 0.2)}}))
+    values, rounding, window = users.powers(key, Precision.of([]), 1e-3, {"1": 0.9})
+    assert values == pytest.approx([sign * at_1_pu])
+    assert sorted(sign * np.ravel(rounding)) == pytest.approx([0.15, 0.15, 1, 1])
+    assert np.ravel(window.width - rounding.width) == pytest.approx([0.01, 0.01])
+    assert users.powers(key, Precision.of([]), 0, {}).values == [sign * 0.4]
+
+
+@pytest.mark.parametrize(
+    ("user", "texts", "printed", "strict", "lenient"),
+    [
+        (pump(2, "continuous"), {"served": "0.3"}, 0.3, (0.295, 0.305), (0.25, 0.35)),
+        (pump(2, "continuous"), {"served": "1"}, 1, (1, 1), (0.995, 1)),
+        (pump(2, "continuous"), {"served": "0.999993"}, 0.999993, (0.9999925, 1), (0.9999925, 1)),
+        (pump(2, "continuous"), {"served": "1.000004"}, 1, (1, 1), (1, 1)),
+        (pump(2, "continuous"), {"served": "0.1234567890123456"}, 0.1234567890123456, None, None),
+        (pump(-2, "continuous"), {"served_p_mw": "-1.2"}, 0.6, (0.575, 0.625), (0.575, 0.625)),
+        (pump(2, "continuous", min_share=0.32), {"served": "0.3"}, 0.32, None, (0.32, 0.35)),
+        (pump(0, "continuous", q_mvar=1), {"served_p_mw": "0"}, 1, None, (0, 1)),
+        (pump(0.004), {"served_p_mw": "0.00"}, 0, None, (0, 1)),
+        (pump(0.004, "fixed"), {"served_p_mw": "0.00"}, 1, None, None),
+    ],
+)
+def test_the_decisions_that_a_figure_stands_for(user, texts, printed, strict, lenient):
+    members = {key: {"pump": Figure.parse(text)} for key, text in texts.items()}
+    decisions = read(one_line(user, r_pu=0), **members)[0]
+    assert decisions.printed == pytest.approx([printed], rel=1e-12)
+    ends = [each or (printed, printed) for each in (strict, lenient)]
+    assert np.array(decisions.rounding)[..., 0].T == pytest.approx(np.array(ends), rel=1e-12)
+    assert decisions.exact is (lenient in (None, (1, 1)))

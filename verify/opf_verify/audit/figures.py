@@ -55,7 +55,9 @@ class Comparison:
     def allowed(self) -> Floats:
         """How far each claimed figure may be from the true one."""
         low, high = (ends[STRICT, self.rows] for ends in self.judged.allowed)
-        return np.where(self.true < self.claimed, self.claimed - low, high - self.claimed)
+        return np.asarray(
+            np.where(self.true < self.claimed, self.claimed - low, high - self.claimed)
+        )
 
     def off(self, reading: int = STRICT) -> Flags:
         low, high = (ends[reading, self.rows] for ends in self.judged.allowed)
