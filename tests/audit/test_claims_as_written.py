@@ -124,7 +124,7 @@ def test_a_statement_that_was_not_understood_is_never_dropped(status, verdict):
     item = InputItem(status, "Feeder index = 999", "row 1", ("figure",))
     outcome = audit(CASE, Result(served=PLAN, reading=[item]), prove=False)
     assert (outcome.verdict, outcome.unjudged, outcome.rests_on) == (verdict, 1, (item,))
-    assert outcome.not_judged["other_statements"] == item.what
+    assert item.what in outcome.not_judged["other_statements"]
     assert outcome.to_document()["rests_on"][0]["where"] == "row 1"
 
 

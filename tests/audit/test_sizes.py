@@ -220,5 +220,6 @@ def test_the_decisions_that_a_figure_stands_for(user, texts, printed, strict, le
     decisions = read(one_line(user, r_pu=0), **members)[0]
     assert decisions.printed == pytest.approx([printed], rel=1e-12)
     ends = [each or (printed, printed) for each in (strict, lenient)]
-    assert np.array(decisions.rounding)[..., 0].T == pytest.approx(np.array(ends), rel=1e-12)
+    found = np.array(decisions.rounding)[..., 0].T
+    assert found == pytest.approx(np.array(ends), rel=1e-12)
     assert decisions.exact is (lenient in (None, (1, 1)))

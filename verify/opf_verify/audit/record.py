@@ -32,7 +32,8 @@ class Record:
         """Those that a reader could not use make the verdict undecided; ignored ones do not."""
         items = [item for item in self.reading if item.left_out and "figure" in item.affects]
         if items:
-            self.skip("other_statements", "; ".join(item.what for item in items), len(items))
+            what = "; ".join(item.what.rstrip(".") for item in items)
+            self.skip("other_statements", f"they were left out on reading ({what})", len(items))
         if unused := [item for item in items if item.status == "unused"]:
             self.findings["figures"] = finding("figures", Verdict.UNDECIDED, not_used(unused))
 

@@ -34,7 +34,7 @@ MIXED_PRECISION_RATIO = 100
 # The size of a loss or a cost near zero, as a fraction of the flow or the least price behind it.
 LEAST_SIZE = 1e-4
 
-# A cost that the search or the checker reaches is believed to within this fraction.
+# A certificate's bound on a plan's cost lies above the computed cost by less than this fraction.
 PROOF_HEADROOM = 1e-9
 
 # How rounded decisions move the figures is sampled, and a refutation allows this multiple of what
@@ -45,7 +45,8 @@ LINEAR_SAFETY = 0.01
 # With many rounded decisions, a bound from random samples is widened by this factor.
 PROBE_SAFETY = 4
 
-# A cause is named where it reproduces a wrong figure to this fraction of the figure's error.
+# A cause is named, or a second AC solution taken, where it reproduces a wrong figure to this
+# fraction of the figure's error.
 CAUSE_RESIDUAL = 0.02
 
 # Two AC solutions whose squared voltages agree to this are the same one.

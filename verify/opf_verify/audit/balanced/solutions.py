@@ -15,6 +15,8 @@ from opf_verify.tolerances.audit import CAUSE_RESIDUAL, MOST_EXCUSED_EXCESS, SAM
 
 # Squared voltages from which Newton's method climbs to a low solution instead of the high one.
 _LOW_STARTS = (1e-2, 1e-6)
+# These figures are the same at every solution.
+_OF_DECISIONS_ALONE = ("source_v_pu", "shed_mw", "curtailed_mw", "generation_mw")
 
 
 def described_solution(
@@ -47,9 +49,6 @@ def described_solution(
         if distance(other := FeederState(plan, low)) <= CAUSE_RESIDUAL * far:
             return other, True
     return usual, False
-
-
-_OF_DECISIONS_ALONE = ("source_v_pu", "shed_mw", "curtailed_mw", "generation_mw")
 
 
 def _starts(statements: Statements) -> Iterator[list[float]]:
