@@ -49,6 +49,7 @@ User,Bus,Served,Shed (kW),Served (kvar),V (kV)
 bakery,Café,yes,0,40,9.9
 pump,farm,0.5,150,45.1,9.8
 """
+OPF_SEED = 111  # a network with three windings, generators and piecewise costs
 edits = st.lists(st.tuples(st.integers(0, 10**6), st.integers(0, 10**6)), min_size=1, max_size=3)
 
 
@@ -70,7 +71,9 @@ def with_bytes_changed(content, changes):
 def with_cells_changed(text, changes):
     document = json.loads(text)
     members = document["_object"]
-    tables = [k for k, v in members.items() if isinstance(v, dict) and "[[" in v.get("_object", "")]
+    tables = [
+        k for k, v in members.items() if isinstance(v, dict) and "[[" in str(v.get("_object"))
+    ]
     frames = {name: json.loads(members[name]["_object"]) for name in tables}
     holders = [members, *frames.values(), *(row for f in frames.values() for row in f["data"])]
     places = [(h, k) for h in holders for k in (h if isinstance(h, dict) else range(len(h)))]
@@ -86,7 +89,10 @@ def build_samples(folder):
     """By file name: the content, how to damage it, and the case that it may be a claim about."""
     import pandapower
 
+    from tests.differential.pandapower_cases import solved_network
     from tests.formats.test_matpower import printed
+    from tests.formats.test_matpower_opf import OPF
+    from tests.formats.test_network_writing import matrices, python_text
     from tests.formats.test_pandapower import _everything
 
     net = run_power_flow(pandapower.pandapowerNet(_everything()))
@@ -94,7 +100,12 @@ def build_samples(folder):
     scaling = "define_constants;\nk = sqrt(4)^2;\nmpc.bus(:, [PD QD]) = mpc.bus(:, [PD, QD]) / k;\n"
     three, tables = load_case(saved(folder, "a.m", SCRIPT)), table_case(folder)
     book = workbook({"Lines": LINES, "Users": USERS, "Plan": CLAIM})
+    opf = solved_network(OPF_SEED)
+    ranges = "mpc.gen(end, 11:end) = zeros(1, size(mpc.gen, 2) - 10); mpc.x = f(mpc.gen(2:3, 1)');"
     return {
+        "opf.m": (OPF + ranges, with_words_changed, three),
+        "opf.py": (python_text(matrices(OPF)), with_words_changed, three),
+        "opf.json": (pandapower.to_json(opf), with_cells_changed, load_case(opf, claim=opf)),
         "a.m": (SCRIPT + scaling, with_words_changed, three),
         "solved.m": (printed(solved), with_words_changed, three),
         "a.mat": (mat_file({"mpc": solved}), with_bytes_changed, three),
@@ -110,7 +121,10 @@ def read_damaged(folder, samples, name, changes):
     content, damage, original = samples[name]
     path = saved(folder, f"damaged {name}", damage(content, changes))
     with suppress(InputError):
-        case = load_case(folder / "lines.csv", users=path) if "users" in name else load_case(path)
+        if "users" in name:
+            case = load_case(folder / "lines.csv", users=path)
+        else:
+            case = load_case(path, problem="file" if "opf" in name else None)
         assert case_from_document(case_to_document(case)) == case
         assert all(warning.isprintable() for warning in warnings(case))
     with suppress(InputError):
@@ -126,7 +140,10 @@ def workshop(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "name",
-    ["a.m", "solved.m", "a.mat", "net.json", "lines.csv", "users.csv", "claim.csv", "a.xlsx"],
+    [
+        *("a.m", "solved.m", "opf.m", "opf.py", "a.mat", "net.json", "opf.json"),
+        *("lines.csv", "users.csv", "claim.csv", "a.xlsx"),
+    ],
 )
 @given(changes=edits)
 def test_a_damaged_file_is_read_or_refused(workshop, name, changes):

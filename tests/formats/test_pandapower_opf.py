@@ -13,7 +13,7 @@ from opf_verify.case import Cost
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case, load_claim
 from tests.formats.agreement import run_power_flow
-from tests.formats.samples import data_of, saved
+from tests.formats.samples import data_of, noted, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RANGE = {"min_p_mw": 0, "max_p_mw": 2, "min_q_mvar": 0, "max_q_mvar": 0.5}
@@ -90,6 +90,13 @@ def test_a_loads_cost_is_read_the_way_in_which_it_is_convex(net, cost, at_2_mw, 
         assert judged(net).verdict.value == "refuted"
     else:
         assert load_claim(net, load_case(net, claim=net)).objective is None
+
+
+def test_runopp_moves_the_voltage_inside_an_extended_ward(net):
+    pp.create_xward(net, 2, 0.1, 0.05, 0.02, 0.01, 2, 9, 1.0)
+    pp.runopp(net, numba=False)
+    assert abs(net.res_xward.vm_internal_pu[0] - 1) > 1e-3
+    assert judged(net).verdict.value == "holds"
 
 
 def test_with_no_costs_runopp_minimises_the_generation(net):
@@ -189,6 +196,11 @@ def test_a_switch_on_a_line_limits_its_current(net):
     pp.create_switch(net, 1, 1, "l", in_ka=0.04)
     assert judged(run_power_flow(net)).verdict.value == "refuted"
     assert judged(net, ignore="in_ka").verdict.value == "holds"
+
+
+def test_a_word_that_ignore_does_not_find_is_stated(net):
+    assert noted(load_case(net, ignore=["rating_s", "ratings"]), "names nothing", ": 'rating_s'")
+    assert not noted(load_case(net, ignore="line.max_i_ka"), "names nothing")
 
 
 def test_buses_keep_their_places(net):

@@ -82,6 +82,9 @@ def without_ignored(case: Case, options: ImportOptions) -> Case:
     if options.ignores("generator-limits"):
         users = [_unlimited_generator(user) if generates(user) else user for user in users]
     reading = settled(case.reading, options)
+    said = " ".join(f"{each.what} {each.remedy}" for each in (*reading, *note.items())).casefold()
+    if idle := [word for word in options.ignore if word.casefold() not in said]:
+        note("--ignore names nothing that the case would have used", *idle)
     return annotated(
         replace(case, sources=sources, lines=lines, users=users, reading=reading), note
     )

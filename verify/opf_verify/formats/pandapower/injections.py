@@ -36,7 +36,7 @@ def shunt_power(net: Net, row: Row) -> complex:
     powers, size = row, (bus_kv / row.positive("vn_kv", bus_kv)) ** 2
     if row.flag("step_dependency_table", False):
         powers, step = net.characteristic(row, "shunt_characteristic_table", "step"), 1
-    return complex(powers.number("p_mw"), powers.number("q_mvar")) * step * size
+    return complex(powers.number("p_mw"), powers.number("q_mvar")) * (step * size)
 
 
 def inner_bus(row: Row) -> str:
@@ -69,7 +69,7 @@ class Injections:
         for row in self._rows("gen"):
             if not row.flag("slack", False):
                 self._generator(row)
-        for row in self._rows("shunt", "ward", "xward"):
+        for row in self._rows("ward", "xward", "shunt"):
             if (bus := self.net.bus_of(row)) in self.draft.buses:
                 self.draft.add_shunt(bus, shunt_power(self.net, row))
 
@@ -214,8 +214,13 @@ class Injections:
             z = complex(row.number("r_ohm"), row.number("x_ohm")) * draft.base_mva
             z /= self.net.kv[bus] ** 2
             draft.lines.append(Line(bus, inner, z.real, z.imag, id=row.id))
-            v_pu = row.positive("vm_pu")
-            unit = Device(inner, inner, 0j, p_range=(0.0, 0.0), v_set_pu=v_pu)
+            unit = Device(inner, inner, 0j, p_range=(0.0, 0.0), v_set_pu=row.positive("vm_pu"))
+            if self.costs:  # runopp moves the inner voltage within the limits of the ward's bus
+                unit = replace(unit, v_set_pu=None)
+                outer = draft.buses[bus]
+                draft.buses[inner] = replace(
+                    draft.buses[inner], v_min_pu=outer.v_min_pu, v_max_pu=outer.v_max_pu
+                )
             draft.users.append(unit.dispatchable())
 
 

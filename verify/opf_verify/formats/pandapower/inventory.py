@@ -169,7 +169,9 @@ def _note_table(net: Net, draft: Draft, table: str, live: Container[str]) -> Non
 
     def is_active(row: Row) -> bool:
         buses = [row.cells[end] for end in ends]
-        dead = buses and all(is_number(bus) and f"{bus:.0f}" not in live for bus in buses)
+        dead = buses and all(
+            is_number(bus) and str(bus).removesuffix(".0") not in live for bus in buses
+        )
         return row.in_service and not dead
 
     if active := [row.id for row in net.table(table).values() if is_active(row)]:

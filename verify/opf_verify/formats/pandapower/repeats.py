@@ -67,11 +67,11 @@ def note_other_results(net: Net, lines: Container[str], note: Notes) -> None:
             is_open = table in ("line", "trafo", "impedance") and element.id not in lines
             judged = () if is_open else JUDGED_COLUMNS.get(table, ())
             for column, cell in result.cells.items():
-                if not is_number(cell) or math.isinf(cell):
+                if not is_number(cell) or abs(cell) == math.inf:
                     continue
                 if (other := repeats.get(column)) is not None:
                     _compare(result, column, other, note)
-                elif cell and column not in judged:
+                elif cell and column not in judged and (element.in_service or column[0] != "v"):
                     what = "Results of open branches" if is_open else "Results"
                     note.ignored(
                         f"{what} that are not judged", f"{name}.{column}", affects=["figure"]
@@ -137,5 +137,11 @@ def _switch_repeats(net: Net, element: Row, result: Row) -> _Repeats:
     if element.cells.get("et") == "l" and element.flag("closed"):
         line = net.table("res_line").get(element.reference("element"))
         yield "i_ka", line.optional("i_ka") if line else None
+    if element.cells.get("et") == "t" and element.flag("closed"):
+        index = element.reference("element")
+        trafo, flows = net.table("trafo").get(index), net.table("res_trafo").get(index)
+        if trafo and flows:
+            side = "hv" if trafo.reference("hv_bus") == element.reference("bus") else "lv"
+            yield "i_ka", flows.optional(f"i_{side}_ka")
     if rating := element.optional("in_ka"):
         yield "loading_percent", 100 * result.number("i_ka", 0) / rating

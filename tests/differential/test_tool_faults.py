@@ -1,0 +1,60 @@
+"""The smallest cases on which a tool's answer is wrong, as docs/tools-tested.md gives them.
+
+A failure here may mean that the tool has been mended.
+"""
+
+import pandapower as pp
+import pytest
+
+from opf_verify.audit import audit
+from opf_verify.formats import load_case, load_claim
+from tests.formats.samples import noted
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def chain(lines):
+    """Lines of 4 + 3j ohm at 20 kV, one after the other."""
+    net = pp.create_empty_network(add_stdtypes=False)
+    pp.create_buses(net, lines + 1, 20, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 0)
+    for bus in range(lines):
+        pp.create_line_from_parameters(net, bus, bus + 1, 10, 0.4, 0.3, 0, 1)
+    return net
+
+
+def judged(net, **options):
+    case = load_case(net, claim=net)
+    return case, audit(case, load_claim(net, case), **options).verdict.value
+
+
+def test_runpp_averages_the_voltage_dependence_of_a_bus():
+    net = chain(1)
+    pp.create_load(net, 1, 3, const_z_p_percent=100)
+    pp.create_load(net, 1, 1)
+    pp.runpp(net, numba=False)
+    assert (net.res_load.p_mw.sum(), -net.res_line.p_to_mw[0]) == pytest.approx(
+        (3.765, 3.843), abs=1e-3
+    )
+    assert judged(net)[1] == "refuted"
+
+
+def test_runpp_leaves_a_generator_at_the_wrong_limit():
+    net = chain(2)
+    pp.create_gen(net, 1, 0, 0.98, min_q_mvar=-0.1, max_q_mvar=0.1)
+    pp.create_gen(net, 2, 0, 1.0, min_q_mvar=-1, max_q_mvar=1)
+    pp.runpp(net, numba=False, enforce_q_lims=True)
+    assert (net.res_gen.q_mvar[1], net.res_gen.vm_pu[1]) == pytest.approx((1, 1.014), abs=1e-3)
+    case, verdict = judged(net)
+    assert verdict == "holds"
+    assert noted(case, "stay at a limit of Q", "'gen1'")
+
+
+def test_runopp_misreads_a_loads_piecewise_cost():
+    net = chain(1)
+    pp.create_load(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=2, min_q_mvar=0, max_q_mvar=0)
+    pp.create_poly_cost(net, 0, "ext_grid", 4)
+    pp.create_pwl_cost(net, 0, "load", [[0, 1, -5], [1, 2, -3]])
+    pp.runopp(net, numba=False)
+    assert net.res_load.p_mw[0] == pytest.approx(0, abs=1e-2)
+    assert (judged(net)[1], judged(net, epsilon=0.01)[1]) == ("holds", "refuted")
