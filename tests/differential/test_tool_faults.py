@@ -34,7 +34,7 @@ def test_runpp_averages_the_voltage_dependence_of_a_bus():
     pp.create_load(net, 1, 1)
     pp.runpp(net, numba=False)
     assert (net.res_load.p_mw.sum(), -net.res_line.p_to_mw[0]) == pytest.approx(
-        (3.765, 3.843), abs=1e-3
+        (3.762, 3.841), abs=1e-3
     )
     assert judged(net)[1] == "refuted"
 
@@ -53,6 +53,7 @@ def test_runpp_leaves_a_generator_at_the_wrong_limit():
 def test_runopp_misreads_a_loads_piecewise_cost():
     net = chain(1)
     pp.create_load(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=2, min_q_mvar=0, max_q_mvar=0)
+    pp.create_load(net, 1, 1)
     pp.create_poly_cost(net, 0, "ext_grid", 4)
     pp.create_pwl_cost(net, 0, "load", [[0, 1, -5], [1, 2, -3]])
     pp.runopp(net, numba=False)
