@@ -423,3 +423,10 @@ def test_the_work_of_a_tree_is_limited(monkeypatch):
         monkeypatch.setattr(checker, limit, most - 1)
         assert_rejected(message, proves, PUMP, 0, nodes, cuts)
         monkeypatch.undo()
+
+
+def test_no_solution_has_a_voltage_of_zero():
+    case = line_case(User("u", "1", "fixed", 0.1)).with_voltage_limits(0, None)
+    choices = checker.Choices(feeder_of(case))
+    at_zero, _ = choices.halves(choices.all.copy(), {"voltage": 1, "at": 0})
+    assert choices.sweeps_out(at_zero, 1, checker.INFINITY, {})
