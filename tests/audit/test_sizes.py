@@ -223,3 +223,10 @@ def test_the_decisions_that_a_figure_stands_for(user, texts, printed, strict, le
     found = np.array(decisions.rounding)[..., 0].T
     assert found == pytest.approx(np.array(ends), rel=1e-12)
     assert decisions.exact is (lenient in (None, (1, 1)))
+
+
+def test_a_units_reactive_power_adds_nothing_to_the_size_of_its_active_cost():
+    unit = User("gen", "1", "dispatchable", p_min_mw=-1, p_cost=Cost(0, -10), q_cost=Cost(0, 1))
+    powers = {"served_p_mw": {"gen": -0.01}, "served_q_mvar": {"gen": 0.5}}
+    size = read(one_line(unit), **powers)[3].of("objective")
+    assert size.own == pytest.approx([2 * (0.1 + 0.5) + 5.5e-4])  # the cost, and its terms

@@ -107,12 +107,14 @@ class Sizes:
         priced = 0.0
         for k in case.user_arrays.of_kind["dispatchable"].tolist():
             user, drawn = case.users[k], state.drawn[k]
-            incurred += _terms(user.p_cost, user.q_cost, drawn, abs(drawn))
-            priced += _terms(user.p_cost, user.q_cost, drawn, self.users[k])
+            incurred += _terms(user.p_cost, user.q_cost, drawn, drawn)
+            priced += _terms(user.p_cost, user.q_cost, drawn, self.users[k] * (1 + 1j))
         flows = zip(
             case.sources, state.flow.supply_mva, self._below[list(case.grid.roots)], strict=True
         )
-        incurred += sum(_terms(s.cost, s.q_cost, supply, size) for s, supply, size in flows)
+        incurred += sum(
+            _terms(s.cost, s.q_cost, supply, size * (1 + 1j)) for s, supply, size in flows
+        )
         levels = (case.users[k].levels for k in case.user_arrays.of_kind["levels"])
         every = np.abs([*(level.cost for row in levels for level in row), priced])
         every = np.append(prices, every)
@@ -121,9 +123,9 @@ class Sizes:
         return own, own + priced + float(self._noise @ prices)
 
 
-def _terms(p_cost: Cost, q_cost: Cost, power: complex, size: float) -> float:
-    """The constants of two costs, and how far each moves when the power moves by `size`."""
+def _terms(p_cost: Cost, q_cost: Cost, power: complex, move: complex) -> float:
+    """The constants of two costs, and how far each changes when its power moves either way."""
     return sum(
-        abs(cost.constant) + max(abs(cost.of(at + way * size) - cost.of(at)) for way in (-1, 1))
-        for cost, at in ((p_cost, power.real), (q_cost, power.imag))
+        abs(cost.constant) + max(abs(cost.of(at + way * by) - cost.of(at)) for way in (-1, 1))
+        for cost, at, by in ((p_cost, power.real, move.real), (q_cost, power.imag, move.imag))
     )
