@@ -4,8 +4,9 @@
     python -m tools.differential judge TOOL FOLDER --seeds 0 2200 [--epsilon 0.01]
 
 `solve` passes over the seeds that FOLDER has, so that it resumes; disjoint seeds are shards that
-may run at once. MATPOWER needs `octave` on the path. `judge` exits with 1 if a result is refuted or
-refused, fewer than 99% hold, or a tightened limit is not refuted.
+may run at once. MATPOWER needs `octave` on the path. `judge` prints each result that does not hold,
+since the tool may be the one that is wrong. It exits with 1 if a result is refused, fewer than 99%
+hold, or one still holds with a limit tightened.
 """
 
 import argparse
@@ -56,7 +57,7 @@ def _judge(folder: Path, seeds: list[int], epsilon: float | None, *, prove: bool
     print(f"{verdicts.total()} of {len(seeds)} runs converged: {dict(verdicts)}")
     print(f"{tightened.total()} binding limits tightened: {dict(tightened)}")
     print(f"{sum(os.times()[:4]):.0f} CPU seconds")
-    wrong = verdicts["refuted"] + verdicts["refused"] + tightened.total() - tightened["refuted"]
+    wrong = verdicts["refused"] + tightened["refused"] + tightened["holds"]
     return int(bool(wrong) or verdicts["holds"] < 0.99 * verdicts.total())
 
 

@@ -3,11 +3,14 @@
 A failure here may mean that the tool has been mended.
 """
 
+import numpy as np
 import pandapower as pp
 import pytest
+from pypower.savecase import savecase
 
 from opf_verify.audit import audit
 from opf_verify.formats import load_case, load_claim
+from tests.differential.matpower_cases import solved_by_pypower
 from tests.formats.samples import noted
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -59,3 +62,21 @@ def test_runopp_misreads_a_loads_piecewise_cost():
     pp.runopp(net, numba=False)
     assert net.res_load.p_mw[0] == pytest.approx(0, abs=1e-2)
     assert (judged(net)[1], judged(net, epsilon=0.01)[1]) == ("holds", "refuted")
+
+
+def test_pypower_leaves_a_lone_polynomial_cost_out_of_its_total(tmp_path):
+    rows = {
+        "bus": [
+            [1, 3, 0, 0, 0, 0, 1, 1, 0, 11, 1, 1, 1],
+            [2, 1, 1, 0, 0, 0, 1, 1, 0, 11, 1, 1.1, 0.9],
+        ],
+        "gen": [[1, 0, 0, 9, -9, 1, 1, 1, 9, *[0] * 12]],
+        "branch": [[1, 2, 0.01, 0.01, 0, 9, 0, 0, 0, 0, 1, -360, 360]],
+        "gencost": [[2, 0, 0, 2, 20, 0]],
+    }
+    ppc = {"version": "2", "baseMVA": 1.0} | {k: np.array(v, float) for k, v in rows.items()}
+    solved = solved_by_pypower(ppc, opf=True)
+    assert solved["f"] == 0
+    for cost, verdict in ((0, "holds"), (20 * solved["gen"][0, 1], "holds"), (19, "refuted")):
+        savecase(str(path := tmp_path / "solved.mat"), solved | {"f": cost})
+        assert judged(path)[1] == verdict

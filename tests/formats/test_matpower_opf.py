@@ -10,7 +10,7 @@ from opf_verify.errors import InputError
 from opf_verify.formats import default_problem, load_case, load_claim, save_case, save_result
 from opf_verify.solvers.solving import solve
 from tests.formats.agreement import full_load
-from tests.formats.samples import saved
+from tests.formats.samples import mat_file, saved
 
 OPF = """function mpc = feeder
 mpc.version = '2';
@@ -187,6 +187,24 @@ def test_a_solved_opf_is_judged_as_the_files_problem_and_proved_optimal(solved):
         assert audit(case, load_claim(claim_file, case), epsilon=0.01).verdict.value == "holds"
     assert load_claim(claims[1], case).objective == pytest.approx(solve(case).objective, rel=1e-2)
     assert default_problem(case_file) == "shedding"
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "column", "factor"),
+    [("bus", 2, 7, 1.003), ("gen", 0, 1, 1.01), ("gen", 1, 1, 0.98), ("branch", 1, 13, 1.02)],
+)
+def test_the_allowance_for_a_solvers_noise_excuses_no_wrong_figure(
+    solved, tmp_path, table, row, column, factor
+):
+    import scipy.io
+
+    stored = scipy.io.loadmat(solved[2], variable_names=["baseMVA", "bus", "gen", "branch"])
+    stored[table][row, column] *= factor
+    claim_file = saved(
+        tmp_path, "wrong.mat", mat_file({k: v for k, v in stored.items() if k[0] != "_"})
+    )
+    case = load_case(solved[0], claim=claim_file)
+    assert audit(case, load_claim(claim_file, case), prove=False).verdict.value == "refuted"
 
 
 def test_an_opf_is_not_refuted_for_being_read_as_the_other_problem(solved):

@@ -11,16 +11,21 @@ from collections import defaultdict
 from opf_verify.case import Case
 from opf_verify.formats.regulation import Nodes
 from opf_verify.result import Figure, Result
-from opf_verify.tolerances.formats import LARGEST_OPF_MISMATCH, OPF_MISMATCH, UNSEEN_MISMATCH
+from opf_verify.tolerances.formats import (
+    LARGEST_OPF_MISMATCH,
+    OPF_MISMATCH,
+    UNSEEN_MISMATCH,
+    USUAL_OPF_MISMATCH,
+)
 
 
 def opf_mismatch_mva(case: Case, claim: Result) -> float:
-    """The tools' tolerance, or more if the claim's own imbalance is small enough to be noise."""
+    """What such a solver usually leaves, or the claim's own imbalance if that can be noise."""
     p_mw, q_mvar = claim.served_p_mw or {}, claim.served_q_mvar or {}
     load = sum(abs(complex(p_mw[name], q_mvar[name])) for name in p_mw)
     imbalance = _imbalance_mva(case, claim)
     own = UNSEEN_MISMATCH * imbalance if imbalance <= LARGEST_OPF_MISMATCH * load else 0.0
-    return max(OPF_MISMATCH * case.base_mva, own)
+    return max(OPF_MISMATCH * case.base_mva, USUAL_OPF_MISMATCH * load, own)
 
 
 def _imbalance_mva(case: Case, claim: Result) -> float:

@@ -22,6 +22,10 @@ LOWEST_SOURCE_VOLTAGE = 1e-3
 POWER_FLOW_MISMATCH = 1e-8
 OPF_MISMATCH = 5e-6
 
+# They divide an OPF's mismatch, and its excess over a limit, by its largest slack before that test.
+# It then ends within this fraction of its load, as a rule, which four decimals may not show.
+USUAL_OPF_MISMATCH = 1e-4
+
 # An OPF whose flows are out of balance by more than this fraction of its load did not merely stop
 # early: it is wrong.
 LARGEST_OPF_MISMATCH = 2e-3

@@ -18,7 +18,12 @@ from opf_verify.formats.matpower.mpc import Mpc, Row
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.solved import Taken
 from opf_verify.result import Figure, Result
-from opf_verify.tolerances.formats import MACHINE_DIGITS, POWER_FLOW_MISMATCH
+from opf_verify.tolerances.formats import (
+    MACHINE_DIGITS,
+    PIECEWISE_COST_SLACK,
+    POWER_FLOW_MISMATCH,
+    USUAL_OPF_MISMATCH,
+)
 
 _FLOWS = {"p_from_mw": "PF", "q_from_mvar": "QF", "p_to_mw": "PT", "q_to_mvar": "QT"}
 
@@ -52,6 +57,7 @@ def claim_from_mpc(mpc: Mpc, case: Case, note: Notes) -> Result:
     claim = solved.with_powers(claim, case, *_powers(mpc, case, live))
     if mpc.is_solved_opf:
         claim = solved.as_opf(claim, case, _cost(mpc), "mpc.f", note)
+        claim = _without_partial_cost(claim, case, note)
         if prices := stated_columns(mpc, "price"):
             note.ignored("The OPF's prices are not judged", *prices, affects=["figure"])
     return replace(claim, notes=note.sentences(), reading=note.items())
@@ -92,6 +98,24 @@ def _cost(mpc: Mpc) -> float | None:
     if not abs(value := float(cost.numbers.item())) <= MAX_MAGNITUDE:
         raise InputError(f"is {value}; give a finite number", field="mpc.f")
     return value if mpc.matrix("bus").printed else Figure(value)
+
+
+def _without_partial_cost(claim: Result, case: Case, note: Notes) -> Result:
+    """PYPOWER optimises a lone polynomial cost, but may leave it out of the total it reports."""
+    p_mw, supplies = claim.served_p_mw or {}, claim.source_p_mw or {}
+    priced = [(each.cost, supplies.get(each.bus, 0.0)) for each in case.sources]
+    priced += [(each.p_cost, p_mw[each.id]) for each in case.users if each.kind == "dispatchable"]
+    polynomial = [cost.of(power) for cost, power in priced if not cost.points]
+    if claim.objective is None or len(polynomial) != 1:
+        return claim
+    piecewise = [cost.of(power) for cost, power in priced if cost.points]
+    slack = PIECEWISE_COST_SLACK * len(piecewise) + USUAL_OPF_MISMATCH * sum(map(abs, piecewise))
+    rest = claim.objective - math.fsum(piecewise)
+    if abs(rest) > slack or abs(rest - polynomial[0]) <= abs(rest):
+        return claim
+    what = "The cost that the OPF reports leaves out its one polynomial cost, as PYPOWER's does"
+    note.ignored(what, affects=["figure"], where="mpc.f")
+    return replace(claim, objective=None)
 
 
 def _figures(mpc: Mpc, rows: Sequence[Row], columns: Iterable[str]) -> list[list[Figure]]:
