@@ -1,12 +1,13 @@
 """Load cases and outages, as rows, columns and sheets."""
 
+from pathlib import Path
+
 import pytest
 
 from opf_verify.audit import audit
 from opf_verify.errors import InputError
 from opf_verify.formats import load_case, load_claim
 from opf_verify.formats.scenarios import Study, list_scenarios
-from opf_verify.formats.tables.template import save_template
 from tests.formats.samples import saved, unused
 from tests.formats.tables.studies import BASE, case_of, claim_of, demands, folder_of
 
@@ -145,8 +146,8 @@ def test_a_claim_is_not_judged_against_a_scenario_that_it_may_not_be_about(tmp_p
     assert unused(claim, "no such outage") == {"network"}
 
 
-def test_every_claim_of_the_template_holds(tmp_path):
-    save_template(path := tmp_path / "template.xlsx")
+def test_every_claim_of_the_template_holds():
+    path = Path(__file__).parents[3] / "examples" / "tables" / "template.xlsx"
     study = list_scenarios(path, path)
     assert study.claimed == study.names == ("Peak", "Light", "Outage of L3")
     for name in study.names:
@@ -163,3 +164,8 @@ def test_a_consultants_workbook_is_read_as_it_is(shared):
     figures = (case.lines[1].r_pu, case.users[0].p_mw, case.users[0].shed_cost)
     assert figures == pytest.approx((0.273 * 3.4 / 121, 0.76, 22800))
     assert load_claim(path, case, scenario="Winter peak").served["C06"] == 0
+
+
+def test_a_row_with_no_outage_is_the_intact_network(tmp_path):
+    folder = folder_of(tmp_path, outages="Case,Faulted line\nAs built,none\nF1,L2")
+    assert list_scenarios(folder).names == ("As built", "F1")

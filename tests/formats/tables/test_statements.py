@@ -100,7 +100,7 @@ def test_flows_loadings_and_losses_of_lines(tmp_path):
         ("Source voltage = 1.03 pu\n" + PLAN, {"network"}),
         ("Outage: L2\n" + PLAN, {"network"}),
         ("Bus,V (pu),Kept?\nB,0.99,yes\nC,0.99,no", {"figure", "network"}),
-        ("Bus,V (pu),P (kW)\nB,0.99,400\nC,0.99,0", {"figure", "network"}),
+        ("Bus,V (pu),P (kW)\nB,0.99,520\nC,0.99,120", {"figure", "network"}),
     ],
 )
 def test_a_statement_that_is_not_judged_is_listed(tmp_path, text, effects):

@@ -30,7 +30,7 @@ def with_column(table, heading, *cells):
         ({"cover": "Transformer capacity,5,MVA"}, "Transformer capacity", {"limit"}),
         ({"cover": "Energy price = 80 €/MWh"}, "Energy price", {"cost"}),
         ({"cover": "Diversity factor 0.8 applies"}, "cover:row 1", {"network"}),
-        ({"cover": "Line L2 is open"}, "Line L2", {"network"}),
+        ({"cover": "Line L2 is open"}, "cover:row 1", {"network"}),
         ({"cover": "Voltage >= 0.97 pu"}, "Voltage >", {"network"}),
         ({"loads": with_column(LOADS, "Critical", "yes", "")}, "Critical", {"limit"}),
         ({"loads": with_column(LOADS, "Include?", "no", "no")}, "Include?", {"network"}),

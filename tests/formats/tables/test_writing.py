@@ -13,7 +13,6 @@ from opf_verify.errors import UnsupportedError
 from opf_verify.formats import load_case, load_claim
 from opf_verify.formats.scenarios import list_scenarios
 from opf_verify.formats.tables.case_writing import save_case_tables
-from opf_verify.formats.tables.template import save_template
 from opf_verify.formats.tables.writing import result_tables, save_result_tables, save_study_tables
 from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.result import Result
@@ -127,12 +126,3 @@ def test_a_case_that_would_lose_something_is_refused(tmp_path, change, message):
             replace(case, users=[replace(case.users[0], **change)]), tmp_path / "a.csv"
         )
     assert not (tmp_path / "a.csv").exists()
-
-
-def test_the_shipped_template_is_the_one_that_is_written(tmp_path):
-    import openpyxl
-
-    save_template(path := tmp_path / "template.xlsx")
-    books = map(openpyxl.load_workbook, (path, EXAMPLES / "template.xlsx"))
-    written, shipped = ([(sheet.title, *sheet.values) for sheet in book] for book in books)
-    assert written == shipped

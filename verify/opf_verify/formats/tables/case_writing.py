@@ -2,9 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from opf_verify.case import Bus, Case, Line, Source, User
 from opf_verify.errors import InputError, UnsupportedError, listed
@@ -24,33 +23,26 @@ from opf_verify.formats.tables.writing import (
 )
 from opf_verify.tolerances.tables import WRITTEN_CASE
 
-_REMEDY = "write it as .json"
-
 
 def save_case_tables(case: Case, path: StrPath) -> None:
     """Write a case as a workbook or a CSV file, unless it would read back as another."""
+
+    def refusal(what: str) -> UnsupportedError:
+        return UnsupportedError(f"tables cannot hold {what}; write it as .json", file=str(path))
+
     if unused := [item.what for item in case.reading if item.status == "unused"]:
-        problem = f"tables cannot hold input that was given and not used: {listed(unused)}"
-        raise UnsupportedError(f"{problem}; {_REMEDY}", file=str(path))
-    content = table_bytes(grids_of(_records(case)), path)
-    name = Path(path).name
-    sheets = (
-        workbook_sheets(content, name)
-        if is_workbook(content)
-        else [text_sheet(content.decode("utf-8-sig"), name)]
-    )
+        raise refusal(f"input that was given and not used: {listed(unused)}")
+    content, name = table_bytes(grids_of(_records(case)), path), Path(path).name
+    if is_workbook(content):
+        sheets = workbook_sheets(content, name)
+    else:
+        sheets = [text_sheet(content.decode("utf-8-sig"), name)]
     try:
-        lost = list(
-            dict.fromkeys(
-                _differences(case, case_from_sheets(sheets, ImportOptions(), "", Notes()))
-            )
-        )
+        again = case_from_sheets(sheets, ImportOptions(), "", Notes())
     except InputError as error:
-        problem = f"tables cannot hold this case, as they would not be read ({error.problem})"
-        raise UnsupportedError(f"{problem}; {_REMEDY}", file=str(path)) from error
-    if lost:
-        problem = f"tables cannot hold these parts of the case: {listed(lost)}"
-        raise UnsupportedError(f"{problem}; {_REMEDY}", file=str(path))
+        raise refusal(f"this case, as they would not be read ({error.problem})") from error
+    if lost := list(dict.fromkeys(_differences(case, again))):
+        raise refusal(f"these parts of the case: {listed(lost)}")
     write_atomically(path, content)
 
 
@@ -120,21 +112,16 @@ def _differences(case: Case, again: Case) -> Iterator[str]:
     if case.cut_off:
         yield "cut_off"
     for table in ("sources", "buses", "lines", "users"):
-        ours, theirs = (_in_order(getattr(each, table), table) for each in (case, again))
+        ours, theirs = getattr(case, table), getattr(again, table)
+        if table == "buses":  # they are read in the order of the lines
+            ours, theirs = (sorted(each, key=lambda bus: bus.id) for each in (ours, theirs))
         if len(ours) != len(theirs):
             yield table
             continue
         for one, other in zip(ours, theirs, strict=True):
-            names = (field.name for field in dataclasses.fields(one))
-            differ = (
-                name for name in names if not _alike(getattr(one, name), getattr(other, name))
-            )
-            yield from (f"{table}.{name}" for name in differ)
-
-
-def _in_order(elements: Sequence[Any], table: str) -> Sequence[Any]:
-    """Buses are read in the order of the lines."""
-    return sorted(elements, key=lambda bus: bus.id) if table == "buses" else elements
+            for name in (field.name for field in dataclasses.fields(one)):
+                if not _alike(getattr(one, name), getattr(other, name)):
+                    yield f"{table}.{name}"
 
 
 def _alike(one: object, other: object) -> bool:

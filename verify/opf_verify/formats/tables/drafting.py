@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions
-from opf_verify.formats.tables.book.pages import Book, Page, Piece
+from opf_verify.formats.tables.book.pages import Page, Piece
 from opf_verify.formats.tables.book.significance import column_matters, statement_matters
 from opf_verify.formats.tables.case.parts import CaseParts
 from opf_verify.formats.tables.case.reading import case_parts
@@ -44,9 +44,9 @@ def mapping_text(sheets: list[Sheet], options: ImportOptions) -> str:
         rules = (each.rpartition("=") for each in getattr(options, section.removesuffix("s")))
         entries = {name: ("", comment) for where, name, comment in gaps if where == section}
         for name, equals, value in rules:
-            entries |= (
-                {value: ("read", "")} if section == "sheets" and not equals else {name: (value, "")}
-            )
+            if section == "sheets" and not equals:
+                name, value = value, "read"
+            entries[name] = value, ""
         lines += ["", f"[{section}]", f"# {remark}"]
         lines += [_line(_quoted(name), *entry) for name, entry in entries.items()]
     return "\n".join(lines) + "\n"
@@ -57,16 +57,14 @@ def _quoted(value: object) -> str:
 
 
 def _line(key: str, value: object, comment: str) -> str:
-    return f"{key} = {_quoted(value)}" + f"  # {shortened(single_spaced(comment), 80)}" * bool(
-        comment
-    )
+    remark = f"  # {shortened(single_spaced(comment), 80)}" if comment else ""
+    return f"{key} = {_quoted(value)}{remark}"
 
 
 def _gaps(parts: CaseParts) -> Iterator[Gap]:
-    book: Book = parts.book
-    for sheet in book.aside["hidden"]:
+    for sheet in parts.book.aside["hidden"]:
         yield "sheets", sheet.title, "is hidden"
-    for page in book.pages:
+    for page in parts.book.pages:
         roles = dict.fromkeys(role for each in page.pieces for role in each.case_roles)
         held = "results" if page.is_results else ", ".join(roles).replace("users", "loads")
         yield "sheets", page.sheet.title, f"is read as {held}" if held else ""
@@ -78,9 +76,7 @@ def _gaps(parts: CaseParts) -> Iterator[Gap]:
                 yield "units", name, said.statement.text
             elif not (said.case or said.claim) and statement_matters(said.statement):
                 yield "columns", name, said.statement.text
-    for table in (
-        each for each in parts.tables["users"] if not each.has("shed_price", "shed_cost")
-    ):
+    for table in (x for x in parts.tables["users"] if not x.has("shed_price", "shed_cost")):
         for tier in sorted({row.raw("priority") for row in table} - {""})[:50]:
             yield "priority_costs", str(tier), ""
 
@@ -94,10 +90,7 @@ def _of_table(page: Page, piece: Piece) -> Iterator[Gap]:
         name, cells = f"{title}:{column.name}", column.cells(table.block, _SAMPLES)
         is_known = column.heading or piece.case.all_columns[column.position].heading
         if column.heading and column.heading.doubt:
-            yield (
-                "units",
-                name,
-                f"{', '.join(column.heading.unit_names)}? It has {', '.join(cells)}",
-            )
+            units = ", ".join(column.heading.unit_names)
+            yield "units", name, f"{units}? It has {', '.join(cells)}"
         elif not is_known and (column_matters(table, column) or not piece.case_roles):
             yield "columns", name, f"has {', '.join(cells)}"

@@ -1,17 +1,18 @@
 """The meaning of each column of a table, where its heading alone does not settle that."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.tables.book.layout import Block
 from opf_verify.formats.tables.book.problems import Problems
 from opf_verify.formats.tables.book.row_shapes import NOUNS
-from opf_verify.formats.tables.meaning.headers import Field, Fields, Heading
+from opf_verify.formats.tables.meaning.headers import Field, Fields, Heading, read_heading
 from opf_verify.formats.tables.meaning.instructions import Instructions
-from opf_verify.formats.tables.meaning.labels import OUTAGE, distinct
+from opf_verify.formats.tables.meaning.labels import OUTAGE, distinct, same
 from opf_verify.formats.tables.meaning.units import Unit, squeezed
+from opf_verify.formats.tables.meaning.vocabulary import POWERS
 from opf_verify.formats.tables.numbers import is_number
 
 _NUMBERED = re.compile(r"(?i)(?<![a-z])(id|no|nr|number|ref|code)\b")
@@ -19,7 +20,6 @@ _OF_A_SWITCH = re.compile(r"(?i)(?:is[ _])?switch|position")
 _OPEN_OR_CLOSED = re.compile(r"(?i)open|close|normally|n[/.][oc]|nc$|nop$|-+$")
 _ABOUT_LIMITS = re.compile(r"(?i)ok\b|pass|fail|within|violat|normal$|over|under|low$|high$")
 _PREFERRED_MEASURES = ("ohm", "siemens", "", "ka")
-_POWERS = ("p", "q", "s", "generation", "generation_q")
 
 
 class Reader(NamedTuple):
@@ -33,13 +33,17 @@ class Reader(NamedTuple):
 
 @dataclass(eq=False)
 class Column:
-    """`name` is the heading as written, or the column's number where it has none."""
+    """`name` is the heading as written, or the column's number where it has none.
+
+    `disputed` is another unit that a note gives it.
+    """
 
     position: int
     name: str
     heading: Heading | None
     ignored: bool = False
     used: bool = False
+    disputed: str = ""
 
     @property
     def key(self) -> str:
@@ -60,13 +64,14 @@ class Column:
         is_pu = self.heading is not None and self.heading.unit.name in ("pu", "per unit")
         return not self.is_clear, measure not in _PREFERRED_MEASURES or (is_pu and self.key != "v")
 
-    def mean(self, key: str) -> None:
-        """Make it a column of ids or words."""
-        self.heading = Heading(Field(key, key))
-
-    def retype(self, key: str, unit: Unit) -> None:
-        """Give it the meaning and the unit that other cells show."""
-        self.heading = Heading(Field(key, key, {"": unit}), unit)
+    def mean(self, key: str, unit: Unit | None = None) -> None:
+        """Give it the meaning that other cells show, and their unit or else its own."""
+        if unit:
+            self.heading = Heading(Field(key, key, {"": unit}), unit)
+        elif self.heading and (self.is_clear or key != "id"):
+            self.heading = self.heading._replace(field=replace(self.heading.field, key=key))
+        else:
+            self.heading = Heading(Field(key, key))
 
     def cells(self, block: Block, most: int | None = None) -> list[str]:
         """What stands in it, in rows that have more than a note."""
@@ -87,14 +92,15 @@ def columns_of(block: Block, fields: Fields, reader: Reader) -> list[Column]:
     if not (first.heading or first.ignored or block.named_by_number) and first.name in ("1", "#"):
         first.mean("index")  # as pandas writes it
     _settle_ids(columns, block)
-    for column in (each for each in columns if each.key == "in_service"):
-        if _OF_A_SWITCH.fullmatch(column.name) and not all(
-            map(_OPEN_OR_CLOSED.match, column.cells(block))
-        ):
+    for column in columns:
+        _settle_unit(column, block, fields)
+        is_switch = column.key == "in_service" and _OF_A_SWITCH.fullmatch(column.name)
+        if is_switch and not all(map(_OPEN_OR_CLOSED.match, column.cells(block))):
             column.heading = None  # "Switch: yes" says that there is one
-    for column in (each for each in columns if each.key == "served"):
-        if (cells := column.cells(block)) and all(map(_ABOUT_LIMITS.match, cells)):
-            column.heading = None  # "Status: OK" is about a limit, which the audit judges anyway
+        if column.key == "served" and (cells := column.cells(block)):
+            is_bare = same(column.name, column.label) and any(map(is_number, cells))
+            if is_bare or all(map(_ABOUT_LIMITS.match, cells)):
+                column.heading = None  # "Winter: 0.9" or "Status: OK" is no decision
     _settle_labels(columns, reader)
     by_key = {column.key: column for column in columns}
     if "north" in by_key and "east" not in by_key and "x" in by_key and "from" not in by_key:
@@ -102,13 +108,26 @@ def columns_of(block: Block, fields: Fields, reader: Reader) -> list[Column]:
     return columns
 
 
+def _settle_unit(column: Column, block: Block, fields: Fields) -> None:
+    """A note such as "Loads are in kW" gives a heading its unit, or must agree with that."""
+    if not (block.units and (own := column.heading)):
+        return
+    units = [unit for noun, unit in block.units if not noun or own.field.goes_by(noun)]
+    stem = own.field.names.split()[0] if column.is_clear else column.name
+    found = (read_heading(f"{stem} ({unit})", fields) for unit in units)
+    stated = {each.unit[:2]: each for each in found if each and not each.doubt}
+    if own.doubt and len(stated) == 1:
+        column.heading = stated.popitem()[1]._replace(label=own.label)
+    elif stated and own.unit.name and own.unit[:2] not in stated:
+        name = stated.popitem()[1].unit.name
+        column.disputed = "" if own.unit.name.startswith(f"{name.rstrip('s')}/") else name
+
+
 def _settle_ids(columns: list[Column], block: Block) -> None:
     """A bare "Load" over words is an id. Of two ids, the one that is numbered is the id."""
     for column in columns:
         if not column.is_clear and column.heading and squeezed(column.name) in NOUNS:
-            has_power = any(
-                each.is_clear and each.key in ("p", "s", "generation") for each in columns
-            )
+            has_power = any(x.is_clear and x.key in ("p", "s", "generation") for x in columns)
             has_power |= any(each.key.startswith(("served", "shed")) for each in columns)
             if has_power or not any(map(is_number, column.cells(block, 20))):
                 column.mean("id")
@@ -132,5 +151,5 @@ def _settle_labels(columns: list[Column], reader: Reader) -> None:
             assert column.heading is not None
             if len(labelled) == len(alike):
                 column.heading = column.heading._replace(label="")
-            elif key in (*_POWERS, "s_max", "i_max"):
+            elif key in (*POWERS, "s_max", "i_max"):
                 column.heading = None

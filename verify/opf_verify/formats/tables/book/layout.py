@@ -1,5 +1,6 @@
 """Where the tables of a sheet are: their headings, their rows, and the text around them."""
 
+import re
 from collections import Counter
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from opf_verify.formats.tables.book.row_shapes import (
     first_filled,
     heads_numbers,
     is_comment,
+    is_figure,
     is_group,
     is_record,
     is_text,
@@ -23,19 +25,21 @@ from opf_verify.formats.tables.book.row_shapes import (
 from opf_verify.formats.tables.meaning.headers import without_unit
 from opf_verify.formats.tables.meaning.instructions import Instructions
 from opf_verify.formats.tables.meaning.labels import title_label
-from opf_verify.formats.tables.meaning.units import is_unit, squeezed
+from opf_verify.formats.tables.meaning.units import has_electrical_unit, is_unit, squeezed
 from opf_verify.formats.tables.meaning.vocabulary import (
     CASE_SETTINGS,
     CLAIM_SETTINGS,
     VOCABULARIES,
     heading_keys,
 )
+from opf_verify.formats.tables.meaning.wording import CAPACITORS, GENERATION, OF_LINES, says_only
 from opf_verify.formats.tables.numbers import is_number
 from opf_verify.formats.tables.sheets import Rows, Sheet
 
 _KEYS = {"bus", "from", "id", "name", "source", "conductor", "type", "priority"}
 _KEYS |= {"scenario", "parameter"}
 _TOP_ROWS = 50
+_BUS_PAIR = re.compile(r"(\w+) ?(?:[-–→]|->| to ) ?(\w+)")
 
 
 @dataclass(eq=False)
@@ -43,6 +47,7 @@ class Block:
     """A table as it lies in a sheet. One of bare numbers has empty headings.
 
     `above` are the rows between it and the table before, and `caption` the last title among them.
+    `units` are the quantities and units that notes state for it.
     """
 
     sheet: Sheet
@@ -52,6 +57,7 @@ class Block:
     body: Rows = field(default_factory=list)
     caption: str = ""
     named_by_number: bool = False
+    units: list[tuple[str, str]] = field(default_factory=list)
 
 
 class Layout:
@@ -71,6 +77,22 @@ class Layout:
                 blocks[0].header = given
             self.blocks += blocks
             self.loose += [] if blocks else strip
+        for block in self.blocks:
+            self._part_buses(block)
+
+    def _part_buses(self, block: Block) -> None:
+        """With no From and To, lines that are all named like "4-5" join those buses."""
+        keys, width = self._keys(block.header)[0], len(block.header)
+        if "from" in keys or not keys >= {"r", "x"}:
+            return
+        block.body = [(number, cells.copy()) for number, cells in block.body]
+        rows = [cells for _, cells in block.body if len(cells) > 2]
+        at = next((at for at, text in enumerate(block.header[:3]) if OF_LINES.search(text)), None)
+        pairs = [_BUS_PAIR.fullmatch(cells[at]) for cells in rows] if at is not None else []
+        if pairs and all(pairs) and max(map(len, rows)) <= width:
+            block.header = [*block.header, "From", "To"]
+            for cells, pair in zip(rows, filter(None, pairs), strict=True):
+                cells += [*[""] * (width - len(cells)), *pair.groups()]
 
     def _keys(self, cells: list[str]) -> list[set[str]]:
         """In each vocabulary, the meanings of the cells that could be headings."""
@@ -83,7 +105,7 @@ class Layout:
 
     def _is_header(self, cells: list[str], after: list[list[str]], *, first: bool) -> bool:
         """Known headings, one of them of ids; for a first table, any two that are over numbers."""
-        if any(map(is_number, cells)) or len(texts := [cell for cell in cells if cell]) < 2:
+        if any(map(is_figure, cells)) or len(texts := [cell for cell in cells if cell]) < 2:
             return False
         if is_comment(cells) or any(STATEMENT.search(without_unit(text)) for text in texts):
             return False
@@ -93,37 +115,38 @@ class Layout:
             return {"v", "source"} <= columns or "id" in columns  # "Source bus, B" is a setting
         if "parameter" in columns or ("scenario" in columns and any(settings)):
             return len(texts) > 2 or "value" in columns or "scenario" in columns
-        known = max(len(case), len(claim))
-        if (
-            known > 1
-            and columns & _KEYS
-            and _has_data(columns)
-            and (first or 2 * known >= len(texts))
-        ):
-            return True
-        over_numbers = any(len(row) > 1 and any(map(is_number, row)) for row in after[:2])
+        known = max(len(case), len(claim)) + ("id" in columns - case - claim)
+        is_keyed = columns & _KEYS and (first or 2 * known >= len(texts))
+        if is_keyed and known > 1 and columns - {"id", "name", "index", "type"}:
+            return True  # a title block has names alone
+        over_numbers = any(len(row) > 1 and any(map(is_figure, row)) for row in after[:2])
+        known += "bus" in columns and has_electrical_unit(texts[-1])
         plain = not any(text.endswith(":") or YEAR.search(text) for text in texts)
         return first and plain and over_numbers and max(known, *map(len, settings)) > 1
 
     def _strips(self, rows: Rows) -> Iterator[Rows]:
-        """Tables that stand side by side, with an empty column between, are read apart."""
+        """Tables that stand side by side, with a gap or with the same headings, are read apart."""
         margin = min((first_filled(cells) for _, cells in rows), default=0)
         rows = [(number, cells[margin:]) for number, cells in rows] if margin else list(rows)
         for at, (_, cells) in enumerate(rows[:_TOP_ROWS]):
             start = first_filled(cells)
             end = next((k for k in range(start, len(cells)) if not cells[k]), len(cells))
-            if not self._is_header(
-                cells[:end], [each for _, each in rows[at + 1 : at + 3]], first=True
-            ):
+            again = (
+                k for k in range(start + 2, end) if cells[k : k + 2] == cells[start : start + 2]
+            )
+            end, below = next(again, end), rows[at:]
+            if not self._is_header(cells[:end], [each for _, each in below[1:3]], first=True):
                 continue
-            below = rows[at:]
-            empty = all(len(each) <= end or not each[end] for _, each in below)
-            right = [(n, each[end:]) for n, each in below if len(each) > end]
-            if not (empty and right) or self._goes_on(cells[end:]):
+            gap = all(len(each) <= end or not each[end] for _, each in below)
+            beside = any(len(each) > end for _, each in below) and (gap or any(cells[end:][:1]))
+            if not beside or self._goes_on(cells[end:]):
                 break
-            yield rows[:at] + [
-                (n, without_empty_end(each[:end])) for n, each in below if any(each[:end])
-            ]
+            titles = rows[at - 1][1] if at else []
+            if any(titles[:end]) and any(titles[end:]) and sum(map(bool, titles)) == 2:
+                at -= not any(map(is_figure, titles))  # each table has its own title
+            right = [(n, each[end:]) for n, each in rows[at:] if len(each) > end]
+            left = [(n, without_empty_end(each[:end])) for n, each in rows[at:] if any(each[:end])]
+            yield rows[:at] + left
             yield from self._strips(right)
             return
         yield rows
@@ -163,9 +186,9 @@ class Layout:
             yield block
 
     def _resume(self, block: Block, between: Rows) -> Generator[Block, None, Block]:
-        """Text between two rows. If it names a scenario, the rows below are that one's."""
+        """Text between two rows. If it names a scenario or other plant, a new table starts."""
         row, caption = block.body.pop(), caption_of(between)
-        if title_label(caption):
+        if title_label(caption) or any(says_only(caption, x) for x in (GENERATION, CAPACITORS)):
             if block.body:
                 yield block
                 block = Block(self.sheet, row[0], block.header)
@@ -236,8 +259,3 @@ class Layout:
 
 
 _WORD_SETTINGS = {f.key for f in (*CASE_SETTINGS, *CLAIM_SETTINGS) if list(f.units) == [""]}
-
-
-def _has_data(keys: set[str]) -> bool:
-    """Whether headings promise more than names, which a title block has too."""
-    return len(keys) > 1 and bool(keys - {"id", "name", "index", "type"})

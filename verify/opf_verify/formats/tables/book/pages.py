@@ -13,13 +13,8 @@ from opf_verify.formats.notes import Notes
 from opf_verify.formats.tables.book.columns import Column, Reader
 from opf_verify.formats.tables.book.layout import Block, Layout
 from opf_verify.formats.tables.book.problems import Problems
-from opf_verify.formats.tables.book.roles import RESULTS, case_roles, claim_roles
-from opf_verify.formats.tables.book.setting_tables import (
-    is_horizontal,
-    name_scenarios,
-    read_as_outages,
-    tabulated,
-)
+from opf_verify.formats.tables.book.roles import case_roles, claim_roles
+from opf_verify.formats.tables.book.setting_tables import is_of_settings, name_scenarios, tabulated
 from opf_verify.formats.tables.book.settings import Setting, understood
 from opf_verify.formats.tables.book.statements import Statement, statements
 from opf_verify.formats.tables.book.table import Table
@@ -31,7 +26,8 @@ from opf_verify.formats.tables.meaning.vocabulary import (
     CLAIM_FIELDS,
     CLAIM_SETTINGS,
 )
-from opf_verify.formats.tables.sheets import Sheet
+from opf_verify.formats.tables.meaning.wording import QUALIFIER, RESULTS, stated_units
+from opf_verify.formats.tables.sheets import Rows, Sheet
 
 MAX_STATEMENTS = 20_000
 
@@ -50,6 +46,12 @@ class Piece:
     claim_roles: list[str]
     is_copy: bool = False
 
+    @property
+    def is_claimed(self) -> bool:
+        """An output with no bus may be plant of the case as well as a dispatch."""
+        is_plain = not (self.case_roles or self.case.has("generation"))
+        return bool(self.claim_roles and (self.claimed or is_plain))
+
     @cached_property
     def claimed(self) -> list[Column]:
         """The columns that only a claim can have."""
@@ -64,6 +66,10 @@ class Said:
     statement: Statement
     case: list[Setting]
     claim: list[Setting]
+
+    @property
+    def is_surely_a_limit(self) -> bool:
+        return bool(re.search(r"(?i)limit|allow|permi|statutory", self.statement.name))
 
     @property
     def is_surely_claimed(self) -> bool:
@@ -88,7 +94,7 @@ class Page:
 
     @property
     def has_results(self) -> bool:
-        claims = any(p.claim_roles and (p.claimed or not p.case_roles) for p in self.pieces)
+        claims = any(piece.is_claimed for piece in self.pieces)
         return claims or any(each.is_surely_claimed for each in self.said)
 
     @cached_property
@@ -107,14 +113,10 @@ class Page:
     def is_cases(self, piece: Piece) -> bool:
         if {"conductors", "sources", "tiers"}.intersection(piece.case_roles):
             return True
-        return not (
-            self.is_results or piece.is_copy or (piece.claim_roles and not piece.case_roles)
-        )
+        return not (self.is_results or piece.is_copy or (piece.is_claimed and not piece.case_roles))
 
     def is_claims(self, piece: Piece) -> bool:
-        return self.is_results or bool(
-            piece.claim_roles and (piece.claimed or not piece.case_roles)
-        )
+        return self.is_results or piece.is_claimed
 
 
 class Book:
@@ -137,14 +139,18 @@ class Book:
                 self.pages.append(Page(sheet, role, label, said is not None))
                 layouts.append(Layout(sheet, told))
         blocks = [block for layout in layouts for block in layout.blocks]
+        general = _units([row for each in layouts if not each.blocks for row in each.loose])
+        for block in blocks:
+            block.units = general + _units(
+                block.above + [r for r in block.body[-20:] if len(r[1]) < 3]
+            )
         declared = _declared(blocks, Reader(told, Notes(), Problems()))
         declared += [page.label for page in self.pages] + [told.options.scenario or ""]
         self.reader = Reader(told, note, Problems(), tuple(distinct(declared)))
         for page, layout in zip(self.pages, layouts, strict=True):
             sorted_ = (self._sort(page, b, shared=len(layout.blocks) > 1) for b in layout.blocks)
-            page.said = self.said(
-                chain(statements(page.sheet, layout.loose), chain.from_iterable(sorted_))
-            )
+            title = [(0, [page.sheet.title])] if QUALIFIER.search(page.sheet.title) else []
+            page.said = self.said(chain(statements(page.sheet, title + layout.loose), *sorted_))
         _mark_copies([piece for page in self.pages for piece in page.pieces])
 
     @property
@@ -158,17 +164,19 @@ class Book:
         of_sheet = title_label(page.sheet.title, known)
         return page.label or ((own or of_sheet) if len(page.pieces) > 1 else of_sheet or own)
 
+    def said_on(self, page: Page, tables: Iterable[Table]) -> list[Said]:
+        """The statements of a sheet, with the notes among the rows of these tables."""
+        notes = [row for table in tables if table.sheet is page.sheet for row in table.remarks]
+        return page.said + self.said(statements(page.sheet, notes))
+
     def said(self, found: Iterable[Statement]) -> list[Said]:
         if len(first := list(islice(found, MAX_STATEMENTS + 1))) > MAX_STATEMENTS:
             problem = f"has more text outside tables than the limit of {MAX_STATEMENTS:,} entries"
             raise InputError(problem, file=first[0].sheet.place)
-        return [self._said(each) for each in first]
-
-    def _said(self, statement: Statement) -> Said:
-        case, claim = (
-            understood(statement, f, self.reader) for f in (CASE_SETTINGS, CLAIM_SETTINGS)
-        )
-        return Said(statement, case, claim)
+        return [
+            Said(each, *(understood(each, f, self.reader) for f in (CASE_SETTINGS, CLAIM_SETTINGS)))
+            for each in first
+        ]
 
     def _sort(self, page: Page, block: Block, *, shared: bool) -> Iterator[Statement]:
         """Add a table to its page, and give the statements in and around it."""
@@ -177,20 +185,23 @@ class Book:
         label = title_label(block.caption, self.reader.scenarios) if shared else ""
         yield from (each._replace(label=label) for each in statements(page.sheet, block.above))
         has_role = (piece.case_roles or piece.claim_roles) and page.role != "settings"
-        if case.is_of_parameters or (
-            not has_role and (is_horizontal(case) or read_as_outages(case))
-        ):
+        if case.is_of_parameters or (not has_role and is_of_settings(case)):
             name_scenarios(case)
             yield from tabulated(case)
             yield from statements(page.sheet, case.remarks)
             return
-        inside = (
-            [] if has_role or len(block.body) > 200 else list(statements(page.sheet, block.body))
-        )
-        if block.named_by_number and any(s.case or s.claim for s in self.said(inside)):
+        is_short = block.named_by_number and not has_role and len(block.body) <= 200
+        inside = list(statements(page.sheet, block.body)) if is_short else []
+        if any(s.case or s.claim for s in self.said(inside)):
             yield from inside  # settings, with several numbers in a row
         else:
             page.pieces.append(piece)
+
+
+def _units(rows: Rows) -> list[tuple[str, str]]:
+    return [
+        each for _, cells in rows[:200] for each in stated_units(", ".join(filter(None, cells)))
+    ]
 
 
 def places(table: Table) -> set[frozenset[str]]:

@@ -53,7 +53,7 @@ class Problems:
         lines = []
         for place in dict.fromkeys(alike[0].file for alike in groups[:_MOST_SHOWN]):
             lines += [_line(each, file) for each in groups[:_MOST_SHOWN] if each[0].file == place]
-            lines += [f"{place}: {hint}" for hint in self._hints.get(place, ())]
+            lines += [f"{place or file}: {hint}" for hint in self._hints.get(place, ())]
         if len(groups) > _MOST_SHOWN:
             lines.append(f"and {len(groups) - _MOST_SHOWN:,} more problems")
         first = groups[0][0]
@@ -69,10 +69,7 @@ def _line(alike: list[InputError], file: str) -> str:
     if len(alike) > 1 and component and component.startswith("row "):
         rows = [str(each.component).removeprefix("row ") for each in alike]
         more = len(rows) - _MOST_ROWS_SHOWN
-        component = f"rows {', '.join(rows[:_MOST_ROWS_SHOWN])}" + f" and {more:,} more" * (
-            more > 0
-        )
-    place = first.file or file
-    return str(
-        InputError(first.problem, component=component, ids=first.ids, field=first.field, file=place)
-    )
+        component = f"rows {', '.join(rows[:_MOST_ROWS_SHOWN])}"
+        component += f" and {more:,} more" * (more > 0)
+    where = {"component": component, "field": first.field, "file": first.file or file}
+    return str(InputError(first.problem, ids=first.ids, **where))

@@ -3,40 +3,34 @@
 import re
 
 from opf_verify.formats.tables.book.table import Table
-from opf_verify.formats.tables.meaning.labels import same, title_label
-from opf_verify.formats.tables.meaning.units import words
+from opf_verify.formats.tables.meaning.headers import read_heading
+from opf_verify.formats.tables.meaning.vocabulary import CASE_FIELDS
+from opf_verify.formats.tables.meaning.wording import (
+    CAPACITORS,
+    GENERATION,
+    OF_LINES,
+    STORAGE,
+    any_word,
+    lists_shed,
+    says_only,
+)
 
 DECISIONS = ("served", "shed", "level", "served_p", "shed_p", "served_s", "shed_s")
 FLOWS = (
     *("p_from_mw", "q_from_mvar", "s_from_mva", "p_to_mw", "q_to_mvar", "s_to_mva", "i_from_pu"),
     *("i_to_pu", "current_squared_pu", "loading_percent", "loss_mw", "loss_mvar"),
 )
-
-
 STATES = ("in_service", "is_open")
 
-
-def _title(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])", re.IGNORECASE)
-
-
-RESULTS = _title(r"results?|res(?=_)|claims?|plan|outputs?|summary|solution|findings")
-GENERATION = _title(
-    r"gens?|generators?|generation|sgens?|pv|solar|wind|ders?|dgs?|chp|hydro|(?-i:RES)"
-)
-TRANSFORMERS = _title(r"transformers?|trafos?|xfmrs?")
-SHED_LIST = _title(r"shed(?:ding)?(?! ?(?:plan|study|results?))|disconnected|curtailed|unserved")
 _OF_LOADS = re.compile(r"(?i)load|demand|bus|node")
-_PLAIN_WORDS = _title(r"data|units?|plants?|sites?|embedded|distributed|table|list|and|\d+")
-_BUSES = _title(r"bus(?:es|bars?|data)?|nodes?")
-_SOURCES = _title(r"sources?|slack|ext_grid|grid supply|infeeds?")
-_OF_LINES = _title(r"lines?|branch(?:es)?|sections?|segment|switch(?:es|ing)?|ties?|flows?")
+_BUSES = any_word(r"bus(?:es|bars?|data)?|nodes?")
+_SOURCES = any_word(r"sources?|slack|ext_grid|grid supply|infeeds?")
 
 
 def is_of_lines(table: Table) -> bool:
     ids = [column.name for key in ("id", "name") for column in table.columns.get(key, ())]
     has_ends = table.has("from") and table.has("to")
-    return has_ends or any(map(_OF_LINES.search, [*ids, table.title]))
+    return has_ends or any(map(OF_LINES.search, [*ids, table.title]))
 
 
 def case_roles(table: Table, told: str = "") -> list[str]:
@@ -57,8 +51,12 @@ def case_roles(table: Table, told: str = "") -> list[str]:
         return ["sources"] * (told == "sources" or table.has("v", "p_max", "s_max"))
     if table.has("r", "x") and not table.has("length", "from", "to"):
         table.take_as("conductor", "type", "name", "id")
+        first, names = table.all_columns[0], (each.name for each in table.all_columns)
+        if any("/" in name for name in names) and not (table.has("conductor") or first.heading):
+            table.rename(first, "conductor")
         return ["conductors"] * table.has("conductor")
-    if table.has("priority") and table.has("shed_price") and not table.has("id"):
+    if table.has("priority", "type") and table.has("shed_price") and not table.has("id"):
+        table.take_as("priority", "type")
         return ["tiers"]
     of_lines = table.has("id", "name") and (told == "switches" or is_of_lines(table))
     return ["switches"] * (of_lines and table.has(*STATES))
@@ -66,10 +64,12 @@ def case_roles(table: Table, told: str = "") -> list[str]:
 
 def _roles_at_buses(table: Table, told: str) -> list[str]:
     has_load = table.has("p", "s")
+    titles = () if told else (table.block.caption, table.sheet.title)
+    if any(says_only(title, CAPACITORS) for title in titles) and _read_as_shunts(table):
+        return ["buses"]
     if table.has("generation", "p_max") and not has_load and not table.has("v_min", "v_max"):
         return ["generation"]
-    titles = () if told else (table.block.caption, table.sheet.title)
-    if has_load and (told == "generation" or any(map(_is_of_generation, titles))):
+    if has_load and (told == "generation" or any(says_only(x, GENERATION) for x in titles)):
         return ["generation"]
     users = has_load or table.has("generation")
     described = table.has("v_min", "v_max", "base_kv", "shunt_p", "shunt_q", "north")
@@ -80,17 +80,23 @@ def _roles_at_buses(table: Table, told: str) -> list[str]:
     return ["users"] * users + ["buses"] * buses
 
 
-def _is_of_generation(title: str) -> bool:
-    """Whether a title says no more than that: "Solar" does, and "Solar feeder" does not."""
-    rest = _PLAIN_WORDS.sub("", GENERATION.sub("", title))
-    return bool(GENERATION.search(title)) and (not words(rest) or same(title_label(rest), rest))
+def _read_as_shunts(table: Table) -> bool:
+    """In a table of capacitors, a positive Q or a size in kvar is what each injects."""
+    for column in (each for each in table.all_columns if not (each.heading or each.ignored)):
+        found = read_heading(f"Shunt {column.name}", CASE_FIELDS)
+        column.heading = found if found and found.key == "shunt_q" else None
+    table.index_columns()
+    if not any(row.raw("q").startswith("-") for row in table):
+        table.take_as("shunt_q", "q")
+    return table.has("shunt_q")
 
 
 def may_be_generation(table: Table) -> bool:
     """Whether a table that is read as loads has a title that casts doubt on that."""
     title = table.block.caption or table.sheet.title
     headings = " ".join(each[0].name for key, each in table.columns.items() if key in ("p", "s"))
-    return bool(GENERATION.search(title)) and not _OF_LOADS.search(f"{title} {headings}")
+    doubted = any(each.search(title) for each in (GENERATION, STORAGE, CAPACITORS))
+    return doubted and not _OF_LOADS.search(f"{title} {headings}")
 
 
 def claim_roles(table: Table) -> list[str]:
@@ -102,11 +108,10 @@ def claim_roles(table: Table) -> list[str]:
         return ["flows"]
     decisions = names and table.has(*DECISIONS, "generation", "served_q")
     voltages = (names or table.has("index")) and table.has("v", "angle")
-    others = names and not (decisions or voltages)
-    found = {
-        "decisions": decisions,
-        "voltages": voltages,
-        "shed": others and SHED_LIST.search(table.block.caption or table.sheet.title),
-        "flows": others and not table.has("bus") and table.has(*FLOWS),
-    }
-    return [role for role, holds in found.items() if holds]
+    if decisions or voltages:
+        return ["decisions"] * decisions + ["voltages"] * voltages
+    # A power under "Load shedding" may be what is shed or what is served.
+    title = table.block.caption or table.sheet.title
+    is_list = lists_shed(title) and not (table.has("p") and "shedding" in title.casefold())
+    is_flow = table.has(*FLOWS) and not table.has("bus")
+    return ["shed"] * is_list + ["flows"] * is_flow if names else []

@@ -5,27 +5,28 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from opf_verify.errors import InputError, shown
-from opf_verify.formats.options import DecimalMark
-from opf_verify.formats.tables.book.columns import Column, Reader
+from opf_verify.formats.tables.book.columns import Column
 from opf_verify.formats.tables.cells import Repeated, Unreadable
 from opf_verify.formats.tables.meaning.headers import without_unit
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.units import Bases, Unit, squeezed
+from opf_verify.formats.tables.meaning.vocabulary import POWERS
 from opf_verify.formats.tables.numbers import is_number, number_and_unit, read_figure
 from opf_verify.result import Figure
 from opf_verify.tolerances.tables import TWIN_COLUMNS
 
+if TYPE_CHECKING:
+    from opf_verify.formats.tables.book.table import Table
+
 TRUTH = dict.fromkeys(["yes", "y", "on", "true", "ja", "wahr", "oui", "vrai", "✓", "✔"], True)
 TRUTH |= dict.fromkeys(["no", "n", "off", "false", "nein", "falsch", "non", "faux", "✗"], False)
-STATES = dict.fromkeys(
-    ["1", "1.0", "closed", "close", "in service", "in", "nc", "n/c", "n.c."], True
-)
-STATES |= dict.fromkeys(["normally closed", "energised", "energized", "active", "existing"], True)
-STATES |= dict.fromkeys(["0", "0.0", "open", "out of service", "out", "n/o", "n.o.", "nop"], False)
-STATES |= dict.fromkeys(["normally open", "opened", "outage", "tripped", "disconnected"], False)
+_CLOSED = "1,1.0,closed,close,in service,in,nc,n/c,n.c.,normally closed,energised,energized,active"
+_OPEN = "0,0.0,open,out of service,out,n/o,n.o.,nop,normally open,normally open point,opened,outage"
+STATES = dict.fromkeys([*_CLOSED.split(","), "existing"], True)
+STATES |= dict.fromkeys([*_OPEN.split(","), "tripped", "disconnected"], False)
 NOTHING = ("", "-", "–", "—", "--", "n/a", "na", "none", "null", "not_available", "not available")
 # Stands for a cell whose problem is recorded, so that the rest of its row can be checked.
 UNKNOWN = Figure(math.nan)
@@ -35,35 +36,12 @@ _MARKS = {"x": True, "1": True, "1.0": True, "0": False, "0.0": False}
 _LINE_BREAK = re.compile(r"\s*\n\s*")
 _NO_BASES = Bases()
 # Counted in each row of a merged cell, these would be counted several times over.
-_AMOUNTS = (
-    "p",
-    "q",
-    "s",
-    "generation",
-    "generation_q",
-    "length",
-    "shed_cost",
-    "served_p",
-    "shed_p",
-)
-
-
-class Owner(Protocol):
-    """What a row needs of its table."""
-
-    columns: dict[str, list[Column]]
-    reader: Reader
-
-    @property
-    def mark(self) -> DecimalMark | None: ...
-    def error(self, problem: str, key: str = "", row: int | None = None) -> InputError: ...
-    def marks_closed(self, key: str) -> bool: ...
-    def report(self, error: InputError) -> None: ...
+_AMOUNTS = (*POWERS, "length", "shed_cost", "served_p", "shed_p")
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    table: Owner
+    table: "Table"
     number: int
     cells: list[str]
 
@@ -93,9 +71,8 @@ class Row:
         """A cell that must hold an id."""
         if not (text := self.text(key)):
             raise self.error("is empty; fill it in, or remove the row", key)
-        return unicodedata.normalize(
-            "NFC", _LINE_BREAK.sub(" ", text) if "\n" in text else str(text)
-        )
+        text = _LINE_BREAK.sub(" ", text) if "\n" in text else str(text)
+        return unicodedata.normalize("NFC", text)
 
     def truth(self, key: str, words: Mapping[str, bool]) -> bool | None:
         """What a yes/no cell says; None if it is not one of those or of `words`."""
@@ -168,9 +145,8 @@ class Row:
         except InputError:
             return
         assert twin.heading is not None
-        if second is None or (
-            twin.heading.unit.name == "pu" and bases.mva is None and twin.key != "v"
-        ):
+        lacks_base = twin.heading.unit.name == "pu" and bases.mva is None and twin.key != "v"
+        if second is None or lacks_base:
             return
         room = first.resolution + second.resolution + TWIN_COLUMNS * abs(first)
         if abs(first - second) > room:
@@ -194,6 +170,7 @@ class Row:
         unit, doubt = heading.unit, heading.doubt
         if text[-1] not in "0123456789" or text[0] not in "-0123456789":
             number, spelt = number_and_unit(text) or (text, "")
+            spelt = spelt.rstrip("*†‡ ")  # the mark of a footnote
             own = heading.field.units.get(squeezed(spelt)) if spelt else unit
             if own is None:
                 raise InputError(f"is {shown(text)}; give a number in its unit", component=row)

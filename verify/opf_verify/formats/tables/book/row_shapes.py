@@ -6,7 +6,8 @@ from itertools import zip_longest
 from opf_verify.formats.tables.cells import Literal, Stored
 from opf_verify.formats.tables.meaning.headers import without_unit
 from opf_verify.formats.tables.meaning.units import is_unit
-from opf_verify.formats.tables.numbers import is_number
+from opf_verify.formats.tables.meaning.wording import QUALIFIER
+from opf_verify.formats.tables.numbers import is_number, number_and_unit
 from opf_verify.formats.tables.sheets import Rows
 
 # As a heading, each of these may be over ids or over powers.
@@ -23,6 +24,12 @@ def first_filled(cells: list[str]) -> int:
 
 def without_empty_end(cells: list[str]) -> list[str]:
     return cells[: max(at for at, cell in enumerate(cells) if cell) + 1]
+
+
+def is_figure(cell: str) -> bool:
+    """A number, alone or with its unit. "2030 (kW)" is a heading."""
+    found = cell[:1].isdigit() and not YEAR.match(cell) and number_and_unit(cell)
+    return is_number(cell) or bool(found and is_unit(found[1]))
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -53,6 +60,8 @@ def heads_numbers(header: list[str], row: list[str]) -> bool:
 
 
 def may_be_heading(row: list[str], top: list[str]) -> bool:
+    if len(row[0]) == 1 and row[0].isalpha():
+        return False  # bus A, and not amperes
     numbers = [cell for cell in row if is_number(cell)]
     under_a_group = row[0] in ("", top[0]) and all(map(YEAR.fullmatch, numbers))
     return (not numbers or under_a_group) and sum(map(bool, row)) > (row[0] != "") and row != top
@@ -82,6 +91,8 @@ def joined_headings(stack: list[list[str]]) -> list[str]:
         units = [part.strip("()[]") for part in parts[1:] if is_unit(part) and part[-1] != "-"]
         names = [part for part in parts if part.strip("()[]") not in units and part.strip("[]()-")]
         units = units or [p[len(without_unit(p)) :].strip(" ()[]") for p in names[::-1]]
-        name = " ".join(filter(None, map(without_unit, names)))
+        name = " ".join(
+            filter(None, (x if QUALIFIER.search(x) else without_unit(x) for x in names))
+        )
         header.append(f"{name} ({unit})" if (unit := next(filter(None, units), "")) else name)
     return header

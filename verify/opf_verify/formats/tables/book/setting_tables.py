@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from opf_verify.formats.tables.book.statements import Statement, is_setting_name
+from opf_verify.formats.tables.book.statements import Statement
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.meaning.labels import OUTAGE
 from opf_verify.formats.tables.meaning.units import is_unit, squeezed
+from opf_verify.formats.tables.meaning.vocabulary import setting_headings
 
 _UNIT_HEADINGS = ("unit", "units", "uom")
 _REMARK_HEADING = re.compile(r"(?i)note|comment|remark|descri|source|ref|symbol")
@@ -38,12 +39,10 @@ def tabulated(table: Table) -> Iterator[Statement]:
                 yield found._replace(label=column.name)
 
 
-def read_as_outages(table: Table) -> bool:
+def _read_as_outages(table: Table) -> bool:
     """Let a list of lines that fail, one scenario to a row, be read as settings."""
     names = [column.name for column in table.all_columns]
-    if table.has("bus", "from") or not table.has("id"):
-        return False
-    if not OUTAGE.search(" ".join([table.title, *names])):
+    if not table.has("id") or not OUTAGE.search(" ".join([table.title, *names])):
         return False
     if not table.has("scenario"):
         titled = [c for c in table.all_columns if OUTAGE.search(c.name) or c.key == "name"]
@@ -54,15 +53,17 @@ def read_as_outages(table: Table) -> bool:
     return True
 
 
-def is_horizontal(table: Table) -> bool:
-    """Whether its headings are the names of settings, with a row for each scenario or just one."""
+def is_of_settings(table: Table) -> bool:
+    """Whether its headings name settings, with a row for each scenario or just one row."""
     if table.has("bus", "from", "parameter") or not table.block.body:
         return False
     names = [each.name for each in table.all_columns if each.key != "scenario"]
-    known = sum(map(is_setting_name, names))
+    known = sum(bool(setting_headings(name)) for name in names)
     if table.has("scenario"):
-        return not table.has("id", "name") or (known > 0 and not table.has("in_service", "served"))
-    return known > 1 and not table.has("id", "name") and len(table.block.body) == 1
+        fits = not table.has("id", "name") or (known > 0 and not table.has("in_service", "served"))
+    else:
+        fits = known > 1 and not table.has("id", "name") and len(table.block.body) == 1
+    return fits or _read_as_outages(table)
 
 
 def name_scenarios(table: Table) -> None:
@@ -71,5 +72,4 @@ def name_scenarios(table: Table) -> None:
     columns = table.columns.get("scenario", [])
     for column in columns if len(columns) > 1 else ():
         if squeezed(column.name) == "loadcase":
-            column.mean("load_case")
-            table.index_columns()
+            table.rename(column, "load_case")

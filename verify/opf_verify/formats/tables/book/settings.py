@@ -90,27 +90,28 @@ def understood(statement: Statement, fields: Fields, reader: Reader) -> list[Set
         return []
     if statement.sheet.of_remarks or reader.told.ignores(statement.sheet, statement.name):
         return []
-    bare, parted = heading(statement.name), statement.parted()
-    if bare and bare.key == "v_band":
+    if (bare := heading(statement.name)) is None:
+        return []
+    if bare.key == "v_band":
         ends = _band(statement) or _band(statement._replace(rest=""))
         return [each for end in ends for each in understood(end, fields, reader)]
+    found: Heading | None = bare
+    parted = statement.parted()
     is_figure = is_number(parted.value) or isinstance(parted.value, Unreadable)
-    found = bare
-    if is_figure and squeezed(parted.unit) and not (bare and bare.field.units is NUMBER):
+    if bare.field.units is NUMBER:
+        found = bare if squeezed(parted.unit) in ("", "mw") else None
+    elif is_figure and squeezed(parted.unit):
         found = _with_unit(bare, heading(f"{without_unit(statement.name)} ({parted.unit})"))
-        found = found and found._replace(label=bare.label if bare else found.label)
-    elif bare and bare.field.units is NUMBER and squeezed(parted.unit) not in ("", "mw"):
-        found = None
-    if bare and bare.field.units is TEXT and not (found and found.field.units is not TEXT):
+    if bare.field.units is TEXT and not (found and found.field.units is not TEXT):
         return [Setting(statement, bare, reader)]
     if found is None or not is_figure or re.match(r"[/:×x*]|[kKM]\b|million|thousand", parted.rest):
         return []
-    return [Setting(parted, found, reader)]
+    return [Setting(parted, found._replace(label=bare.label), reader)]
 
 
-def _with_unit(bare: Heading | None, measured: Heading | None) -> Heading | None:
+def _with_unit(bare: Heading, measured: Heading | None) -> Heading | None:
     """A unit after the value must not contradict one in the name."""
-    if bare is None or bare.doubt or not bare.unit.name:
+    if bare.doubt or not bare.unit.name:
         return measured if measured and not measured.doubt else None
     if measured and (measured.key, measured.unit[:2]) == (bare.key, bare.unit[:2]):
         return bare
@@ -186,9 +187,8 @@ class Settings:
 def _limit(key: str, figure: Figure) -> Figure:
     if math.isnan(figure) or not 0 < abs(figure) < LARGEST_DEVIATION:
         return figure
-    return Figure(
-        round(1 + math.copysign(figure, -1 if key == "v_min" else 1), 12), figure.resolution
-    )
+    deviation = math.copysign(figure, -1 if key == "v_min" else 1)
+    return Figure(round(1 + deviation, 12), figure.resolution)
 
 
 def _conflict(first: Setting, second: Setting) -> None:

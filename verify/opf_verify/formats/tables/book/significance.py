@@ -1,26 +1,37 @@
 """Whether something that no reader used is harmless, or could change a verdict."""
 
 import re
-from collections.abc import Iterable
 
 from opf_verify.case.reading import Effect
 from opf_verify.formats.tables.book.columns import Column
-from opf_verify.formats.tables.book.roles import GENERATION
+from opf_verify.formats.tables.book.roles import DECISIONS, STATES
 from opf_verify.formats.tables.book.row import NOTHING, TRUTH
-from opf_verify.formats.tables.book.statements import Statement, is_setting_name
+from opf_verify.formats.tables.book.row_shapes import YEAR
+from opf_verify.formats.tables.book.statements import Statement
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.cells import Unreadable
+from opf_verify.formats.tables.meaning.headers import without_unit
 from opf_verify.formats.tables.meaning.units import (
     has_currency,
     has_electrical_unit,
+    is_unit,
     squeezed,
     word_set,
     words,
 )
+from opf_verify.formats.tables.meaning.vocabulary import setting_headings
+from opf_verify.formats.tables.meaning.wording import (
+    CAPACITORS,
+    GENERATION,
+    QUALIFIER,
+    STORAGE,
+    any_word,
+    stated_units,
+)
 from opf_verify.formats.tables.numbers import is_number, number_and_unit
 from opf_verify.formats.tables.sheets import Sheet
 
-# Names under which a number without an electrical unit is only description.
+# A number without an electrical unit is only description if its name ends in one of these.
 _DESCRIPTIVE = word_set(
     "id ids no nr num number numbers ref reference code index idx item serial row page table "
     "figure version rev revision issue date year years age installed built commissioned updated "
@@ -29,7 +40,7 @@ _DESCRIPTIVE = word_set(
     "substation owner group name description comment comments note notes remark remarks lat lon "
     "latitude longitude elevation altitude failure failures repair mttr mttf saidi saifi time "
     "duration runtime iterations seconds tolerance frequency hz mm2 size section diameter "
-    "temperature colour color km length x y"
+    "temperature colour color km length x y count failurerate customersserved"
 )
 _DESCRIPTIVE_KEYS = (
     *("id", "other_id", "name", "index", "type", "east", "north", "conductor"),
@@ -50,35 +61,56 @@ _FRACTION = re.compile(r"(?i)(?<![\w.])\d[.,]\d+(?![\w.]| ?kv)")
 _NUMBERING = re.compile(r"(?i)(?:^|table|fig\w*|section|rev\w*|version|appendix)\W*[\d.]+")
 _KILOVOLTS = re.compile(r"(?i)[0-9] ?k?v\b")
 _ABOUT_VOLTAGE = re.compile(r"(?i)\b(?:held|set|kept|operat\w+|limit\w*|below|above|at least)\b")
+_ABSENT = r"disconnected|decommissioned|removed|isolated$|not (?:yet )?(?:built|connected|in use)"
 _ABOUT_OPERATION = re.compile(
-    r"(?i)out of service|switched (?:out|off)|de-?energi[sz]ed"
-    r"|(?:not|never) be (?:shed|interrupted)|(?:is|are) (?:normally )?open"
-    r"|(?:scaled|multiplied|divided|derated) (?:up |down )?by|per[- ]phase"
-    r"|= open\b|must (?:\w+ )+(?:supplied|served|connected|on)\b|[x×] ?10{2,}\b"
+    r"(?i)out of service|switched (?:out|off)|de-?energi[sz]ed|= open\b"
+    r"|(?:not|never) be (?:shed|interrupted)|must (?:\w+ )+(?:supplied|served|connected|on)\b"
+    rf"|\b(?:is|are|been) (?:\w+ )?(?:open|critical|essential|{_ABSENT})\b"
+    r"|(?:scaled|multiplied|divided|derated) (?:up |down )?by"
+)
+# A sentence about the network's data matters, unless it says where they are from or what is usual.
+_ABOUT_DATA = any_word(
+    r"(?:load|demand|impedance|resistance|reactance|rating|line|cable|voltage|power|value|figure"
+    r"|factor|generator|generation|capacitor|transformer|switche?|customer|row|length|cost)s? "
+    r"[^.;]{0,40}?\b(?:is|are|was|were|must|should|shall|cannot|includes?|excludes?) ([^.;]*)"
+)
+_PER_PHASE_ANYWAY = any_word(r"(?:impedance|resistance|reactance)s? (?:are |is )?per.phase")
+_USUAL = any_word(
+    r"from|based on|according|provided|metered|measured|estimated|recorded|listed|table|sheet"
+    r"|appendix|balanced|constant power|radial|lagging|three.phase|line.to.line|within|feasible"
+    r"|acceptable|satisfied|improved|peak|maximum"
 )
 # As the whole of a cell beside a load, these say more than that it is a load.
 _TELLING = re.compile(
-    r"(?i)export|battery|storage|bess|cap(?:acitor)?(?: bank)?|lead(?:ing)?|critical|essential"
-    r"|(?:non-?|un)(?:interruptible|sheddable)|protected"
+    rf"(?i){STORAGE.pattern}|{CAPACITORS.pattern}|export|lead(?:ing)?|protected"
+    r"|(?:critical|essential|(?:non-?|un)(?:interruptible|sheddable))(?: load)?"
 )
 _OF_PRESENCE = re.compile(r"(?i)includ|\bused?\b|activ|enabl|servic|exist|stat")
-_OPEN_POINT = re.compile(r"(?i)\bN/O\b|normally open|open point")
+_OPEN_POINT = any_word(rf"N/O|normally open|open point|^open$|{_ABSENT}")
 _MONEY = re.compile(r"(?i)cost|price|tariff|penalt|voll|value of|weight|priorit|benefit|revenue")
 _LIMIT = re.compile(r"(?i)limit|rating|capacity|critical|essential|drop")
 _RANGE = re.compile(r"(?i)(?<![a-z])[pqvs]?_?(?:min|max)|flexib")
 
 
 def text_matters(text: str) -> bool:
-    """Whether free text gives a figure or a state. "11 kV feeder" is only a title."""
+    """Whether free text gives a figure or a state, or changes what a table means.
+
+    "11 kV feeder" is only a title. A unit that it states is judged with the columns.
+    """
+    text = _PER_PHASE_ANYWAY.sub("", text)
     voltage = _KILOVOLTS.search(text) and _ABOUT_VOLTAGE.search(text)
     fraction = _ELECTRICAL_WORDS.search(text) and _FRACTION.search(_NUMBERING.sub("", text))
-    return bool(voltage or fraction or _MEASURED.search(text) or _ABOUT_OPERATION.search(text))
+    if voltage or fraction or any(x.search(text) for x in (_MEASURED, _ABOUT_OPERATION, QUALIFIER)):
+        return True
+    said = (each for each in _ABOUT_DATA.findall(text) if not _USUAL.search(each))
+    return any("" not in dict(stated_units(each)) for each in said)
 
 
 def _number_matters(name: str) -> bool:
     if has_electrical_unit(name) or has_currency(name) or _ELECTRICAL_WORDS.search(name):
         return True
-    return _DESCRIPTIVE.isdisjoint(words(name))
+    spelt = [word for word in words(without_unit(name)) if not (word.isdigit() or is_unit(word))]
+    return _DESCRIPTIVE.isdisjoint([*(spelt or words(name))[-1:], "".join(spelt[:2])])
 
 
 def effects(name: str) -> list[Effect]:
@@ -100,7 +132,7 @@ def statement_matters(statement: Statement) -> bool:
         return statement.value != "1" and not TRUTH.get(statement.value.casefold())
     if text_matters(statement.text):
         return True
-    if len(words(statement.name)) > 1 and is_setting_name(statement.name):
+    if len(words(statement.name)) > 1 and setting_headings(statement.name):
         return bool(re.search("[0-9]", f"{statement.value}{statement.rest}"))
     if not is_number(parted.value):
         return False
@@ -110,12 +142,7 @@ def statement_matters(statement: Statement) -> bool:
     if has_electrical_unit(measured) or has_currency(statement.text):
         # "Project: 11 kV feeder study" goes on in words after its figure.
         return not (parted.rest and parted.unit.lower() == "kv" and not _LIMIT.search(measured))
-    is_date = re.fullmatch(r"(?:19|20)\d\d", parted.value) or parted.rest[:1] in (
-        "-",
-        "/",
-        ".",
-        ":",
-    )
+    is_date = YEAR.fullmatch(parted.value) or parted.rest.startswith(tuple("-/.:"))
     is_prose = parted.rest[:1].isalpha() and not _ELECTRICAL_WORDS.search(statement.name)
     return not (is_date or is_prose) and _number_matters(measured)
 
@@ -132,23 +159,19 @@ def column_matters(table: Table, column: Column) -> bool:
         return _number_matters(column.name)
     if all(is_number(cell) and not cell.strip("-+0.,%") for cell in cells):
         return any(each.search(column.name) for each in (_RANGE, _MONEY, _OF_PRESENCE))
+    says_more = column.heading is not None or any(
+        text_matters(x) for x in cells if not is_number(x)
+    )
     if 2 * sum(len(cell) < 20 and bool(number_and_unit(cell)) for cell in cells) >= len(cells):
-        return column.heading is not None or _number_matters(column.name) or _says_more(cells)
+        return says_more or _number_matters(column.name) or any("%" in x for x in cells)
     if (states := {cell.casefold() for cell in cells}) <= _STATES:
         says_on = all(TRUTH.get(state, state in ("closed", "in")) for state in states)
         tells = len(every) > 1 or (_OF_PRESENCE if not says_on else _LIMIT).search(column.name)
         return bool(tells or states & {"n/o", "open", "shed"}) and not _NO_STATE.search(column.name)
-    is_switched = table.has("in_service", "is_open")
-    opened = not is_switched and any(_OPEN_POINT.search(c) or c.lower() == "open" for c in cells)
-    return column.heading is not None or opened or _says_more(cells)
-
-
-def _says_more(cells: Iterable[str]) -> bool:
-    return any(map(text_matters, cells))
+    opened = not table.has(*STATES, *DECISIONS) and any(map(_OPEN_POINT.search, cells))
+    return says_more or opened
 
 
 def sheet_matters(sheet: Sheet) -> bool:
     cells = (cell for _, row in sheet.rows for cell in row)
-    return any(
-        is_number(cell) or text_matters(cell) or cell.casefold() in _STATES for cell in cells
-    )
+    return any(is_number(x) or text_matters(x) or x.casefold() in _STATES for x in cells)

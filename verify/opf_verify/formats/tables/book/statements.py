@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from opf_verify.errors import InputError, shown
 from opf_verify.formats.tables.cells import Stored, Unreadable
-from opf_verify.formats.tables.meaning.headers import read_heading
 from opf_verify.formats.tables.meaning.units import TEXT, is_unit, words
-from opf_verify.formats.tables.meaning.vocabulary import CASE_SETTINGS, CLAIM_SETTINGS
+from opf_verify.formats.tables.meaning.vocabulary import setting_headings
 from opf_verify.formats.tables.numbers import is_number, number_and_unit
 from opf_verify.formats.tables.sheets import Rows, Sheet
 
@@ -16,7 +15,7 @@ _LONGEST_LINE = 2000
 _MOST_UNIT_WORDS = 4
 # A statement ends at a semicolon, or at a comma or a stop before a word.
 _BETWEEN = re.compile(r"(;|[,.](?=\s*[^\W\d]{2}))")
-_STATEMENT = re.compile(r"(.+?)(?:[=:]|\b(?:is|are)\b)\s*(\S.*)", re.IGNORECASE | re.DOTALL)
+_STATEMENT = re.compile(r"(.+?)([=:]|\b(?:is|are)\b)\s*(\S.*)", re.IGNORECASE | re.DOTALL)
 _NAME_AND_NUMBER = re.compile(r"(\D+?)\s+([-+−±]?[0-9].*)", re.DOTALL)
 _LEAD_IN = re.compile(r"(?i)^[#%*\s]*(?:(?:notes?|nb|assumptions?) ?\d*[:.]\s*|\d{1,2}[.)]\s+)?")
 
@@ -34,7 +33,7 @@ class Statement(NamedTuple):
 
     @property
     def where(self) -> str:
-        return f"{self.sheet.short_place}, row {self.row}"
+        return self.sheet.short_place + f", row {self.row}" * bool(self.row)  # 0 is its title
 
     @property
     def text(self) -> str:
@@ -62,17 +61,13 @@ def _ends_a_unit(pieces: list[str]) -> bool:
     return bool(pieces[-1].strip(" ,;(")) and is_unit("".join(pieces))
 
 
-def is_setting_name(text: str) -> bool:
-    return any(read_heading(text, fields) for fields in (CASE_SETTINGS, CLAIM_SETTINGS))
-
-
 def names_a_setting(cells: list[str]) -> bool:
     """Whether a row inside a table is a setting. A single word may be an id, as "Supply" is."""
     name = f"{cells[0]} ({cells[2]})" if cells[2:] and is_unit(cells[2]) else cells[0]
-    found = [read_heading(name, fields) for fields in (CASE_SETTINGS, CLAIM_SETTINGS)]
+    found = setting_headings(name)
     if len(words(name)) > 1:
         return any(found)
-    return any(each and each.key in ("objective", "guarantee", "epsilon") for each in found)
+    return any(each.key in ("objective", "guarantee", "epsilon") for each in found)
 
 
 def statements(sheet: Sheet, rows: Rows) -> Iterator[Statement]:
@@ -85,21 +80,19 @@ def statements(sheet: Sheet, rows: Rows) -> Iterator[Statement]:
             filled.reverse()
         before = filled
         blank = Statement(sheet, number, "", "")
-        if len(filled) > 2 and is_number(filled[0]) and is_setting_name(filled[1]):
+        if len(filled) > 2 and is_number(filled[0]) and setting_headings(filled[1]):
             del filled[0]  # the number of an item
         running = any(_has_value(cell) for cell in filled) or cells[0].startswith("#")
-        if len(filled) == 1 or (running and sheet.tab is None and not is_setting_name(filled[0])):
-            yield from _in_text(
-                blank, (sheet.delimiter if sheet.delimiter in ",;" else " ").join(filled)
-            )
+        if len(filled) == 1 or (running and sheet.tab is None and not setting_headings(filled[0])):
+            between = sheet.delimiter if sheet.delimiter in ",;" else " "
+            yield from _in_text(blank, between.join(filled))
         else:
             yield from _in_cells(blank, filled)
 
 
 def _awaits(text: str) -> bool:
     """Whether a cell is the name of a setting that takes a number."""
-    found = (read_heading(text, fields) for fields in (CASE_SETTINGS, CLAIM_SETTINGS))
-    return any(each and each.field.units is not TEXT for each in found)
+    return any(each.field.units is not TEXT for each in setting_headings(text))
 
 
 def _has_value(cell: str) -> bool:
@@ -118,10 +111,10 @@ def _in_text(blank: Statement, text: str) -> Iterator[Statement]:
             parts.append(piece)
     for part in (each.strip(" ,") for each in parts):
         found = _STATEMENT.match(part)
-        if not found and (bare := _NAME_AND_NUMBER.fullmatch(part)) and _is_measured(bare):
-            found = bare
-        if found:
-            yield blank._replace(name=found[1].strip(), value=found[2].strip().removesuffix("."))
+        if found and (found[2] in "=:" or number_and_unit(found[3]) or setting_headings(found[1])):
+            yield blank._replace(name=found[1].strip(), value=found[3].strip().removesuffix("."))
+        elif (bare := _NAME_AND_NUMBER.fullmatch(part)) and _is_measured(bare):
+            yield blank._replace(name=bare[1].strip(), value=bare[2].strip().removesuffix("."))
         else:
             yield blank._replace(value=part)
 
@@ -129,8 +122,8 @@ def _in_text(blank: Statement, text: str) -> Iterator[Statement]:
 def _is_measured(found: re.Match[str]) -> bool:
     """Without a sign between them, only a name and a number with a unit make a statement."""
     unit = (number_and_unit(found[2]) or ("", ""))[1]
-    headings = (read_heading(f"{found[1]} ({unit})", f) for f in (CASE_SETTINGS, CLAIM_SETTINGS))
-    return bool(unit) and any(h and not h.doubt and h.field.units is not TEXT for h in headings)
+    headings = setting_headings(f"{found[1]} ({unit})") if unit else []
+    return any(not each.doubt and each.field.units is not TEXT for each in headings)
 
 
 def _in_cells(blank: Statement, cells: list[str]) -> Iterator[Statement]:
@@ -141,24 +134,17 @@ def _in_cells(blank: Statement, cells: list[str]) -> Iterator[Statement]:
             yield from _in_text(blank, name)
             continue
         name = _LEAD_IN.sub("", name).rstrip(":= ") or name
-        if (
-            not is_setting_name(name)
-            and cells[1:]
-            and (is_setting_name(cells[0]) or _has_value(cells[0]))
-        ):
+        next_is_name = cells[1:] and (setting_headings(cells[0]) or _has_value(cells[0]))
+        if next_is_name and not setting_headings(name):
             yield blank._replace(value=name)
             continue
         if cells[1:] and is_unit(cells[0]) and is_number(cells[1]):
             cells[:2] = cells[1], cells[0]
         value, *cells = cells
-        unit = cells.pop(0).strip("()[]") if cells and _is_unit_cell(cells[0]) else ""
+        unit = cells.pop(0).strip("()[]") if cells and is_unit(cells[0]) else ""
         count = next((at for at, cell in enumerate(cells) if _starts_pair(cells[at:])), len(cells))
         yield blank._replace(name=name, value=value, unit=unit, rest=", ".join(cells[:count]))
         del cells[:count]
-
-
-def _is_unit_cell(cell: str) -> bool:
-    return is_unit(cell) and not is_number(cell)
 
 
 def _starts_pair(cells: list[str]) -> bool:
@@ -166,4 +152,4 @@ def _starts_pair(cells: list[str]) -> bool:
         return True
     worded = len(cells) > 1 and not is_number(cells[0]) and len(cells[0]) > 2
     placed = re.fullmatch(r"(?i)(at |on )?(bus|node|line)", cells[0])
-    return worded and not placed and (is_setting_name(cells[0]) or is_number(cells[1]))
+    return worded and not placed and bool(setting_headings(cells[0]) or is_number(cells[1]))

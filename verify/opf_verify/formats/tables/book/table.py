@@ -14,7 +14,7 @@ from opf_verify.formats.tables.cells import Literal, Stored
 from opf_verify.formats.tables.files.delimited import BLANKS
 from opf_verify.formats.tables.meaning.headers import Fields
 from opf_verify.formats.tables.meaning.labels import distinct, same
-from opf_verify.formats.tables.meaning.units import TEXT
+from opf_verify.formats.tables.meaning.units import TEXT, Unit
 from opf_verify.formats.tables.numbers import is_number, possible_marks
 from opf_verify.formats.tables.sheets import Rows
 
@@ -56,8 +56,17 @@ class Table:
     def take_as(self, key: str, *others: str) -> None:
         """Where no column means `key`, let the first of `others` that is there mean it."""
         if key not in self.columns and (other := next(filter(self.has, others), None)):
-            self.columns[other][0].mean(key)
-            self.index_columns()
+            self.rename(self.columns[other][0], key)
+
+    def rename(self, column: Column, key: str, unit: Unit | None = None) -> None:
+        """Give a column another meaning. Those of other scenarios stay left out."""
+        if others := [each for each in self.columns.pop(column.key, []) if each is not column]:
+            self.columns[column.key] = others
+        column.mean(key, unit)
+        self.columns.setdefault(key, []).append(column)
+
+    def name_of(self, key: str) -> str:
+        return self.columns[key][0].name
 
     def use(self, *keys: str) -> None:
         """Count columns as read, although their cells are not needed."""
@@ -106,9 +115,8 @@ class Table:
         self.use("scenario")
         if labels := distinct(self._row_labels.values()):
             chosen = choice(labels)
-            self._chosen = [
-                x for x in set(self._row_labels.values()) if any(same(x, c) for c in chosen)
-            ]
+            own = set(self._row_labels.values())
+            self._chosen = [label for label in own if any(same(label, c) for c in chosen)]
             return complete and bool(chosen)
         return complete
 
@@ -188,9 +196,8 @@ class Table:
             return False
         if isinstance(first, Literal | Stored):
             return len(filled) == 1 and not any(ids)
-        if len(filled) == 1 or (
-            first[:2] in ("# ", "% ", "#", "%") and self.block.header[0] != "#"
-        ):
+        is_comment = first[:2] in ("# ", "% ", "#", "%") and self.block.header[0] != "#"
+        if len(filled) == 1 or is_comment:
             return not is_number(first)
         if self.sheet.delimiter == BLANKS and not any(map(is_number, filled)):
             return len(filled) != len(self.block.header)
@@ -237,7 +244,7 @@ class Table:
             for text in (cells[at] for at in numeric if at < len(cells)):
                 if isinstance(text, Stored) or text.isdigit():
                     continue
-                marks = possible_marks(text.rstrip("%kKMmWwVvAar "))
+                marks = possible_marks(text.rstrip("%kKMmWwVvAar *†‡"))
                 if len(marks) == 1:
                     return marks[0]
                 commas |= bool(marks) and "," in text
@@ -246,9 +253,7 @@ class Table:
 
 def _is_total(cells: list[str], ids: list[str]) -> bool:
     """A row that is called a total, and that names no element."""
-    unnamed = [
-        text for text in ids if text.casefold() in (*NOTHING, "all") or _TOTAL.fullmatch(text)
-    ]
+    unnamed = [x for x in ids if x.casefold() in (*NOTHING, "all") or _TOTAL.fullmatch(x)]
     if not unnamed or (len(ids) == 2 and all(ids) and len(unnamed) == 1):
         return False
     return any(_TOTAL.fullmatch(cell) for cell in cells)

@@ -14,6 +14,8 @@ from opf_verify.formats.tables.book.significance import (
 from opf_verify.formats.tables.book.statements import Statement
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.meaning.instructions import flag_words
+from opf_verify.formats.tables.meaning.wording import QUALIFIER
+from opf_verify.formats.tables.numbers import is_number
 from opf_verify.formats.tables.sheets import Sheet
 from opf_verify.formats.tables.writing import READING_ROWS
 
@@ -34,17 +36,19 @@ class Unread:
         self, what: str, name: str, where: str, how: str = "", *, affects: Sequence[Effect] = ()
     ) -> None:
         """`how` is the flag that would have it read."""
-        remedy = ", or ".join(filter(None, [how, flag_words("ignore", name)]))
+        leave = flag_words("ignore", name)
+        remedy = f"{how}, or {leave}" if how else leave
         affects = affects or self._of_claim or effects(name)
         if self._told.options.ignores(name):  # by a flag or by the mapping file
-            self._note.ignored(
-                what, affects=affects, where=where, remedy=flag_words("ignore", name)
-            )
+            self._note.ignored(what, affects=affects, where=where, remedy=leave)
         else:
             self._note.unused(what, affects=affects, where=where, remedy=remedy)
 
     def columns(self, table: Table, *, affects: Sequence[Effect] = ()) -> None:
         place = table.sheet.short_place
+        for column in (each for each in table.all_columns if each.used and each.disputed):
+            what = f"A note gives {column.disputed} for column {shown(column.name)} of {place}"
+            self.unused(what, "unit-notes", place, affects=["network"])
         for column in (each for each in table.all_columns if not each.used):
             what = f"Column {shown(column.name)} of {place}"
             where = f"{place}, row {table.block.number}, column {column.position + 1}"
@@ -57,13 +61,13 @@ class Unread:
             elif table.block.header[column.position]:
                 self._note.harmless("Columns that are not read", column.name)
 
-    def table(self, table: Table, *, affects: Sequence[Effect] = ()) -> bool:
-        """A table with no role. True if it matters."""
+    def table(self, table: Table, *, affects: Sequence[Effect] = ()) -> None:
+        """A table with no role."""
         sheet, columns = table.sheet, [each for each in table.all_columns if not each.ignored]
         names = [column.name for column in columns if column_matters(table, column)]
         if not names:
             self._note.harmless("Tables that are not read", table.title)
-            return False
+            return
         found = [effect for name in names for effect in effects(f"{name} {table.title}")]
         self.unused(
             f"The table at row {table.block.number} of {sheet.short_place} {self._fate}, with the "
@@ -73,14 +77,14 @@ class Unread:
             "--column HEADING=MEANING" if any(table.block.header) else "--header HEADINGS",
             affects=affects or self._of_claim or list(dict.fromkeys(found)),
         )
-        return True
 
     def statement(
         self, statement: Statement, *, surely: bool = False, affects: Sequence[Effect] = ()
     ) -> None:
         """`surely` it matters, if its name is known and it was still not used."""
         text, sheet = shown(statement.text[:_LONGEST_QUOTE]), statement.sheet
-        name = statement.name or f"{sheet.title}:row {statement.row}"
+        is_named = statement.name and (surely or is_number(statement.parted().value))
+        name = statement.name if is_named else f"{sheet.title}:row {statement.row}"
         if statement.name in READING_ROWS.values():
             if not self._of_claim:
                 repeat = self._note.ignored if "Left" in statement.name else self._note.assumed
@@ -93,22 +97,19 @@ class Unread:
                 text, name = f"Further text of {sheet.short_place}", sheet.title
             how = flag_words("column", name, "MEANING") if name == statement.name else ""
             affects = affects or self._of_claim or effects(statement.text)
+            affects = ["network", *self._of_claim] if QUALIFIER.search(statement.text) else affects
             self.unused(f"{text} {self._fate}", name, statement.where, how, affects=affects)
         else:
-            self._note.harmless("Titles and notes that give no figure stand in", sheet.short_place)
+            self._note.harmless("Titles and notes that change nothing stand in", sheet.short_place)
 
     def sheets(self, aside: dict[str, list[Sheet]], read: Iterable[Sheet]) -> None:
         for sheet in aside["ignored"]:
             self._note.ignored("Sheets that are left out", sheet.title)
         for sheet in aside["hidden"]:
             if sheet_matters(sheet):
-                what, how = (
-                    f"The hidden {sheet.short_place} {self._fate}",
-                    flag_words("sheet", sheet.title),
-                )
-                self.unused(
-                    what, sheet.title, sheet.short_place, how, affects=self._of_claim or ["network"]
-                )
+                place, how = sheet.short_place, flag_words("sheet", sheet.title)
+                what = f"The hidden {place} {self._fate}"
+                self.unused(what, sheet.title, place, how, affects=self._of_claim or ["network"])
             else:
                 self._note.harmless("Hidden sheets that give no figure", sheet.title)
         for sheet in read:

@@ -69,10 +69,7 @@ class Buses:
         if known and all(abs(level / known - 1) <= SAME_VOLTAGE_LEVEL for level in levels):
             return
         if all(high / low - 1 > SAME_VOLTAGE_LEVEL for low, high in pairwise(levels)):
-            column.retype("base_kv", column.heading.unit._replace(measure=""))
-            table.columns["base_kv"] = [column]
-            table.columns["v"] = [each for each in columns if each is not column]
-            table.columns = {key: each for key, each in table.columns.items() if each}
+            table.rename(column, "base_kv", column.heading.unit._replace(measure=""))
 
     def _describe(self, row: Row) -> None:
         bus = known_bus(row, "bus", self.ids)
@@ -107,10 +104,9 @@ class Buses:
         if any(row.raw("in_service") for row in rows):
             rows = [row for row in rows if self._is_connected(row)]
         mw, mvar = (sum(r.figure(k, bases) or 0 for r in rows) for k in ("shunt_p", "shunt_q"))
-        named = (row.text("name") for row in rows if _names_buses(row))
-        bus = replace(
-            bus, shunt_mw=float(mw), shunt_mvar=float(mvar), name=plain_name(next(named, None))
-        )
+        named = (row.text("name") for row in rows if not row.table.has("p", "s", "generation"))
+        name = plain_name(next(named, None))  # in a table of loads, a name is the load's
+        bus = replace(bus, shunt_mw=float(mw), shunt_mvar=float(mvar), name=name)
         for row in rows:
             try:
                 bus = replace(bus, xy=(float(row.raw("east")), float(row.raw("north"))))
@@ -124,7 +120,7 @@ class Buses:
         """A status beside a shunt or a load is theirs. That of a bus itself must be "on"."""
         if row.in_service():
             return True
-        if not any(key in row.table.columns for key in ("p", "s", "shunt_p", "shunt_q")):
+        if not row.table.has("p", "s", "shunt_p", "shunt_q"):
             raise row.error("takes a bus out of service; open its lines instead", "in_service")
         return False
 
@@ -142,7 +138,7 @@ class Buses:
         stated: dict[str, list[Row]] = defaultdict(list)
 
         def state(row: Row) -> None:
-            key = "source" if "source" in row.table.columns else "bus"
+            key = "source" if row.table.has("source") else "bus"
             if (key == "source" or is_slack(row)) and row.in_service():
                 stated[known_bus(row, key, self.ids)].append(row)
 
@@ -198,11 +194,8 @@ class Buses:
                 what = "No source voltage is given, so 1 pu is assumed"
                 draft.note.assumed(what, affects=["source_voltage"], remedy="--source-v")
         angle = next((row.figure("angle") for row in own if row.filled("angle")), 0.0)
-        draft.add_source(
-            bus,
-            float(min(voltages, key=lambda each: each.resolution, default=1.0)),
-            float(angle or 0),
-        )
+        finest = min(voltages, key=lambda each: each.resolution, default=1.0)
+        draft.add_source(bus, float(finest), float(angle or 0))
         for row in rows:
             limits = {name: plain(row.figure(key, bases)) for key, name in _RANGES.items()}
             if not (any(limits.values()) or row.raw("source")):
@@ -225,11 +218,6 @@ class Buses:
                 if squeezed(row.raw("type")) == "pv":
                     self.held[bus] = float(row.figure("v", self.bases_at(bus)) or math.nan)
             if len(kinds) > 1 and all(map(str.isdigit, kinds)) and table.has("v", "generation"):
-                name = table.columns["type"][0].name
+                name = table.name_of("type")
                 what = f"Column {shown(name)} of {table.sheet.short_place} may mark PV buses"
                 Unread(self._parts.reader).unused(what, name, table.sheet.short_place)
-
-
-def _names_buses(row: Row) -> bool:
-    """In a table of loads, a name is the load's."""
-    return not any(key in row.table.columns for key in ("p", "s", "generation"))

@@ -6,12 +6,12 @@ from collections import defaultdict
 
 from opf_verify.errors import shown
 from opf_verify.formats.notes import Notes
-from opf_verify.formats.tables.book.roles import GENERATION
 from opf_verify.formats.tables.book.row import Row
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.book.unread import Unread
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.units import Bases
+from opf_verify.formats.tables.meaning.wording import GENERATION, says_only
 from opf_verify.formats.tables.numbers import is_number
 from opf_verify.result import Figure
 from opf_verify.tolerances.tables import TWIN_COLUMNS
@@ -61,9 +61,7 @@ def _checked(
     if (s := given[2]) is not None and abs(abs(s) - abs(power)) > room:
         raise row.error("does not agree with the row's other powers; --ignore one of them", "s")
     if factor is not None and abs(factor * abs(power) - abs(power.real)) > room:
-        raise row.error(
-            "does not agree with the row's powers; --ignore one of them", "power_factor"
-        )
+        raise row.error("does not agree with the powers; --ignore one of them", "power_factor")
     return power
 
 
@@ -86,16 +84,11 @@ def generation(row: Row, bases: Bases) -> complex | None:
 
 
 def check_is_load(row: Row, power: complex) -> None:
-    if (
-        power.real > 0
-        and GENERATION.fullmatch(row.raw("type"))
-        and "generation" not in row.table.columns
-    ):
-        raise row.error(
-            "is a demand, in what seems to be generation; make the value negative, or give "
-            + flag_words("ignore", row.table.columns["type"][0].name),
-            "p" if row.raw("p") else "s",
-        )
+    kind = row.raw("type")
+    if kind and power.real > 0 and says_only(kind, GENERATION) and not row.table.has("generation"):
+        leave = flag_words("ignore", row.table.name_of("type"))
+        problem = "is a demand, in what seems to be generation; make the value negative"
+        raise row.error(f"{problem}, or give {leave}", "p" if row.raw("p") else "s")
 
 
 def is_sum(table: Table, total: Row, key: str, bases: Bases, *, exactly: bool = False) -> bool:
@@ -108,14 +101,7 @@ def is_sum(table: Table, total: Row, key: str, bases: Bases, *, exactly: bool = 
     for start in (last, 0):
         cells = (row.figure(key, bases) for row in table if start < row.number < total.number)
         terms = [each for each in cells if each is not None]
-        room = (
-            sum(
-                each.resolution
-                for each in [*([] if exactly else terms), stated]
-                if each is not None
-            )
-            / 2
-        )
+        room = sum(x.resolution for x in [stated, *terms * (not exactly)] if x is not None) / 2
         if stated is None or not abs(math.fsum(terms) - stated) > room:
             return True
     return False
@@ -138,14 +124,10 @@ def check_one_scenario(table: Table) -> None:
     for column in (each for each in table.all_columns if not (each.heading or each.ignored)):
         buses = defaultdict(list)
         for row in table:
-            buses["".join(row.cells[column.position : column.position + 1])].append(row.raw("bus"))
-        first, *others = map(sorted, buses.values())
-        if others and len(first) > 1 and all(each == first for each in others):
-            column.used = True
-            what = (
-                f"Column {shown(column.name)} of {table.sheet.short_place} may tell scenarios apart"
-            )
-            how = flag_words("column", column.name, "scenario")
-            Unread(table.reader).unused(
-                what, column.name, table.sheet.short_place, how, affects=["network"]
-            )
+            buses[row.cell(column)].append(row.raw("bus"))
+        once = all(len(set(each)) == len(each) for each in buses.values())
+        if once and len(set.intersection(*map(set, buses.values()))) > 1:
+            column.used, name, place = True, column.name, table.sheet.short_place
+            what = f"Column {shown(name)} of {place} may tell scenarios apart"
+            how = flag_words("column", name, "scenario")
+            Unread(table.reader).unused(what, name, place, how, affects=["network"])

@@ -53,9 +53,8 @@ class Generators:
             return
         p_kept = _within(p_mw, p_low, p_high) or not (p_low or p_high)
         if not math.isnan(self.held.get(bus, math.nan)):
-            self.draft.users.append(
-                replace(user, v_set_pu=self.held.pop(bus), yields_at_q_limit=True)
-            )
+            user = replace(user, v_set_pu=self.held.pop(bus), yields_at_q_limit=True)
+            self.draft.users.append(user)
             if p_low or p_high:
                 self._note_range(row, user, settled=p_kept)
             return
@@ -67,9 +66,7 @@ class Generators:
     def _note_range(self, row: Row, user: User, *, settled: bool) -> None:
         """A range is a freedom that the shedding problem does not take, unless it was asked for."""
         if not settled or self.draft.options.problem is None:
-            what = (
-                f"The generator {shown(user.id)} has a range, and is held at {abs(user.p_mw):g} MW"
-            )
+            what = f"Generator {shown(user.id)} has a range, and is held at {abs(user.p_mw):g} MW"
             affects: list[Effect] = ["freedom"] if settled else ["network"]
             where = f"row {row.number}"
             self.unread.unused(what, "generator-limits", where, "--problem file", affects=affects)

@@ -7,13 +7,14 @@ from dataclasses import replace
 from opf_verify.case import Line
 from opf_verify.errors import InputError, shown
 from opf_verify.formats.draft import Draft, plain_name, reachable, with_parallel_ids
-from opf_verify.formats.tables.book.roles import TRANSFORMERS
+from opf_verify.formats.tables.book.roles import STATES
 from opf_verify.formats.tables.book.row import UNKNOWN, Row
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.case.buses import Buses, plain, positive
 from opf_verify.formats.tables.case.parts import CaseParts
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.units import LENGTH, NO_BASE_POWER, Bases, squeezed
+from opf_verify.formats.tables.meaning.wording import TRANSFORMERS
 
 _NO_LIMIT = ("inf", "infinity", "∞", "unlimited", "no limit")
 _TAP_RATIOS = (0.5, 2.0)
@@ -41,6 +42,12 @@ class Lines:
     def _gather(self, table: Table) -> None:
         if self._types:
             table.take_as("conductor", "type")
+            names = {
+                squeezed(each.name_of("conductor")) for each in self._parts.tables["conductors"]
+            }
+            for column in (x for x in table.all_columns if not (x.heading or x.ignored)):
+                if squeezed(column.name) in names and not table.has("conductor"):
+                    table.rename(column, "conductor")
         transforms = bool(TRANSFORMERS.search(table.title))
         has_impedance = table.has("z") or (table.has("r") and table.has("x"))
         if not (has_impedance or (self._types and table.has("conductor"))):
@@ -109,12 +116,8 @@ class Lines:
             if key in ("s_max", "i_max") and own.text(key).lower() in _NO_LIMIT:
                 return None
             value = own.figure(key, bases)
-            if (
-                value
-                and own is kind
-                and key in ("r", "x", "b", "g")
-                and "/" not in own.unit(key).measure
-            ):
+            is_series = key in ("r", "x", "b", "g")
+            if value and own is kind and is_series and "/" not in own.unit(key).measure:
                 raise own.error("is not per length; say so as in --unit R=ohm/km", key)
             if plain(value) == 0 and key in ("s_max", "i_max"):
                 problem = "is 0, which may mean no limit; leave the cell empty for that"
@@ -161,9 +164,7 @@ class Lines:
     def vary(self) -> bool:
         """Whether the table of lines has the scenario's own states."""
         tables = self._parts.tables["lines"]
-        states = (
-            c for t in tables for k in ("in_service", "is_open") for c in t.columns.get(k, ())
-        )
+        states = (c for t in tables for key in STATES for c in t.columns.get(key, ()))
         return any(c.label for c in states) or any(t.label or t.has("scenario") for t in tables)
 
     def check_connected(self) -> None:
@@ -181,7 +182,7 @@ def _length(row: Row, kind: Row | None) -> float | None:
         return None
     column = row.table.columns.get("length", [None])[0]
     if column and (unit := LENGTH.get(squeezed(row.text("length_unit")))):
-        column.retype("length", unit)
+        column.mean("length", unit)
     if (length := row.figure("length")) is not None and length < 0:
         raise row.error(f"is {row.text('length')}; it must not be negative", "length")
     return length
@@ -189,10 +190,9 @@ def _length(row: Row, kind: Row | None) -> float | None:
 
 def _impedance(row: Row, given: list[float | None], bases: Bases, draft: Draft) -> complex:
     r, x, z = given
-    for key in (
-        k for k in ("r", "x", "z") if row.filled(k) and row.unit(k).name in ("pu", "per unit")
-    ):
-        name = row.table.columns[key][0].name
+    filled = filter(row.filled, ("r", "x", "z"))
+    for key in (each for each in filled if row.unit(each).name in ("pu", "per unit")):
+        name = row.table.name_of(key)
         if bases.own_mva and bases.own_mva != bases.mva and row.figure(key):
             base, own = (flag_words("unit", name, f"pu on {each}") for each in ("base", "rating"))
             row.table.report(row.table.error(f"is of a transformer; give {base} or {own}", key))
@@ -208,8 +208,8 @@ def _impedance(row: Row, given: list[float | None], bases: Bases, draft: Draft) 
             raise row.error("is less than the resistance; correct one of them", "z")
         x = math.sqrt(z**2 - r**2)
     for key, value in (("r", r), ("x", x)):
-        if value is None and key in row.table.columns:
+        if value is None and row.table.has(key):
             row.required(key)
-        elif value is None and row.table.columns.keys() & {"conductor", "z"}:
+        elif value is None and row.table.has("conductor", "z"):
             raise row.error("has no impedance; give one, or a conductor that has one")
     return complex(UNKNOWN if r is None else r, UNKNOWN if x is None else x)

@@ -6,22 +6,23 @@ from functools import cached_property
 
 from opf_verify.errors import InputError, listed, shown
 from opf_verify.formats.tables.book.pages import Book, Page, Piece, Said, places
-from opf_verify.formats.tables.book.roles import STATES, TRANSFORMERS, may_be_generation
+from opf_verify.formats.tables.book.roles import STATES, may_be_generation
+from opf_verify.formats.tables.book.row import NOTHING
 from opf_verify.formats.tables.book.settings import Settings
 from opf_verify.formats.tables.book.significance import text_matters
-from opf_verify.formats.tables.book.statements import Statement, statements
+from opf_verify.formats.tables.book.statements import Statement
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.book.unread import Unread
 from opf_verify.formats.tables.case.study import BASE, Scenario, check_count, scenarios_of
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, within
+from opf_verify.formats.tables.meaning.vocabulary import POWERS
+from opf_verify.formats.tables.meaning.wording import TRANSFORMERS
 
-DEMAND = ("p", "q", "s", "generation", "generation_q", "power_factor")
 SWITCHING = ("outage", "open", "close")
 _COMPLETE = ("users", "lines", "conductors")
 _RIVALS = {"users": "loads", "generation": "generation", "lines": "lines"}
 _MAY_NAME_SOURCE = re.compile(r"(?i)source|substation|supply|fed from")
-_SURELY_A_LIMIT = re.compile(r"(?i)limit|allow|permi|statutory")
 
 
 class CaseParts:
@@ -38,9 +39,7 @@ class CaseParts:
         own = [(page, piece) for page, piece in pieces if page.is_cases(piece)]
         for role in ("lines", "users"):  # results may repeat the data, or be its only copy
             if not any(role in piece.case_roles for _, piece in own):
-                own += [each for each in pieces if role in each[1].case_roles and each not in own][
-                    :1
-                ]
+                own += [x for x in pieces if role in x[1].case_roles and x not in own][:1]
         for page, piece in own:
             self._take(page, piece)
         if not self.tables["users"]:
@@ -49,8 +48,7 @@ class CaseParts:
             self._tell_apart(role, {piece.case: page for page, piece in own})
         self.settings = Settings()
         for page in book.pages:
-            notes = [row for each, piece in own if each is page for row in piece.case.remarks]
-            self._take_statements(page, page.said + book.said(statements(page.sheet, notes)))
+            self._take_statements(page, book.said_on(page, (piece.case for _, piece in own)))
 
     def _take(self, page: Page, piece: Piece) -> None:
         table = piece.case
@@ -65,9 +63,7 @@ class CaseParts:
             self.reader.note.harmless("Tables with no rows", table.title)
         if "users" in piece.case_roles and not page.role and may_be_generation(table):
             title = page.sheet.title
-            what = (
-                f"The powers in {page.sheet.short_place} are read as loads, and may be generation"
-            )
+            what = f"The loads in {page.sheet.short_place} may be generation, by their title"
             how = " or ".join(flag_words("sheet", title, role) for role in ("loads", "generation"))
             self.reader.note.unused(what, affects=["network"], remedy=how)
         if "switches" in piece.case_roles or page.label:
@@ -106,15 +102,9 @@ class CaseParts:
                 setting.statement = setting.statement._replace(label=setting.label or label)
                 setting.fallback = setting.used = page.is_results
             if page.is_results:
-                self.settings.every += [
-                    s for s in said.case if not said.claim and s.key not in SWITCHING
-                ]
-            elif (
-                said.case
-                and said.claim
-                and page.has_results
-                and not _SURELY_A_LIMIT.search(said.statement.name)
-            ):
+                own = [each for each in said.case if each.key not in SWITCHING]
+                self.settings.every += [] if said.claim else own
+            elif said.case and said.claim and page.has_results and not said.is_surely_a_limit:
                 self._unclear.append(said.statement)  # "Minimum voltage": a limit, or a result
             elif said.case:
                 self.settings.every += said.case
@@ -135,7 +125,7 @@ class CaseParts:
         load_cases: list[str] = []
         # "Peak" generation belongs to "Winter peak" loads.
         for role in ("users", "end loads", "generation"):
-            labels = self._labels([role], *DEMAND)
+            labels = self._labels([role], *POWERS, "power_factor")
             check_count(len(labels))
             load_cases += [x for x in labels if not any(within(x, name) for name in load_cases)]
         switching = self._labels(["lines", "switches"], *STATES) + self.settings.labels(*SWITCHING)
@@ -145,8 +135,11 @@ class CaseParts:
         if not (load_cases or others):
             others = self._labels(["lines", "conductors"], "s_max", "i_max")
         based_on = {each.label: each.word for each in self.settings.all("load_case") if each.label}
-        outages = [name for name in switching if OUTAGE.search(name) and not INTACT.search(name)]
-        outages += self.settings.labels("outage")
+        stated = {s.label: s.statement.value.casefold() for s in self.settings.all("outage")}
+        outages = [
+            x for x in switching if (x in stated or OUTAGE.search(x)) and not INTACT.search(x)
+        ]
+        outages = [name for name in outages if stated.get(name, name) not in NOTHING]
         return scenarios_of(distinct(load_cases), distinct(others), based_on, outages)
 
     def _labels(self, roles: list[str], *keys: str) -> list[str]:

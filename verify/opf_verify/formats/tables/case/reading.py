@@ -10,7 +10,6 @@ from opf_verify.formats.draft import Draft
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions, flag
 from opf_verify.formats.tables.book.pages import Book
-from opf_verify.formats.tables.book.roles import GENERATION
 from opf_verify.formats.tables.book.significance import column_matters
 from opf_verify.formats.tables.case.buses import Buses
 from opf_verify.formats.tables.case.lines import Lines
@@ -20,15 +19,13 @@ from opf_verify.formats.tables.case.switching import add_closed_lines
 from opf_verify.formats.tables.case.users import Users
 from opf_verify.formats.tables.meaning.instructions import Instructions, flag_words
 from opf_verify.formats.tables.meaning.units import Bases
+from opf_verify.formats.tables.meaning.wording import GENERATION
 from opf_verify.formats.tables.sheets import Sheet
 from opf_verify.tolerances.tables import TWIN_COLUMNS
 
 FREE_BASE = "Per-unit values are on a base of 1 MVA"
 _NO_RATINGS = "The ratings of lines and transformers are left out"
-_EXPECTED = {
-    "lines": "From,To,R (ohm),X (ohm)",
-    "users": "Bus,P (kW),Q (kvar)",
-}
+_EXPECTED = {"lines": "From,To,R (ohm),X (ohm)", "users": "Bus,P (kW),Q (kvar)"}
 
 
 def case_from_sheets(sheets: list[Sheet], options: ImportOptions, name: str, note: Notes) -> Case:
@@ -43,7 +40,13 @@ def case_from_sheets(sheets: list[Sheet], options: ImportOptions, name: str, not
     if not draft.users:
         note("The tables give no loads")
     _price_cut_off(draft)
-    return draft.finish()
+    try:
+        return draft.finish()
+    except InputError as error:  # such as a loop, whose open point was not understood
+        for item in (each for each in note.items() if each.status == "unused"):
+            problems.add(error, f"{item.what}; give {item.remedy}")
+        problems.check(parts.book.file)
+        raise
 
 
 def add_user_tables(draft: Draft, sheets: list[Sheet]) -> None:
@@ -84,12 +87,8 @@ def _check_roles(parts: CaseParts, roles: tuple[str, ...]) -> None:
         return
     strange = [t for t in parts.without_role if any(column_matters(t, c) for c in t.all_columns)]
     if not strange and "users" in missing and not tables["generation"]:
-        strange = [
-            piece.case
-            for page in parts.book.pages
-            for piece in page.pieces
-            if piece.claim_roles and not piece.case_roles
-        ]
+        pieces = (piece for page in parts.book.pages for piece in page.pieces)
+        strange = [piece.case for piece in pieces if piece.claim_roles and not piece.case_roles]
     for table in strange:
         title, headed = table.sheet.title, any(table.block.header)
         role = "users" if table.has("bus") or len(table.all_columns) < 4 else missing[0]
@@ -170,13 +169,9 @@ def _units(parts: CaseParts) -> dict[str, str]:
     for role in ("users", "end loads", "generation", "lines", "conductors"):
         for column in (each for table in parts.tables[role] for each in table.all_columns):
             quantity = {"p": "power", "s": "power", "i_max": "current"}.get(column.key)
-            if (
-                quantity
-                and column.heading
-                and column.is_clear
-                and "pu" not in column.heading.unit.measure
-            ):
-                found.setdefault(quantity, sizes[quantity][column.heading.unit.factor])
+            unit = column.heading.unit if column.heading and column.is_clear else None
+            if quantity and unit and "pu" not in unit.measure:
+                found.setdefault(quantity, sizes[quantity][unit.factor])
     return found
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from opf_verify.errors import InputError, listed, shown
-from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, same, within
+from opf_verify.formats.tables.meaning.labels import distinct, is_intact, match, same, within
 
 BASE = "Base"
 MAX_SCENARIOS = 1_000
@@ -22,15 +22,9 @@ class Scenario(NamedTuple):
         chosen = []
         for own in self.labels:
             exact = [label for label in offered if same(label, own)]
-            fitting = [
-                label for label in offered if within(label, own) and label not in self.rivals
-            ]
+            fitting = [x for x in offered if within(x, own) and x not in self.rivals]
             chosen += exact or sorted(fitting, key=len)[-1:]
-        if not chosen:
-            chosen = [each for each in offered if INTACT.search(each) and not OUTAGE.search(each)][
-                :1
-            ]
-        return distinct(chosen)
+        return distinct(chosen) or list(filter(is_intact, offered))[:1]
 
     def own_choice(self, offered: list[str]) -> list[str]:
         """Only the most particular of them."""
@@ -58,7 +52,7 @@ def scenarios_of(
             named = [_load_case(based_on[label], label, load_cases)]
         if named or len(load_cases) < 2:
             found.append(Scenario(label, (*sorted(named or load_cases, key=len)[-1:], label)))
-        elif INTACT.search(label) and not OUTAGE.search(label):
+        elif is_intact(label):
             found[: len(load_cases)] = [Scenario(name, (name, label)) for name in load_cases]
         else:
             found += [Scenario(f"{name} / {label}", (name, label)) for name in load_cases]

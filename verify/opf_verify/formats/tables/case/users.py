@@ -61,6 +61,7 @@ class Users:
             table.each(self._end_load)
         for role in ("users", "generation"):
             for table in tables[role]:
+                table.take_as("priority", *["type"] * bool(self._tiers))
                 table.each(partial(self._row, table, generates=role == "generation"))
                 check_one_scenario(table)
                 self._check_tiers(table)
@@ -70,11 +71,8 @@ class Users:
             for setting in self._parts.settings.all(key):
                 stated = setting.figure(self._bases)
                 setting.used = not abs(stated - total) > stated.resolution
-        if (
-            not self._total
-            and sum(u.p_mw < 0 for u in draft.users) > 1
-            and not tables["generation"]
-        ):
+        exporting = sum(user.p_mw < 0 for user in draft.users)
+        if exporting > 1 and not (self._total or tables["generation"]):
             what = "Every power is negative and is read as generation, but loads may be meant"
             self._unread.unused(what, "signs", "", affects=["network"])
         if held := self._generators.held:
@@ -110,7 +108,8 @@ class Users:
             has_output = False  # what the source supplies is a result
         elif load is None and output is None and not (lists_buses or row.raw("p_max")):
             key = next(filter(table.has, ("p", "s", "generation")), "")
-            raise row.error("is empty; give a number", key)
+            if not row.raw(key):  # a dash says that there is no load
+                raise row.error("is empty; give a number", key)
         keys = ("id",) if lists_buses and table.has("v") else ("id", "name")
         own = row.name(key) if (key := next(filter(table.has, keys), "")) else ""
         name = plain_name(row.text("name")) if key != "name" else None
@@ -127,22 +126,16 @@ class Users:
         if has_output:
             # The row's kind and cost describe its generation only where it has no load.
             kind = None if has_load else _kind(row)
-            cost = (
-                None if has_load or not prices_curtailing(row) else self._cost(row, -(output or 0j))
-            )
+            is_priced = not has_load and prices_curtailing(row)
+            cost = self._cost(row, -(output or 0j)) if is_priced else None
             self._generators.add(row, str(output_id), bus, output, Stated(name, kind, cost))
 
     def _add_load(self, row: Row, user_id: str, bus: str, load: complex, name: str | None) -> None:
         self._total += load if load.real >= 0 else 0
         load *= self._scales[load.real < 0]
         if _VOLTAGE_DEPENDENT.fullmatch(row.raw("type")):
-            column = row.table.columns["type"][0].name
-            self._unread.unused(
-                "Loads that depend on the voltage are read as constant power",
-                column,
-                "",
-                affects=["network"],
-            )
+            what = "Loads that depend on the voltage are read as constant power"
+            self._unread.unused(what, row.table.name_of("type"), "", affects=["network"])
         self._draft.add_load(user_id, bus, load, Stated(name, _kind(row), self._cost(row, load)))
         if min_share := row.figure("min_share"):
             self._draft.users[-1] = replace(self._draft.users[-1], min_share=float(min_share))
@@ -162,13 +155,19 @@ class Users:
         if found is None and tier and _kind(row) != "fixed":
             self._unpriced[tier] = None
         found = self._price if found is None and power.real >= 0 else found
+        key = next(filter(row.table.has, ("shed_price", "shed_cost")), None)
+        is_open = found is None and power.real > 0 and _kind(row) != "fixed"
+        if key and is_open and self._draft.options.shed_cost is None:
+            where = f"{row.table.sheet.short_place}, row {row.number}"
+            what = f"Some loads have no cost under {shown(row.table.name_of(key))}"
+            self._unread.unused(what, "missing-costs", where, "--shed-cost COST", affects=["cost"])
         return None if found is None else found * abs(power.real)
 
     def _check_tiers(self, table: Table) -> None:
         """Priorities say which load is to go first, and only costs can say by how much."""
         unpriced, self._unpriced = sorted(self._unpriced), {}
         if unpriced and len({row.raw("priority") for row in table}) > 1:
-            name, place = table.columns["priority"][0].name, table.sheet.short_place
+            name, place = table.name_of("priority"), table.sheet.short_place
             what = f"The priorities {listed(unpriced)} in {place} have no cost"
             how = " ".join(flag_words("priority_cost", tier, "COST") for tier in unpriced[:6])
             self._unread.unused(what, name, f"{place}, column {shown(name)}", how, affects=["cost"])

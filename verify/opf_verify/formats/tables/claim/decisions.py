@@ -33,6 +33,7 @@ _WORDS = dict.fromkeys(
     ),
     SHED,
 )
+_WITHOUT_FRACTION = ("levels", "dispatchable")
 _PARTLY = re.compile(r"(?i)part|reduc|curtail")
 _BARE = ("served", "supplied", "shed", "curtailed", "unserved", "loadshed", "loadserved")
 
@@ -61,18 +62,14 @@ class Decisions:
         self.served |= {_id(user): SHED for user in users}
 
     def read(self, row: Row) -> None:
-        stated = [
-            key for key in (*DECISIONS, "served_q", "generation", "generation_q") if row.filled(key)
-        ]
+        stated = list(filter(row.filled, (*DECISIONS, "served_q", "generation", "generation_q")))
         if not stated:
             self.blank_rows += [row] * bool(row.raw("id") or self.roster.on_bus(row.raw("bus")))
             return
         users = self.roster.of_row(row)
         if "generation" in stated and not row.text("id"):
-            self._read_generation(
-                row,
-                [u for u in self.roster.beside(row) if u.p_mw <= 0] or users,
-            )
+            generators = [user for user in self.roster.beside(row) if user.p_mw <= 0]
+            self._read_generation(row, generators or users)
             stated = [key for key in stated if not key.startswith("generation")]
         elif "generation" in stated:
             self._read_generation(row, users)
@@ -85,9 +82,7 @@ class Decisions:
         p, q = (row.figure(key, self.bases) for key in ("generation", "generation_q"))
         generators = [u for u in users if isinstance(u, str) or u.p_mw <= 0]
         if len(generators) != 1 and (p or q or generators):
-            raise row.error(
-                "is not of one generator of the case; add a column of ids", "generation"
-            )
+            raise row.error("is not of one generator of the case; add its id", "generation")
         for user in generators:
             put(self.p_mw, _id(user), p and _like(p, -p), row)
             put(self.q_mvar, _id(user), q and _like(q, -q), row)
@@ -112,9 +107,7 @@ class Decisions:
         put(self.q_mvar, name, q, row)
         if fractions and not (known and known.kind == "dispatchable" and p is not None):
             put(self.served, name, fractions[0], row)
-        elif (
-            p is not None and known and known.p_mw and known.kind not in ("levels", "dispatchable")
-        ):
+        elif p is not None and known and known.p_mw and known.kind not in _WITHOUT_FRACTION:
             put(self.served, name, Figure(share_of(p, known.p_mw), math.inf), row)
         elif p is None and q is None:
             raise row.error("does not say how much is served; add a fraction or a power", stated[0])
@@ -128,12 +121,9 @@ class Decisions:
         """Of loads together, only all and nothing say what each of them does."""
         asked = sum(abs(user.p_mw) for user in group)
         fixed = sum(max(u.p_mw, 0) for u in self.roster.at_bus[group[0].bus] if u not in group)
-        ends = {0.0: 0.0, asked: 1.0} | (
-            {fixed: 0.0, asked + fixed: 1.0} if key == "served_p" else {}
-        )
-        fitting = {
-            each for end, each in ends.items() if abs(abs(power) - end) <= power.resolution / 2
-        }
+        ends = {0.0: 0.0, asked: 1.0}
+        ends |= {fixed: 0.0, asked + fixed: 1.0} if key == "served_p" else {}
+        fitting = {x for end, x in ends.items() if abs(abs(power) - end) <= power.resolution / 2}
         if len(fitting) != 1:
             ids = listed(user.id for user in self.roster.at_bus[group[0].bus])
             raise row.error(f"is of the loads {ids} together; add a column of ids", key)
@@ -151,10 +141,8 @@ class Decisions:
         asked = abs(user.p_mw if key == "shed_p" else complex(user.p_mw, user.q_mvar))
         if len(group) > 1 and key == "shed_p":
             return Figure(1 - self._of_several(row, key, figure, group))
-        if len(group) > 1 or user.kind in ("levels", "dispatchable") or (figure and not asked):
-            raise row.error(
-                f"is no fraction of what {shown(user.id)} asks; give the MW served", key
-            )
+        if len(group) > 1 or user.kind in _WITHOUT_FRACTION or (figure and not asked):
+            raise row.error(f"is no part of what {shown(user.id)} asks; give the MW served", key)
         if not asked:
             return None if row.filled("served_q") else SERVED
         part = abs(figure) if user.p_mw < 0 else float(figure)
@@ -181,7 +169,7 @@ def _id(user: User | str) -> str:
 
 def _check_is_fraction(row: Row, key: str, figure: Figure, user: User | None) -> None:
     """A bare "Shed" or "Served" may head powers as well as fractions."""
-    name = row.table.columns[key][0].name
+    name = row.table.name_of(key)
     if float(figure) in (0, 1) or math.isnan(figure) or user is None or user.kind == "levels":
         return
     if squeezed(name) not in _BARE or row.unit(key).name or row.text(key).endswith("%"):
@@ -190,6 +178,5 @@ def _check_is_fraction(row: Row, key: str, figure: Figure, user: User | None) ->
     is_demand = any(math.isclose(figure, abs(user.p_mw) * unit) for unit in (1, 1e3, 1e6))
     if key == "shed" or figure > 1 or (is_demand and not may_be_fraction):
         remedy = f"{flag_words('unit', name, 'kW')}, MW, % or fraction"
-        raise row.error(
-            f"is {row.text(key)}, which may be a fraction or a power; give {remedy}", key
-        )
+        problem = f"is {row.text(key)}, which may be a fraction or a power"
+        raise row.error(f"{problem}; give {remedy}", key)

@@ -10,6 +10,7 @@ from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.book.unread import Unread
 from opf_verify.formats.tables.case.line_finder import LineFinder
 from opf_verify.formats.tables.claim.decisions import Decisions, put
+from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.units import Bases
 from opf_verify.result import Figure
 
@@ -23,7 +24,8 @@ class Figures:
     def __init__(
         self, case: Case, decisions: Decisions, finder: LineFinder, unread: Unread
     ) -> None:
-        self._case, self._decisions, self._finder, self._unread = case, decisions, finder, unread
+        self._case, self._finder, self._unread = case, finder, unread
+        self._roster, self._bases = decisions.roster, decisions.bases
         self.v_pu: dict[str, float] = {}
         self.angles: dict[str, float] = {}
         self.lines: dict[str, dict[str, float]] = {}
@@ -32,30 +34,23 @@ class Figures:
         """A count may start at 0 or at 1, so it is of buses only if it has just the case's."""
         if table.has("v", "angle") and table.has("index") and not table.has("bus", "id", "name"):
             if {row.raw("index") for row in table} != set(self._case.bus_index):
-                name = table.columns["index"][0].name
-                raise table.error(
-                    f"may number the rows or the buses; give --column {name}=bus", "index"
-                )
+                remedy = flag_words("column", table.name_of("index"), "bus")
+                raise table.error(f"may number the rows or the buses; give {remedy}", "index")
             table.take_as("bus", "index")
 
     def name_flows(self, table: Table) -> None:
         for plain, key in _PLAIN_FLOWS.items():
-            columns = table.columns.get(plain, [])
-            if columns and not table.has(key) and not _OF_DEMAND.search(columns[0].name):
-                table.columns[key] = table.columns.pop(plain)
+            if table.has(plain) and not _OF_DEMAND.search(table.name_of(plain)):
+                table.take_as(key, plain)
 
     def _at(self, bus: str | None) -> Bases:
         index = self._case.bus_index.get(bus or "")
-        return self._decisions.bases._replace(
-            kv=None if index is None else self._case.buses[index].base_kv
-        )
+        return self._bases._replace(kv=None if index is None else self._case.buses[index].base_kv)
 
     def voltage(self, row: Row) -> None:
         text = row.text("bus") or row.text("id") or row.text("name")
-        user = None if row.text("bus") else self._decisions.roster.find(text)
-        bus = (
-            self._decisions.roster.buses.get(user.bus if user else text) or text or row.name("bus")
-        )
+        user = None if row.text("bus") else self._roster.find(text)
+        bus = self._roster.buses.get(user.bus if user else text) or text or row.name("bus")
         if bus not in self._case.bus_index and _is_dead(row, ("v", "angle")):
             return
         known = self._at(bus) if bus in self._case.bus_index else Bases(kv=1.0)
@@ -66,20 +61,14 @@ class Figures:
         at = self._finder.of_row(row)
         if row.filled("served") and row.in_service("served") != (at is not None):
             what = f"The claim has another state than the case for the line in row {row.number}"
-            self._unread.unused(what, row.table.columns["served"][0].name, "", affects=["network"])
+            self._unread.unused(what, row.table.name_of("served"), "", affects=["network"])
         if at is None and _is_dead(row, FLOWS):
             return
         line = self._case.lines[at] if at is not None else _stranger(row)
-        turned = (
-            bool(row.text("from"))
-            and self._decisions.roster.buses.get(row.name("from")) == line.to_bus
-        )
+        turned = row.text("from") and self._roster.buses.get(row.name("from")) == line.to_bus
         for key in FLOWS:
-            named = (
-                re.sub("from|to", lambda end: "to" if end[0] == "from" else "from", key)
-                if turned
-                else key
-            )
+            other = key.replace("from", "to") if "from" in key else key.replace("to", "from")
+            named = other if turned else key
             bases = self._at(line.to_bus if "_to_" in named else line.from_bus)
             figure = row.figure(key, bases if at is not None else Bases(1.0, 1.0))
             if figure is not None and key == "loading_percent":
@@ -91,12 +80,12 @@ class Figures:
 def _is_dead(row: Row, keys: Sequence[str]) -> bool:
     """Whether a row has only zeros and blanks, as that of an open line or a dead bus has."""
     return all(
-        not row.filled(k) or row.text(k).lower() == "nan" or not row.text(k).strip("-0.,%")
-        for k in keys
+        row.text(k).lower() == "nan" or not row.text(k).strip("-0.,%")
+        for k in filter(row.filled, keys)
     )
 
 
 def _stranger(row: Row) -> Line:
     if row.text("from") and row.text("to"):
         return Line(row.name("from"), row.name("to"), 0, 0)
-    return Line("", "", 0, 0, id=row.name("id" if "id" in row.table.columns else "name"))
+    return Line("", "", 0, 0, id=row.name("id" if row.table.has("id") else "name"))

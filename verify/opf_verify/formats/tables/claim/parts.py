@@ -1,14 +1,11 @@
 """The tables and statements that make up a claim, and those about one scenario."""
 
-import re
-
 from opf_verify.errors import InputError, listed, shown
 from opf_verify.formats.tables.book.pages import Book, Page, Piece, Said
 from opf_verify.formats.tables.book.settings import Settings
-from opf_verify.formats.tables.book.statements import Statement, statements
-from opf_verify.formats.tables.book.table import Choice, Table
-from opf_verify.formats.tables.case.study import BASE, check_count
-from opf_verify.formats.tables.meaning.labels import INTACT, OUTAGE, distinct, match, same
+from opf_verify.formats.tables.book.statements import Statement
+from opf_verify.formats.tables.case.study import check_count
+from opf_verify.formats.tables.meaning.labels import OUTAGE, distinct, is_intact, match, same
 
 _NAMING = ("from", "to", "bus", "id", "other_id", "name", "index", "scenario")
 # What a claim's table repeats of its case, and does not claim.
@@ -16,7 +13,7 @@ _INPUTS = (
     *("r", "x", "z", "b", "g", "capacitance", "length", "conductor", "s_max", "i_max", "tap"),
     *("base_kv", "shed_price", "priority", "power_factor", "kind", "type", "v_min", "v_max"),
 )
-_LIMIT_LIKE = re.compile(r"(?i)limit|allow|permi|statutory")
+_NO_FIGURE = ("status", "method", "problem")
 
 
 class ClaimParts:
@@ -44,9 +41,7 @@ class ClaimParts:
         table.label = self.book.label_of(page, table)
         mixed = self._shared and page.is_cases(piece)
         for ours, theirs in zip(table.all_columns, piece.case.all_columns, strict=True):
-            of_case = (
-                mixed and ours not in piece.claimed and ours.key not in (*_NAMING, "v", "angle")
-            )
+            of_case = mixed and not (ours in piece.claimed or ours.key in (*_NAMING, "v", "angle"))
             if of_case or (theirs.key in _INPUTS and ours.key in ("", *_INPUTS)):
                 ours.heading, ours.used = None, True
         table.index_columns()
@@ -55,11 +50,8 @@ class ClaimParts:
     def read_statements(self) -> None:
         """This follows the tables' `knows`, by which an id is told from a note."""
         for page in self._pages:
-            notes = [
-                row for each in page.pieces if each in self.pieces for row in each.claim.remarks
-            ]
             label = self.book.label_of(page) if page.is_results or page.has_results else ""
-            for said in page.said + self.book.said(statements(page.sheet, notes)):
+            for said in self.book.said_on(page, (piece.claim for piece in self.pieces)):
                 for setting in (*said.claim, *said.case):
                     setting.statement = setting.statement._replace(label=setting.label or label)
                 self._sort(page, said, label)
@@ -68,10 +60,9 @@ class ClaimParts:
         if self._shared and not page.is_results:
             self.settings.every += said.claim if said.is_surely_claimed else []
             return
-        is_cover = not (page.is_results or page.has_results or page.pieces) and any(
-            each.case for each in page.said
-        )
-        if said.case and (not said.claim or is_cover or _LIMIT_LIKE.search(said.statement.name)):
+        has_results = page.is_results or page.has_results or page.pieces
+        is_cover = not has_results and any(each.case for each in page.said)
+        if said.case and (not said.claim or is_cover or said.is_surely_a_limit):
             self.restated.every += said.case
         elif said.claim:
             self.settings.every += said.claim
@@ -86,9 +77,7 @@ class ClaimParts:
     @property
     def unlabelled(self) -> list[str]:
         """The titles of the results that name no scenario."""
-        titles = [
-            p.claim.sheet.title for p in self.pieces if p.claim_roles and not p.claim.labels()
-        ]
+        titles = [piece.claim.sheet.title for piece in self.pieces if _is_general(piece)]
         figures = [s for s in self.settings.every if not s.label and s.key not in _NO_FIGURE]
         return distinct([*titles, *(each.statement.sheet.title for each in figures)])
 
@@ -131,10 +120,12 @@ class ClaimParts:
             table = piece.claim
             if table.labels() and not choice(table.labels()):
                 continue
-            if not table.labels() and piece.claim_roles and not general:
+            if _is_general(piece) and not general:
                 self.passed_over.append(table.sheet.title)
                 continue
-            _choose_columns(table, choice)
+            table.choose(choice)
+            for column in table.all_columns:
+                column.used |= bool(column.label) and not choice([column.label])
             kept.append(piece)
         self.pieces = kept
         if not general:
@@ -143,14 +134,6 @@ class ClaimParts:
         self.loose = [each for each in self.loose if not each.label or choice([each.label])]
 
 
-_NO_FIGURE = ("status", "method", "problem")
-
-
-def is_intact(scenario: str) -> bool:
-    return scenario == BASE or (bool(INTACT.search(scenario)) and not OUTAGE.search(scenario))
-
-
-def _choose_columns(table: Table, choice: Choice) -> None:
-    table.choose(choice)
-    for column in table.all_columns:
-        column.used |= bool(column.label) and not choice([column.label])
+def _is_general(piece: Piece) -> bool:
+    """Whether a table may state results, and names no scenario."""
+    return bool(piece.claim_roles or piece.claim.has("p")) and not piece.claim.labels()

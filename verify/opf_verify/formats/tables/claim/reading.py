@@ -22,11 +22,16 @@ from opf_verify.formats.tables.case.reading import FREE_BASE
 from opf_verify.formats.tables.claim.decisions import Decisions
 from opf_verify.formats.tables.claim.figures import Figures
 from opf_verify.formats.tables.claim.parts import ClaimParts
-from opf_verify.formats.tables.claim.repeats import compare_demands, read_totals
+from opf_verify.formats.tables.claim.repeats import (
+    compare_demands,
+    read_powers_as_decisions,
+    read_totals,
+)
 from opf_verify.formats.tables.claim.roster import Roster
 from opf_verify.formats.tables.claim.totals import Totals
 from opf_verify.formats.tables.meaning.instructions import Instructions
 from opf_verify.formats.tables.meaning.units import Bases
+from opf_verify.formats.tables.meaning.wording import BEFORE
 from opf_verify.formats.tables.sheets import Sheet
 from opf_verify.result import Result
 
@@ -92,6 +97,8 @@ class _Claim:
         self._totals = Totals(parts, case, self._decisions, finder)
         self._figures = Figures(case, self._decisions, finder, self._unread)
         self._totals.read()
+        roles = {role for piece in parts.pieces for role in piece.claim_roles}
+        self._decides = self._totals.lists_shed or bool(roles & {"decisions", "shed"})
         self._tables = [(piece.claim, self._read(piece.claim)) for piece in parts.pieces]
 
     def _read(self, table: Table) -> list[str]:
@@ -100,6 +107,10 @@ class _Claim:
         figures.name_buses(table)
         if "flows" in (roles := claim_roles(table)):
             figures.name_flows(table)
+        elif "shed" in roles or not self._decides:
+            read_powers_as_decisions(table, decisions.roster, decisions.bases)
+            self._totals.lists_shed |= "shed" in roles
+            roles = claim_roles(table)
         readers = {"decisions": decisions.read, "voltages": figures.voltage, "flows": figures.flow}
         for role in roles:
             table.each(readers.get(role, self._shed))
@@ -110,7 +121,6 @@ class _Claim:
         return roles
 
     def _shed(self, row: Row) -> None:
-        self._totals.lists_shed = True
         self._decisions.shed(self._decisions.roster.of_row(row))
 
     def _leaves_the_rest_served(self) -> bool:
@@ -123,7 +133,7 @@ class _Claim:
         if self._totals.lists_shed or (all_shed and (named or of_shed)):
             return not named or any(u.id not in named and u.kind != "fixed" for u in users.values())
         for row in (each for each in decisions.blank_rows if "v" not in each.table.columns):
-            key = next(k for k in (*DECISIONS, "generation", "served_q") if k in row.table.columns)
+            key = next(k for k in (*DECISIONS, "generation", "served_q") if row.table.has(k))
             raise row.error("is empty; write yes, no or a fraction", key)
         return False
 
@@ -161,31 +171,41 @@ class _Claim:
             if not roles:
                 self._unread.table(table, affects=affects(True))
                 continue
-            unread = [
-                c
-                for c in table.all_columns
-                if not (c.used or c.ignored) and column_matters(table, c)
-            ]
+            left = (c for c in table.all_columns if not (c.used or c.ignored))
             decides = any(
-                _MAY_DECIDE.search(c.name) or len(set(c.cells(table.block))) < 3 for c in unread
+                _MAY_DECIDE.search(c.name) or len(set(c.cells(table.block))) < 3
+                for c in left
+                if column_matters(table, c)
             )
             self._unread.columns(table, affects=affects(decides and "flows" not in roles))
         for statement in parts.loose:
-            self._unread.statement(
-                statement,
-                affects=affects(re.search("(?i)shed|curtail|dg|capac|open", statement.text)),
-            )
+            may_decide = re.search("(?i)shed|curtail|dg|capac|open", statement.text)
+            self._unread.statement(statement, affects=affects(may_decide))
+        if has_plan:
+            self._record_earlier_figures()
         for name in parts.passed_over:
             what = f"The results of {shown(name)} are not known to be about this scenario"
-            self._unread.unused(
-                what, name, "", "--sheet NAME=results:SCENARIO", affects=affects(True)
-            )
+            how = "--sheet NAME=results:SCENARIO"
+            self._unread.unused(what, name, "", how, affects=affects(True))
         for label in parts.outage_unknown:
             what = f"The claim is about {shown(label)}, and the case has no such outage"
             self._unread.unused(what, label, "", affects=["network"])
         shared = parts.book.has_case
         read = [page.sheet for page in parts.book.pages if not shared or page.is_results]
         self._unread.sheets(parts.book.aside if not shared else {"ignored": [], "hidden": []}, read)
+
+    def _record_earlier_figures(self) -> None:
+        """Figures from before the shedding must not refute the plan."""
+        parts = self._parts
+        said = [each.statement for each in parts.settings.every]
+        sheets = [table.sheet for table, roles in self._tables if roles]
+        texts = [(each.text, each.name, each.where) for each in said]
+        texts += [(x.value, x.sheet.title, x.where) for x in parts.loose if not x.name]
+        for sheet in dict.fromkeys(sheets + [each.sheet for each in said]):
+            texts.append((sheet.title, sheet.title, sheet.short_place))
+        for text, name, where in (each for each in texts if BEFORE.search(each[0])):
+            what = f"{shown(text)} may mark figures of the feeder without the plan"
+            self._unread.unused(what, name, where, affects=["network", "figure"])
 
     def _nothing(self) -> InputError:
         unread = [item.what for item in self._note.items() if item.status == "unused"]

@@ -27,6 +27,9 @@ class Roster:
         named = self._named.get(name.casefold(), []) if name else []
         return self.users.get(self._ids.get(name) or "") or (named[0] if len(named) == 1 else None)
 
+    def named_in(self, row: Row) -> User | None:
+        return self.find(row.raw("id")) or self.find(row.raw("name"))
+
     def on_bus(self, bus: str) -> list[User]:
         """A bus stands for its loads that can be shed, or else for whatever is there."""
         every = self.at_bus.get(bus, [])
@@ -45,18 +48,12 @@ class Roster:
         names = [row.name(key) for key in ("id", "name") if row.text(key)]
         if user := next(filter(None, map(self.find, names)), None):
             if row.text("bus") and self.buses.get(row.name("bus")) != user.bus:
-                problem = (
-                    f"is {shown(row.name('bus'))}, and {shown(user.id)} is at {shown(user.bus)}"
-                )
+                problem = f"is {shown(row.name('bus'))}, and its load is at {shown(user.bus)}"
                 raise row.error(f"{problem}; correct it, or --ignore the column", "bus")
             return [user]
         if names and not row.text("bus"):
             return self.named_by(names[0])
-        text = row.name(
-            "bus"
-            if "bus" in row.table.columns
-            else next(k for k in ("id", "name") if k in row.table.columns)
-        )
+        text = row.name(next(filter(row.table.has, ("bus", "id", "name"))))
         if (bus := self.buses.get(text)) is None:
             return [names[0] if names else f"load{text}"]
         users = self.on_bus(bus)

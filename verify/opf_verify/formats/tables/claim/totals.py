@@ -7,10 +7,8 @@ from typing import Any, get_args
 from opf_verify.case import Case
 from opf_verify.case.reading import Effect
 from opf_verify.formats.options import Problem
-from opf_verify.formats.tables.book.roles import SHED_LIST
 from opf_verify.formats.tables.book.settings import Setting
 from opf_verify.formats.tables.book.significance import text_matters
-from opf_verify.formats.tables.book.statements import is_setting_name
 from opf_verify.formats.tables.book.unread import Unread
 from opf_verify.formats.tables.case.line_finder import LineFinder
 from opf_verify.formats.tables.case.parts import SWITCHING
@@ -18,6 +16,7 @@ from opf_verify.formats.tables.claim.decisions import Decisions
 from opf_verify.formats.tables.claim.parts import ClaimParts
 from opf_verify.formats.tables.meaning.units import squeezed
 from opf_verify.formats.tables.meaning.vocabulary import heading_keys
+from opf_verify.formats.tables.meaning.wording import lists_shed
 from opf_verify.formats.tables.numbers import is_number
 from opf_verify.result import Figure, Guarantee, Status
 
@@ -69,9 +68,8 @@ class Totals:
             # A single number may be a count, a power or a bus.
             if not (len(setting.items) == 1 and is_number(setting.statement.parted().value)):
                 self.lists_shed = True
-                self._decisions.shed(
-                    [u for x in setting.items for u in self._decisions.roster.named_by(x)]
-                )
+                named = map(self._decisions.roster.named_by, setting.items)
+                self._decisions.shed([user for users in named for user in users])
             else:
                 setting.used = False
         self._read_column_of_ids()
@@ -88,30 +86,25 @@ class Totals:
         for statement in self._parts.loose:
             text = "" if statement.name else statement.value
             named = self._decisions.roster.named_by(text) if text else []
-            if not named or isinstance(named[0], str):
-                heads = text and SHED_LIST.search(text) and is_setting_name(text)
-                if listing and text and not (heads or heading_keys(text)):
-                    self._unread.statement(statement, surely=True, affects=["network", "figure"])
-                    continue
-                if not heads and self._speaks_of_a_load(statement.text):
-                    self._unread.statement(statement, surely=True, affects=["network", "figure"])
-                    continue
-                listing = bool(heads) or (listing and bool(text))
-                loose.append(statement)
-            elif listing or SHED_LIST.search(statement.sheet.title):
+            is_known = named and not isinstance(named[0], str)
+            heads = bool(text) and not is_known and lists_shed(text)
+            is_entry = is_known or (listing and text and not heading_keys(text))
+            if is_known and (listing or lists_shed(statement.sheet.title)):
                 self.lists_shed = True
                 self._decisions.shed(named)
-            else:
+            elif not heads and (is_entry or self._speaks_of_a_load(statement.text)):
                 self._unread.statement(statement, surely=True, affects=["network", "figure"])
+            else:
+                listing = heads or (listing and bool(text))
+                loose.append(statement)
         self._parts.loose = loose
 
     def _speaks_of_a_load(self, text: str) -> bool:
         """Whether a sentence may give a decision."""
         found = re.findall(r"[\w/-]{3,}", text) if _OF_DECIDING.search(text) else []
         phrases = [*found, *map(" ".join, pairwise(found))]
-        return any(map(self._decisions.roster.find, phrases)) or bool(
-            _BUS_SHED.search(text) and found
-        )
+        names_a_bus = bool(found and _BUS_SHED.search(text))
+        return names_a_bus or any(map(self._decisions.roster.find, phrases))
 
     def _put(self, key: str, value: object) -> None:
         if value is not None:
@@ -119,9 +112,8 @@ class Totals:
 
     def _extreme(self, key: str, place_key: str) -> None:
         settings = self._parts.settings
-        if (figure := settings.figure(key, self._bases)) is not None and self._is_limit(
-            key, figure
-        ):
+        figure = settings.figure(key, self._bases)
+        if figure is not None and self._is_limit(key, figure):
             for setting in settings.all(key):
                 setting.used = False  # it may only repeat the limit
         elif figure is not None:
@@ -167,17 +159,14 @@ class Totals:
 
     def _agrees(self, setting: Setting) -> bool:
         case, key = self._case, setting.key
+        sources = {each.bus for each in case.sources}
         if key in SWITCHING:
-            return all(
-                (self._lines.named(x) is not None) == (key == "close") for x in setting.items
-            )
+            closed = {self._lines.named(name) is not None for name in setting.items}
+            return closed <= {key == "close"}
         if key == "source_bus":
-            return self._decisions.roster.buses.get(setting.word) in [
-                each.bus for each in case.sources
-            ]
+            return self._decisions.roster.buses.get(setting.word) in sources
         if key in ("base_mva", "base_ohm", "frequency", "load_case"):
             return True
-        sources = {each.bus for each in case.sources}
         loads = [user for user in (*case.users, *case.cut_off) if user.p_mw > 0]
         values = {
             "base_kv": [bus.base_kv for bus in case.buses if bus.base_kv] or None,

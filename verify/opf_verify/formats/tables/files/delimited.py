@@ -147,6 +147,5 @@ def _csv_rows(text: str, delimiter: str) -> Iterator[list[str]]:
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
     """Whether later lines of a cell have the delimiter, other than as the comma of a sentence."""
-    return any(
-        re.search(rf"{re.escape(delimiter)}(?! [^\W\d])", row) for row in cell.splitlines()[1:]
-    )
+    between_cells = re.compile(rf"{re.escape(delimiter)}(?! [^\W\d])")
+    return any(map(between_cells.search, cell.splitlines()[1:]))

@@ -20,6 +20,7 @@ _OFFICE, _TABLE, _STYLE, _TEXT = (
 )
 _AXES = ("rows", "columns")
 _CELLS = (f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell")
+_REMARKS = ("}annotation", "}text-box", "}custom-shape")
 _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 
 
@@ -37,9 +38,7 @@ def ods_sheets(xml: bytes, file: str) -> list[Sheet]:
             if _is_hidden(column):
                 tab.hidden_columns.update(range(MAX_COLUMNS)[start : start + count])
         sheets.append(tab.sheet(file, _rows(table, tab, struck), budget))
-    boxes = (
-        e for e in root.iter() if e.tag.endswith(("}annotation", "}text-box", "}custom-shape"))
-    )
+    boxes = (each for each in root.iter() if each.tag.endswith(_REMARKS))
     return sheets + remarks_sheet(file, map(_shown, boxes))
 
 

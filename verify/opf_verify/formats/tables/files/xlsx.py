@@ -4,6 +4,7 @@ import html
 import io
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from opf_verify.errors import require
@@ -27,13 +28,8 @@ def xlsx_sheets(content: bytes, parts: Mapping[str, bytes], file: str) -> list[S
         if name.startswith("xl/worksheets/"):
             check_sheet_rows(len(re.findall(rb"<(?:\w+:)?c [^>]*?r=\"A[0-9]", xml)))
 
-    def worksheets(*, data_only: bool) -> Any:
-        stream = io.BytesIO(content)
-        return openpyxl.load_workbook(
-            stream, True, data_only=data_only, keep_links=False
-        ).worksheets
-
-    values, formulas = worksheets(data_only=True), worksheets(data_only=False)
+    load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
+    values, formulas = (load(io.BytesIO(content), data_only=x).worksheets for x in (True, False))
     check_sheet_count(len(values))
     # A program that writes formulas without computing them asks for this, and stores 0 or nothing.
     settings = _elements("calcPr", parts.get("xl/workbook.xml", b""))

@@ -19,6 +19,7 @@ from opf_verify.formats.tables.meaning.units import (
     word_set,
     words,
 )
+from opf_verify.formats.tables.meaning.wording import QUALIFIER
 
 _LONGEST_HEADING = 120
 _LONGEST_NAME = 30
@@ -52,6 +53,9 @@ class Field:
     @cached_property
     def _fillers(self) -> frozenset[str]:
         return frozenset(f"{self.fillers} {_ANYWHERE}".split())
+
+    def goes_by(self, noun: str) -> bool:
+        return not {noun, noun.removesuffix("s")}.isdisjoint(self._names | self._fillers)
 
     def fit(self, spelt: Sequence[str]) -> int:
         """2 if the words are one name, 1 if they are names and fillers, and otherwise 0."""
@@ -102,7 +106,7 @@ def read_heading(text: str, fields: Fields, scenarios: tuple[str, ...] = ()) -> 
     if plain and not plain.doubt:
         return plain
     for rest, label, strong in split_label(text, scenarios):
-        heading = _plain_heading(rest, fields)
+        heading = _plain_heading(rest or "served" * strong, fields)  # a column for each scenario
         varies = heading and heading.field.varies and (strong or heading.key in ("p", "q", "s"))
         if heading and varies and not (plain and heading.doubt):
             return heading._replace(label=label)
@@ -166,7 +170,7 @@ def _despite_unit(text: str, fields: Fields) -> Heading | None:
     name, *bracket = _BRACKET.split(text, maxsplit=1)
     spelt, remark = words(name), "".join(bracket)
     field = max(fields, key=lambda each: each.fit(spelt))
-    if not field.fit(spelt):
+    if not field.fit(spelt) or QUALIFIER.search(remark):
         return None
     if field.units is TEXT:  # "Status (on/off)"
         return None if has_electrical_unit(remark) else Heading(field)

@@ -14,7 +14,7 @@ from opf_verify.files import decode, read_bytes
 from opf_verify.formats.options import ImportOptions, flag
 from opf_verify.formats.tables.meaning.headers import Fields, Heading, read_heading, without_unit
 from opf_verify.formats.tables.meaning.units import is_unit, squeezed
-from opf_verify.formats.tables.meaning.vocabulary import VOCABULARIES
+from opf_verify.formats.tables.meaning.vocabulary import POWERS, VOCABULARIES
 from opf_verify.formats.tables.sheets import Sheet
 
 MAX_MAPPING_BYTES = 2**20
@@ -28,7 +28,7 @@ _VALUES: dict[str, tuple[type, ...]] = dict.fromkeys(["base_mva", "base_kv"], (i
 _VALUES |= dict.fromkeys(["source_v", "v_min", "v_max"], (int, float))
 _VALUES |= dict.fromkeys(["source_bus", "decimal"], (str, int))
 # One unit of power stands for the three of its size.
-_KINDS_OF_UNIT = {"impedance": ("r", "x"), "power": ("p", "q", "s", "generation", "generation_q")}
+_KINDS_OF_UNIT = {"impedance": ("r", "x"), "power": POWERS}
 
 
 class _Rule(NamedTuple):
@@ -131,38 +131,29 @@ class Instructions:
             if (bare := read_heading(text, fields)) and (bare.doubt or not bare.unit.name):
                 text = next(_with_own_unit(text, own_unit, names[0], fields), text)
         heading = read_heading(text, fields, scenarios)
-        for rule in self._units if heading else ():
-            if told := self._with_unit(rule, sheet, text, names, heading, fields, scenarios):
-                heading = told
-                break
-        return heading._replace(label=label.strip()) if heading and label else heading
-
-    def _with_unit(
-        self,
-        rule: _Rule,
-        sheet: Sheet,
-        text: str,
-        names: list[str],
-        heading: Heading | None,
-        fields: Fields,
-        scenarios: tuple[str, ...],
-    ) -> Heading | None:
-        """A unit replaces a stated one only where the flag has the whole heading."""
-        assert heading is not None
-        parts = [_Rule(name.strip(), "") for name in (rule.name, *rule.name.split(","))]
-        exact = any(part.is_about(sheet, names[0], names[-1]) for part in parts)
-        meant = (read_heading(part.name, fields) for part in parts)
-        loose = not rule.name or heading.key in _KINDS_OF_UNIT.get(rule.name.lower(), ())
-        loose |= any(each and each.key == heading.key for each in meant)
-        if not (exact or (heading.doubt and loose)):
+        if heading is None:
             return None
-        units = [rule.value]
-        if rule.name.lower() == "power":
-            units += [rule.value[:-1] + each for each in ("var", "VA")]
-        stems = [without_unit(text), heading.field.names.split()[0]]
-        found = (read_heading(f"{a} ({b})", fields, scenarios) for a in stems for b in units)
-        told = next((each for each in found if each and not each.doubt), None)
-        return told and told._replace(label=heading.label)
+        rules = (rule for rule in self._units if _has(rule, sheet, names, heading, fields))
+        told = (_in_unit(rule, text, heading, fields) for rule in rules)
+        return next(filter(None, told), heading)._replace(label=label.strip() or heading.label)
+
+
+def _has(rule: _Rule, sheet: Sheet, names: list[str], heading: Heading, fields: Fields) -> bool:
+    """Whether a unit is a heading's. It replaces a stated one only if the flag has all of that."""
+    parts = [_Rule(name.strip(), "") for name in (rule.name, *rule.name.split(","))]
+    meant = [each.key for part in parts if (each := read_heading(part.name, fields))]
+    loose = not rule.name or heading.key in (*_KINDS_OF_UNIT.get(rule.name.lower(), ()), *meant)
+    exact = any(part.is_about(sheet, names[0], names[-1]) for part in parts)
+    return exact or (loose and bool(heading.doubt))
+
+
+def _in_unit(rule: _Rule, text: str, heading: Heading, fields: Fields) -> Heading | None:
+    units = [rule.value]
+    if rule.name.lower() == "power":
+        units += [rule.value[:-1] + each for each in ("var", "VA")]
+    stems = [without_unit(text).replace(heading.label, ""), heading.field.names.split()[0]]
+    found = (read_heading(f"{stem} ({unit})", fields) for stem in stems for unit in units)
+    return next((each for each in found if each and not each.doubt), None)
 
 
 def _with_own_unit(meaning: str, bracket: str, heading: str, fields: Fields) -> Iterator[str]:

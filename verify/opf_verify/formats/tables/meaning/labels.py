@@ -22,10 +22,9 @@ _LABEL = re.compile(rf"{_WORD}(?:[ _-]+{_WORD})*", re.IGNORECASE)
 _ONLY_WEAK = re.compile(_WEAK, re.IGNORECASE)
 _ABOUT_CONTENT = re.compile(
     r"(?<![^\W_])(?:results?|claims?|plans?|outputs?|summary|solution|load[ _]?flow|power[ _]?flow"
-    r"|loads?(?![ _]?case)|demands?|users?|customers?|voltages?|flows?|lines?"
-    r"|branch(?:es)?|bus(?:es)?"
-    r"|nodes?|switch(?:es|ing)?|generation|generators?|shed(?:ding)?|settings?|data|for|sheet"
-    r"|table(?: \d+)?)(?![^\W_])",
+    r"|loads?(?![ _]?case)|demands?|users?|customers?|voltages?|flows?|lines?|branch(?:es)?"
+    r"|bus(?:es)?|nodes?|switch(?:es|ing)?|generation|generators?|shed(?:ding)?|settings?|data|for"
+    r"|sheet|table(?: \d+)?)(?![^\W_])",
     re.IGNORECASE,
 )
 
@@ -55,6 +54,10 @@ def title_label(title: str, known: Iterable[str] = ()) -> str:
     return rest if named or strong or _ONLY_WEAK.fullmatch(rest) or OUTAGE.search(rest) else ""
 
 
+def is_intact(name: str) -> bool:
+    return bool(INTACT.search(name)) and not OUTAGE.search(name)
+
+
 def within(part: str, whole: str) -> bool:
     """Whether all the words of one name are in another, as those of "peak" are in "Winter peak"."""
     return bool(_terms(part)) and (set(_terms(part)) <= set(_terms(whole)) or same(part, whole))
@@ -82,8 +85,7 @@ def distinct(labels: Iterable[str]) -> list[str]:
 def match(label: str, names: Iterable[str]) -> str | None:
     """The one scenario that a label means. "peak" is "Winter peak", not "Winter peak N-1"."""
     fitting = [name for name in names if within(label, name)]
-    fitting = [name for name in fitting if OUTAGE.search(label) or not OUTAGE.search(name)] or [
-        name for name in fitting if same(label, name)
-    ]
+    intact = [name for name in fitting if OUTAGE.search(label) or not OUTAGE.search(name)]
+    fitting = intact or [name for name in fitting if same(label, name)]
     least = [name for name in fitting if all(within(name, other) for other in fitting)]
     return next((name for name in fitting if same(label, name)), least[0] if least else None)

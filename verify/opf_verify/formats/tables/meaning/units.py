@@ -74,7 +74,8 @@ def _per_length(measure: str, factors: Mapping[str, float]) -> dict[str, Unit]:
         for length, km in _KM.items()
         if per == "/" or length == "km"
     }
-    return _units(measure, factors) | _units(f"{measure}/km", each)
+    units = _units(measure, factors) | _units(f"{measure}/km", each)
+    return units | {f"{spelt}perphase": unit for spelt, unit in units.items()}
 
 
 _KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "ft": 3.048e-4, "kft": 0.3048, "1000 ft": 0.3048}
@@ -166,7 +167,8 @@ class Bases(NamedTuple):
             (per_length, self.km, "is per length, and the row has no length; add one"),
             (measure in _NEED_KV, self.kv, "needs the base voltage; give --base-kv"),
             (measure in _NEED_MVA, self.mva, NO_BASE_POWER),
-            (measure in _NEED_RATING, self.own_mva, "needs a transformer's rating in kVA or MVA"),
+            (measure in _NEED_RATING, self.own_mva, "needs a transformer's rating in kVA or MVA, "
+             "or for a line --unit 'HEADING=% on base'"),
             (measure == "farad", self.hertz, "needs the frequency; give it a unit with --unit, "
              "such as 'nF/km at 50 Hz'"),
         ):  # fmt: skip

@@ -1,6 +1,8 @@
 """The headings of columns and the names of settings that are understood."""
 
-from opf_verify.formats.tables.meaning.headers import Field, Fields, read_heading
+from itertools import product
+
+from opf_verify.formats.tables.meaning.headers import Field, Fields, Heading, read_heading
 from opf_verify.formats.tables.meaning.units import (
     ACTIVE,
     ADMITTANCE,
@@ -21,6 +23,14 @@ from opf_verify.formats.tables.meaning.units import (
     VOLTAGE,
 )
 
+
+def _joined(*choices: str) -> str:
+    """Every name that has one word of each choice, in turn. A dash stands for no word."""
+    return " ".join(map("".join, product(*map(str.split, choices)))).replace("-", "")
+
+
+POWERS = ("p", "q", "s", "generation", "generation_q")
+
 _ID = "id no nr num number name code ref index idx"
 _NODE = f"bus node busbar end terminal pole connection {_ID}"
 _LINE = "line branch section segment cable conductor feeder transformer"
@@ -32,11 +42,14 @@ _DEMAND = "load demand power consumption"
 _GEN = "generation gen generator generated dg der output injection"
 _SOURCE = "source slack swing substation supply grid infeed root primary reference"
 _VOLTAGE = "v vm u voltage voltages volt vmag voltagemagnitude"
-_LOW = "vmin umin minv minvm minvoltage minimumvoltage voltagemin voltageminimum"
-_HIGH = "vmax umax maxv maxvm maxvoltage maximumvoltage voltagemax voltagemaximum"
-_BOUND = "limit allowed permitted permissible allowable statutory bus node normal voltage"
+_ALLOWED = "allowed permitted permissible allowable acceptable statutory"
+_LOW = "vmin umin minv minvm voltagemin voltageminimum minvoltage minimumvoltage"
+_HIGH = "vmax umax maxv maxvm voltagemax voltagemaximum maxvoltage maximumvoltage"
+_LOW_LIMIT = f"{_LOW} {_joined('min minimum lower', f'- {_ALLOWED}', 'voltage')}"
+_HIGH_LIMIT = f"{_HIGH} {_joined('max maximum upper', f'- {_ALLOWED}', 'voltage')}"
+_BOUND = f"limit {_ALLOWED} bus node normal voltage"
 _BASE_KV = "base vbase ubase basevoltage voltagebase vn un vnom nominalvoltage ratedvoltage"
-_VOLL = "voll valueoflostload cens"
+_VOLL = "voll valueoflostload cens vcr costofunservedenergy costofenergynotsupplied"
 _SCALE = "scale scaling scalingfactor scalefactor multiplier"
 
 _KEYS = (
@@ -89,7 +102,7 @@ CASE_FIELDS = (
     *_PRICES,
     Field("in_service", "status inservice closed state enabled switch position connected on",
           fillers=f"{_LINE} is initial normally", varies=True),
-    Field("is_open", "open nop", fillers="is normally point", varies=True),
+    Field("is_open", "open nop npero", fillers="is normally point", varies=True),
     Field("phases", "phase phases"),
     Field("conductor", "conductor cable linecode stdtype linetype conductortype cabletype",
           fillers="type code name id size"),
@@ -114,10 +127,10 @@ CASE_FIELDS = (
     Field("type", "type category class", fillers="bus node load generator customer"),
     Field("scale", _SCALE, RATIO, "load"),
     Field("min_share", "minshare minservedfraction minserved minimumserved", RATIO),
-    Field("v_min", _LOW, VOLTAGE, _BOUND),
-    Field("v_max", _HIGH, VOLTAGE, _BOUND),
+    Field("v_min", _LOW_LIMIT, VOLTAGE, _BOUND),
+    Field("v_max", _HIGH_LIMIT, VOLTAGE, _BOUND),
     Field("shunt_p", "shunt gs gshunt", ACTIVE),
-    Field("shunt_q", "shunt bs bshunt capacitor qc qcap", REACTIVE, "bank size rating"),
+    Field("shunt_q", "shunt bs bshunt capacitor qc qcap", REACTIVE, "bank size rating capacity"),
     Field("source", "source sourcebus sourcenode slackbus"),
     Field("v", f"{_VOLTAGE} vset vspec vg setpoint", VOLTAGE, f"bus node {_SOURCE}", varies=True),
     Field("angle", "angle va theta delta voltageangle", ANGLE),
@@ -134,7 +147,7 @@ _SHED = "shed shedding curtailed curtailment unserved notserved unsupplied notsu
 _OF_LOAD = "load loads demand power amount"
 _FLOW = f"{_LINE} flow power end active real reactive apparent"
 _LOSS = "loss losses ploss plosses"
-_LOSS_OF = f"{_LINE} total system network power"
+_LOSS_OF = f"{_LINE} total system network power technical"
 CLAIM_FIELDS = (
     *_KEYS,
     Field("loss_mw", f"{_LOSS} pl", ACTIVE, f"{_LOSS_OF} p active real", varies=True),
@@ -166,7 +179,7 @@ CLAIM_FIELDS = (
     Field("loading_percent", "loading utilisation utilization", LOADING, _LINE, varies=True),
 )  # fmt: skip
 
-_SOURCE_V = " ".join(f"{a}{v} {v}{a} {v}at{a}" for a in _SOURCE.split() for v in ("v", "voltage"))
+_SOURCE_V = f"{_joined(_SOURCE, 'v voltage')} {_joined('v voltage', '- at', _SOURCE)}"
 _LIST = "line lines branch branches section sections switch switches tie element id"
 CASE_SETTINGS = (
     Field("base_mva", "base sbase basepower basecapacity powerbase", APPARENT, "system power"),
@@ -178,12 +191,12 @@ CASE_SETTINGS = (
           "sourcebusbar substationbus substationnode referencebus supplypoint infeed",
           fillers="id no number name"),
     Field("source_v", f"{_SOURCE_V} sendingendvoltage busbarvoltage busvoltage "
-          "voltagesetpoint slackvm", VOLTAGE,
+          "voltagesetpoint slackvm avctarget avcsetpoint", VOLTAGE,
           f"{_SOURCE} bus busbar setpoint set point magnitude", varies=True),
-    Field("v_min", f"{_LOW} lowervoltage", VOLTAGE, _BOUND),
-    Field("v_max", f"{_HIGH} uppervoltage", VOLTAGE, _BOUND),
-    Field("v_band", "voltagelimits voltagelimit voltageband voltagerange voltagetolerance",
-          VOLTAGE, _BOUND),
+    Field("v_min", _LOW_LIMIT, VOLTAGE, _BOUND),
+    Field("v_max", _HIGH_LIMIT, VOLTAGE, _BOUND),
+    Field("v_band", "voltagelimits voltagelimit voltageband voltagerange voltagetolerance "
+          "statutorylimits", VOLTAGE, _BOUND),
     Field("derating", "maxloading maximumloading loadinglimit", LOADING, f"{_BOUND} line"),
     Field("power_factor", "pf powerfactor cosphi", RATIO, "load loads assumed lagging"),
     Field("shed_price", f"{_VOLL} shedcost sheddingcost costofshedding", PRICE, "load"),
@@ -199,9 +212,7 @@ CASE_SETTINGS = (
 _TOTAL = "total load demand power active real reactive p q"
 _LOWEST = f"{_LOW} lowestvoltage worstvoltage lowestbusvoltage minimumbusvoltage minbusvoltage"
 _HIGHEST = f"{_HIGH} highestvoltage highestbusvoltage maximumbusvoltage maxbusvoltage"
-_LOADING = " ".join(
-    f"{a}{b}loading" for a in ("max", "maximum", "highest", "peak", "worst") for b in ("", "line")
-)
+_LOADING = _joined("max maximum highest peak worst", "- line", "loading")
 _SUPPLY = "supply import sourcepower slackpower substationpower gridpower sourcep infeed"
 _SUPPLY += " fromgrid fromsource fromsubstation pgrid pslack"
 CLAIM_SETTINGS = (
@@ -225,13 +236,18 @@ CLAIM_SETTINGS = (
     Field("lowest_v_pu", _LOWEST, VOLTAGE, "magnitude system"),
     Field("highest_v_pu", _HIGHEST, VOLTAGE, "magnitude system"),
     Field("highest_loading_percent", _LOADING, LOADING),
-    Field("lowest_v_bus", " ".join(f"{a}bus" for a in _LOWEST.split()) + " weakestbus"),
-    Field("highest_v_bus", " ".join(f"{a}bus" for a in _HIGHEST.split())),
+    Field("lowest_v_bus", _joined(_LOWEST, "bus") + " weakestbus"),
+    Field("highest_v_bus", _joined(_HIGHEST, "bus")),
     Field("highest_loading_line", "mostloadedline highestloadedline"),
     Field("shed_list", "shed disconnected curtailed", TEXT, "loads users customers buses list"),
 )  # fmt: skip
 
 VOCABULARIES: tuple[Fields, ...] = (CASE_FIELDS, CLAIM_FIELDS, CASE_SETTINGS, CLAIM_SETTINGS)
+
+
+def setting_headings(text: str) -> list[Heading]:
+    """What a name would mean as that of a setting, in a case and in a claim."""
+    return [x for fields in (CASE_SETTINGS, CLAIM_SETTINGS) if (x := read_heading(text, fields))]
 
 
 def heading_keys(text: str) -> tuple[str, ...]:
