@@ -20,7 +20,7 @@ def key_of(run: Measured) -> Key:
 
 def earlier_measurements(paths: Sequence[StrPath], head: Mapping[str, Any]) -> dict[Key, Measured]:
     """`head` is this run's document. One from another machine or with other settings is refused."""
-    found = {}
+    found: dict[Key, Measured] = {}
     for path in paths:
         with naming_file(path):
             document = parse_json(decode(read_bytes(path)))

@@ -16,6 +16,7 @@ from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result, Status
 from opf_verify.search.engine import Engine
 from opf_verify.search.goal import Goal, OutOfTime
+from opf_verify.search.snapshot import plan_from_snapshots
 from opf_verify.search.subtrees.rounds import solve_apart
 from opf_verify.search.tree import lower_bound
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS
@@ -85,6 +86,7 @@ def _run(engine: Engine, start: Plan | None) -> BaseException | None:
         with catching_panics():
             if start is not None:
                 engine.finder.begin_with(start)
+            plan_from_snapshots(engine)
             solve_apart(engine)
             engine.run()
     except (OutOfTime, SolverCrashError, KeyboardInterrupt) as reason:

@@ -11,17 +11,13 @@ from opf_verify.search.relaxation import Relaxation, Solved
 from opf_verify.search.rounding import rounded, whole
 from opf_verify.tolerances.search import SEARCH_LEAST_GAP
 
-# A dive on the AC equations costs as much as many nodes, so a small tree does without.
-_NODES_BEFORE_A_DIVE = 40
-
 
 class PlanFinder:
     def __init__(self, relaxation: Relaxation, incumbent: Incumbent, deadline: float) -> None:
         self._relaxation, self._incumbent = relaxation, incumbent
         self._variables, self._network = relaxation.variables, relaxation.network
-        self._polisher = Polisher(self._variables.case, self._network, incumbent, deadline)
+        self.polisher = Polisher(self._variables.case, self._network, incumbent, deadline)
         self._calls = self._due = 0
-        self._has_dived = False
         self._polished: set[bytes] = set()
 
     def begin_with(self, start: Plan) -> None:
@@ -34,7 +30,7 @@ class PlanFinder:
                 np.isfinite(start.served).all()
                 and not np.isin(disallowed(case, start), listed).any()
             ):
-                self._polisher.polish(start)
+                self.polisher.polish(start)
 
     def find_any(self) -> None:
         """A last try when there is no plan yet: the least that every user can take."""
@@ -42,15 +38,12 @@ class PlanFinder:
             self._incumbent.offer(self._variables.lightest())
 
     def look_near(self, solved: Solved, t: Floats, region: Region) -> None:
-        variables, incumbent, is_whole = (
-            self._variables,
-            self._incumbent,
-            self._variables.is_whole(t),
-        )
+        variables, incumbent = self._variables, self._incumbent
+        is_whole = variables.is_whole(t)
         self._calls += 1
         if is_whole:
             t = np.where(variables.binary, t.round(), t)
-            self._polisher.offer(self._plan(solved, t))
+            self.polisher.offer(self._plan(solved, t))
             if incumbent.upper <= solved.value + SEARCH_LEAST_GAP * abs(solved.value):
                 return
         # New on/off choices deserve their best continuous values, whenever they turn up.
@@ -59,8 +52,6 @@ class PlanFinder:
             upper = incumbent.upper
             self._round(solved, t, is_whole)
             self._due = self._calls + (1 if incumbent.upper < upper else 3 + self._calls // 8)
-        if not self._has_dived and (incumbent.best is None or self._calls > _NODES_BEFORE_A_DIVE):
-            self._dive(self._plan(solved, whole(variables, t)))
 
     def _plan(self, solved: Solved, t: Floats) -> Plan:
         return self._variables.plan(t, None if solved.state is None else solved.state.v)
@@ -78,7 +69,7 @@ class PlanFinder:
             ):
                 incumbent.offer(found)
         elif not is_whole:
-            self._polisher.offer(self._plan(solved, found := whole(variables, t)))
+            self.polisher.offer(self._plan(solved, found := whole(variables, t)))
         choices = t if is_whole else found
         if (
             choices is None
@@ -89,12 +80,4 @@ class PlanFinder:
         # From another relaxed plan, the same choices may have another local optimum.
         if self._key(choices) not in self._polished or self._calls.bit_count() == 1:
             self._polished.add(self._key(choices))
-            self._polisher.polish(self._plan(solved, choices))
-
-    def _dive(self, start: Plan) -> None:
-        """This does the work of `rounded`, which knows only plain networks."""
-        self._has_dived, variables = True, self._variables
-        if not self._network.is_plain and (variables.binary & ~variables.is_level).any():
-            plan = self._polisher.dive(start)
-            if plan is not None and not self._incumbent.offer_plan(plan):
-                self._polisher.polish(plan)
+            self.polisher.polish(self._plan(solved, choices))

@@ -6,7 +6,7 @@ SEARCH_LEAST_GAP = 1e-6
 # Bounds hold for limits this much wider, so that none excludes a plan which `evaluate` accepts.
 SEARCH_LIMIT_WIDENING = 2e-9
 
-# A bound gives up this share of the terms added up in it, for rounding; the exact one is no lower.
+# A bound gives up this fraction of its terms, for rounding; the exact one is no lower.
 SEARCH_ROUNDING = 1e-13
 
 # A number that was read or worked out in a few steps is off by less than this fraction of it.
@@ -21,19 +21,19 @@ SEARCH_POINT_RANGE = 1e-11
 # A dual of the budget below this is numerical noise: the range is trimmed by the limits alone.
 SEARCH_LEAST_COST_WEIGHT = 1e-7
 
-# The bound aims this share past (1 + ε), so that a certificate's rounded figures still meet it.
+# The bound aims this far past (1 + ε), so that a certificate's rounded figures still meet it.
 SEARCH_GAP_RESERVE = 1e-9
 
-# The vectorised sweep, and its adjoint, stop when a step changes this share of the largest value.
+# The sweep, and its adjoint, stop when a step changes this fraction of the largest value.
 SEARCH_SWEEP_STEP = 1e-11
 
-# Cone multipliers are shrunk by this share, so that their error never meets the loose bound on ℓ.
+# Cone multipliers are shrunk by this fraction, so that their error never meets the loose bound on ℓ.
 SEARCH_CONE_SHRINK = 1e-8
 
 # HiGHS's and Clarabel's tolerances, on rows scaled to their limit and costs to a typical one.
 SEARCH_SOLVER_TOLERANCE = 1e-9
 
-# A cut is worth a row if the relaxed plan breaks it by this share of its limit.
+# A cut is worth a row if the relaxed plan breaks it by this fraction of its limit.
 SEARCH_CUT_VIOLATION = 1e-8
 
 # A relaxed choice this near to 0 or 1 counts as made.
@@ -42,13 +42,13 @@ SEARCH_INTEGRALITY = 1e-6
 # With a quadratic cost, an interior point sheds up to this fraction of a user needlessly.
 SEARCH_TRACE = 1e-3
 
-# A plan this share inside every limit needs no exact arithmetic to show that it is feasible.
+# A plan this fraction inside every limit needs no exact arithmetic to show that it is feasible.
 SEARCH_SAFE_MARGIN = 1e-10
 
-# Shares by which limits are tightened, in turn, until a continuous plan keeps the true ones.
+# Fractions by which limits are tightened, in turn, until a continuous plan keeps the true ones.
 SEARCH_BACKOFFS = (1e-8, 1e-7, 1e-5)
 
-# A zero limit is measured in this share of the whole demand, as it has no size of its own.
+# A zero limit is measured in this fraction of the whole demand, as it has no size of its own.
 SEARCH_ZERO_LIMIT = 1e-6
 
 # The local method's rows hold to this, in their own units: far less than the least back-off.

@@ -12,13 +12,11 @@ from opf_verify.search.local.optimum import LocalProblem
 from opf_verify.search.network import Network
 from opf_verify.tolerances.search import (
     SEARCH_BACKOFFS,
-    SEARCH_INTEGRALITY,
     SEARCH_TRACE,
 )
 
 # Past this many users with a served fraction, only those nearest to indifference move.
 _MOST_MOVING = 5000
-_MOST_DIVES = 10
 
 
 class Polisher:
@@ -66,37 +64,8 @@ class Polisher:
             self.offer(last.plan)
             incumbent.settle_for(last.plan)
 
-    def dive(self, plan: Plan) -> Plan | None:
-        """On/off choices, by relaxing them and fixing a few of the most decided at a time."""
-        free = self._kinds["discrete"]
-        if (found := self._problem(plan, free).solve(SEARCH_BACKOFFS[0])) is None:
-            return None
-        plan = found.plan
-        for dives_left in range(_MOST_DIVES, 0, -1):
-            undecided = np.minimum(plan.served, 1 - plan.served)[free]
-            parts = np.flatnonzero(undecided > SEARCH_INTEGRALITY)
-            # The largest go first, while the small ones can still make up for them.
-            sizes = np.abs(self._case.user_arrays.demand_mva[free[parts]])
-            chosen = parts[
-                np.argsort(-sizes, kind="stable")[: -(-len(parts) // min(dives_left, 3))]
-            ]
-            if not len(chosen):
-                break
-            fixed, free = free[chosen], np.delete(free, chosen)
-            nearest = plan.served[fixed].round()
-            tries = [nearest, 0 * nearest if nearest.any() else 1 - nearest]
-            solved = [
-                self._problem(_with(plan, fixed, values), free).solve(SEARCH_BACKOFFS[0])
-                for values in tries
-            ]
-            if not any(solved):
-                break
-            plan = min(filter(None, solved), key=lambda each: each.value).plan
-        discrete = self._kinds["discrete"]
-        return _with(plan, discrete, 1.0 * (plan.served[discrete] > 1 - SEARCH_INTEGRALITY))
-
-
-def _with(plan: Plan, users: Indices, served: Floats) -> Plan:
-    changed = plan.served.copy()
-    changed[users] = served
-    return replace(plan, served=changed)
+    def relaxed(self) -> Plan | None:
+        """A local optimum in which on/off users may be served in part."""
+        problem = self._problem(Plan.full(self._case), self._kinds["discrete"])
+        found = problem.solve(SEARCH_BACKOFFS[0])
+        return None if found is None else found.plan

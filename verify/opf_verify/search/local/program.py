@@ -20,7 +20,8 @@ class Terms(NamedTuple):
     second: Indices
 
     def values(self, x: Floats, rows: int) -> Floats:
-        return np.bincount(self.row, self.factor * x[self.first] * x[self.second], rows) + 0.0
+        products = self.factor * x[self.first] * x[self.second]
+        return np.asarray(np.bincount(self.row, products, rows), dtype=float)
 
 
 class Program:

@@ -60,7 +60,7 @@ class Subtree:
 
     @property
     def least_cost(self) -> float:
-        return self._floor * self._price
+        return float(self._floor * self._price)
 
     def _fed_at(self, v: float, **limits: float) -> Case:
         return replace(self._case, sources=[Source(self._head_id, math.sqrt(v), **limits)])  # type: ignore[arg-type]
