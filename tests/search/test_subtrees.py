@@ -49,6 +49,13 @@ def test_the_bounds_hold_against_enumeration(monkeypatch, sign):
     assert used >= 3
 
 
+def test_a_subtree_of_generators_keeps_its_whole_band(monkeypatch):
+    """Its losses are bounded over the band, which the linear program cannot narrow."""
+    monkeypatch.setattr(rounds, "_MANY_SUBTREES", 2)
+    case = substation(80, 3, 5, sign=-1, trunk=0.06)
+    assert floors(checked(case, 0.001))
+
+
 def test_many_feeders_close_with_no_tree_over_them_all():
     outcome = checked(substation(1, 12, 6), 0.01)
     assert (outcome.result.status, outcome.nodes) == ("solved", 1)

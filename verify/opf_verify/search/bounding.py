@@ -139,6 +139,8 @@ class Bounding:
     def _trim(self, node: Node, region: Region, solved: Solved) -> float:
         """Trim the loosest ranges, and say what fraction that took off them on average."""
         quantities, cutoff = loosest(self.variables, region, solved), self.incumbent.cutoff
+        if not self.relaxation.needs_cones(region):  # the linear program has no voltages
+            quantities = [each for each in quantities if each.kind != "voltage"]
         before = np.diff([region.ends(each) for each in quantities])
         for trim in trims(self.relaxation, region, quantities, cutoff, self._unit):
             if trim is not None:

@@ -121,6 +121,7 @@ class Columns:
 
     def form(self, quantity: Quantity) -> tuple[Floats, float]:
         """A subtree's demand: the factor of each column, and what the others add."""
+        assert quantity.kind != "voltage", "a voltage is no sum of demands"
         direction = quantity.direction(self.variables.network).conj()
         return -(self.relief @ direction).real, float((direction @ self.base_demand).real)
 

@@ -111,7 +111,7 @@ class Engine:
         least = self._open[0].bound if self._open else bound
         return not bound - least > (self.incumbent.cutoff - least) / 2
 
-    def tick(self, bound: float = math.inf) -> None:
+    def tick(self, bound: float = -math.inf) -> None:
         """Report progress, with the `bound` of the node at hand, and mind the time."""
         if self._progress is not None:
             least = max(min(bound, self._open[0].bound) if self._open else bound, self.root.bound)

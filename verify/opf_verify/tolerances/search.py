@@ -27,7 +27,7 @@ SEARCH_GAP_RESERVE = 1e-9
 # The sweep, and its adjoint, stop when a step changes this fraction of the largest value.
 SEARCH_SWEEP_STEP = 1e-11
 
-# Cone multipliers are shrunk by this fraction, so that their error never meets the loose bound on ℓ.
+# Cone multipliers shrink by this fraction, so that their error never meets the loose bound on ℓ.
 SEARCH_CONE_SHRINK = 1e-8
 
 # HiGHS's and Clarabel's tolerances, on rows scaled to their limit and costs to a typical one.
