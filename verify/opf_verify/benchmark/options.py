@@ -10,7 +10,7 @@ ROWS = ("real", "stressed", "speedup", "race", "matpower", "users", "command", "
 NEED_FEEDER = ("speedup", "race", "users", "command")
 NEED_SIMBENCH = ("real", "stressed")
 
-# Every radial case of MATPOWER 8.1 up to 141 buses, but case4_dist, which has a PV bus.
+# Every radial case of MATPOWER 8.1 up to 141 buses that has no PV bus.
 MATPOWER_FEEDERS = (
     "case10ba", "case12da", "case15da", "case15nbr", "case16am", "case16ci", "case17me", "case18",
     "case18nbr", "case22", "case28da", "case33bw", "case33mg", "case34sa", "case38si", "case51ga",

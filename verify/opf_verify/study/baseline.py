@@ -42,6 +42,8 @@ def solve_baseline(case: Case, gap: float, cpu_limit: float, *, tuned: bool = Fa
     scip.resetParams()  # the oracle's tighter tolerances would slow SCIP down
     scip.hideOutput()
     scip.setParam("limits/gap", gap)
+    # Through Ipopt and METIS, this heuristic can corrupt the heap and hang for ever.
+    scip.setParam("heuristics/mpec/freq", -1)
     if tuned:
         scip.setParam("propagating/obbt/freq", -1)
     status = _optimize_until(scip, deadline)
