@@ -26,7 +26,7 @@ def main() -> int:
     parser.add_argument("tool", choices=SOLVERS)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 100), metavar=("FROM", "TO"))
-    parser.add_argument("--epsilon", type=float, help="judge optimality, and tighten no limit")
+    parser.add_argument("--epsilon", type=float, help="judge the OPFs' optimality instead")
     parser.add_argument("--no-proof", action="store_true")
     arguments = parser.parse_args()
     folder, seeds = arguments.folder.resolve() / arguments.tool, range(*arguments.seeds)
@@ -44,8 +44,7 @@ def main() -> int:
 def _judge(folder: Path, seeds: list[int], epsilon: float | None, *, prove: bool) -> int:
     verdicts, tightened = Counter[str](), Counter[str]()
     for seed in seeds:
-        options = {"epsilon": epsilon, "prove": prove, "time_limit": 20}
-        if (outcome := judge(folder, seed, tighten=epsilon is None, **options)) is None:
+        if (outcome := judge(folder, seed, epsilon=epsilon, prove=prove, time_limit=20)) is None:
             continue
         verdicts[outcome.verdict] += 1
         tightened.update(outcome.tightened.values())
@@ -54,7 +53,7 @@ def _judge(folder: Path, seeds: list[int], epsilon: float | None, *, prove: bool
         for limit, verdict in outcome.tightened.items():
             if verdict != "refuted":
                 print(f"seed {seed}: {verdict} with {limit} tightened", flush=True)
-    print(f"{verdicts.total()} of {len(seeds)} runs converged: {dict(verdicts)}")
+    print(f"{verdicts.total()} of {len(seeds)} seeds judged: {dict(verdicts)}")
     print(f"{tightened.total()} binding limits tightened: {dict(tightened)}")
     print(f"{sum(os.times()[:4]):.0f} CPU seconds")
     wrong = verdicts["refused"] + tightened["refused"] + tightened["holds"]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from opf_verify.audit import audit
 from opf_verify.errors import InputError
-from opf_verify.formats import load_case, load_claim
+from opf_verify.formats import default_problem, load_case, load_claim
 from tests.differential.limits import Edit
 
 
@@ -117,13 +117,16 @@ def audited(case_file, claim_file, **options):
     return outcome.verdict.value, " | ".join(reasons)
 
 
-def judge(folder: Path, seed, *, tighten=True, **options):
-    """None for a seed whose run did not converge."""
+def judge(folder: Path, seed, *, epsilon=None, **options):
+    """None for a seed whose run did not converge. With `epsilon`, only an OPF is judged."""
     if (record := json.loads((folder / f"{seed}.json").read_text())) is None:
         return None
     case, claim = folder / record["case"], folder / record["claim"]
+    if epsilon is not None:
+        is_opf = default_problem(claim) == "file"
+        return Outcome(*audited(case, claim, epsilon=epsilon, **options), {}) if is_opf else None
     tightened, scratch = {}, folder / f"tightened{seed}{case.suffix}"
-    for edit in map(Edit._make, record["edits"] if tighten else ()):
+    for edit in map(Edit._make, record["edits"]):
         scratch.write_text(edit.applied_to(case))
         tightened[f"{edit.table} {edit.row} {edit.column}"] = audited(scratch, claim, prove=False)[
             0
