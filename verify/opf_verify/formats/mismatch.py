@@ -2,15 +2,16 @@
 
 MATPOWER, PYPOWER and pandapower divide the mismatch by the largest slack before they test it. One
 wide limit, or in pandapower one that is absent, therefore lets a run stop well short of its
-tolerance. Its own flows show by how much.
+tolerance. Its own voltages show by how much.
 """
 
+import cmath
 import math
 from collections import defaultdict
 
 from opf_verify.case import Case
 from opf_verify.formats.regulation import Nodes
-from opf_verify.result import Figure, Result
+from opf_verify.result import Result
 from opf_verify.tolerances.formats import (
     LARGEST_OPF_MISMATCH,
     OPF_MISMATCH,
@@ -29,33 +30,26 @@ def opf_mismatch_mva(case: Case, claim: Result) -> float:
 
 
 def _imbalance_mva(case: Case, claim: Result) -> float:
-    """The sum over the buses whose flows are all stated, less what rounding explains."""
-    flows, v_pu = claim.lines or {}, claim.v_pu or {}
-    fused = [line for line in case.lines if line.r_pu == line.x_pu == 0 and line.label not in flows]
-    nodes = Nodes((line.from_bus, line.to_bus) for line in fused)
-    leaving, rounding = defaultdict[str, complex](complex), defaultdict[str, float](float)
-    unknown = set()
-
-    def add(bus: str, p_mw: float, q_mvar: float, sign: int = 1) -> None:
-        leaving[nodes.of(bus)] += sign * complex(p_mw, q_mvar)
-        rounding[nodes.of(bus)] += sum(
-            x.resolution for x in (p_mw, q_mvar) if isinstance(x, Figure)
-        )
-
-    for line in case.lines:
-        flow = flows.get(line.label, {})
-        for end, bus in (("from", line.from_bus), ("to", line.to_bus)):
-            if f"p_{end}_mw" in flow:
-                add(bus, flow[f"p_{end}_mw"], flow[f"q_{end}_mvar"])
-            elif line.r_pu or line.x_pu:
-                unknown.add(nodes.of(bus))
-    for each in case.buses:
-        add(each.id, each.shunt_mw * v_pu[each.id] ** 2, -each.shunt_mvar * v_pu[each.id] ** 2)
-    for user in case.users:
-        add(user.bus, (claim.served_p_mw or {})[user.id], (claim.served_q_mvar or {})[user.id])
-    for bus, supply in (claim.source_p_mw or {}).items():
-        add(bus, supply, (claim.source_q_mvar or {})[bus], -1)
-    beyond = (
-        abs(power) - rounding[node] / 2 for node, power in leaving.items() if node not in unknown
+    """The sum of the buses' mismatches at the claimed voltages, which are printed finely."""
+    v_pu, angles = claim.v_pu or {}, claim.angle_deg or {}
+    if any(bus.id not in angles or not v_pu.get(bus.id) for bus in case.buses):
+        return math.inf
+    voltage = {bus: cmath.rect(v_pu[bus], math.radians(angles[bus])) for bus in case.bus_index}
+    nodes = Nodes(
+        (each.from_bus, each.to_bus) for each in case.lines if each.r_pu == each.x_pu == 0
     )
-    return math.fsum(max(each, 0) for each in beyond)
+    leaving = defaultdict[str, complex](complex)
+    for line in case.lines:
+        start = voltage[line.from_bus] / cmath.rect(line.tap, math.radians(line.shift_deg))
+        end, z = voltage[line.to_bus], complex(line.r_pu, line.x_pu)
+        for bus, near, far in ((line.from_bus, start, end), (line.to_bus, end, start)):
+            current = near * complex(line.g_pu, line.b_pu) / 2 + ((near - far) / z if z else 0)
+            leaving[nodes.of(bus)] += near * current.conjugate() * case.base_mva
+    for each in case.buses:
+        leaving[nodes.of(each.id)] += complex(each.shunt_mw, -each.shunt_mvar) * v_pu[each.id] ** 2
+    p_mw, q_mvar = claim.served_p_mw or {}, claim.served_q_mvar or {}
+    for user in case.users:
+        leaving[nodes.of(user.bus)] += complex(p_mw[user.id], q_mvar[user.id])
+    for bus, supply in (claim.source_p_mw or {}).items():
+        leaving[nodes.of(bus)] -= complex(supply, (claim.source_q_mvar or {})[bus])
+    return sum(map(abs, leaving.values()))

@@ -23,15 +23,15 @@ POWER_FLOW_MISMATCH = 1e-8
 OPF_MISMATCH = 5e-6
 
 # They divide an OPF's mismatch, and its excess over a limit, by its largest slack before that test.
-# It then ends within this fraction of its load, as a rule, which four decimals may not show.
+# As a rule, both then end within this fraction of its load.
 USUAL_OPF_MISMATCH = 1e-4
 
-# An OPF whose flows are out of balance by more than this fraction of its load did not merely stop
-# early: it is wrong.
+# An OPF that is out of balance by more than this fraction of its load did not merely stop early: it
+# is wrong.
 LARGEST_OPF_MISMATCH = 2e-3
 
-# The imbalance that a claim shows is multiplied by this, for the buses whose flows it does not
-# state and for the losses that the imbalance itself causes.
+# The imbalance that a claim shows is multiplied by this, for the losses and the reactive power that
+# follow from it.
 UNSEEN_MISMATCH = 2
 
 # Their interior-point method scales costs by 1e-4 and stops at 1e-6, so the variable that stands

@@ -76,7 +76,7 @@ def _powers(
     net: Net, case: Case, v_pu: Mapping[str, float]
 ) -> tuple[dict[str, Taken], list[tuple[str, Taken]]]:
     """What each user takes, and what each element that is a source supplies at its bus."""
-    taken, supplied = {}, []
+    taken, supplied = dict[str, Taken](), []
     users, roots = {user.id for user in case.users}, {source.bus for source in case.sources}
     for table in USER_TABLES:
         results = net.table(f"res_{table}")
