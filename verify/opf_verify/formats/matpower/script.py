@@ -51,7 +51,7 @@ class _Parser(Evaluator):
         tokens, outputs, title = self.tokens, ["mpc"], None
         if self._skip_separators() and tokens.this.text == "function":
             outputs, function = self._signature()
-            title = function.text, tokens.position(function)
+            title = (function.text, tokens.position(function)) if function else None
         prefix = f"{outputs[0]}."
         self._needed = {*outputs[:4], *(prefix + field for field in _NEEDED)}
         while self._skip_separators() and tokens.this.text not in _LAST_WORDS:
@@ -78,11 +78,13 @@ class _Parser(Evaluator):
             pass
         return self.tokens.this.kind != "end"
 
-    def _signature(self) -> tuple[list[str], Token]:
+    def _signature(self) -> tuple[list[str], Token | None]:
         tokens = self.tokens
         tokens.take()
         outputs = self._names() if tokens.this.kind == "[" else [tokens.expect("name").text]
         tokens.expect("=")
+        if tokens.this.kind in _SEPARATORS:  # as PowerModels.jl saves a network with no name
+            return outputs, None
         function = tokens.expect("name")
         if tokens.accept("("):
             tokens.expect(")")

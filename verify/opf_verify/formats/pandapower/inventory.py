@@ -73,6 +73,7 @@ COLUMN_CLASSES = {
         "unused": "leakage_resistance_ratio_hv leakage_reactance_ratio_hv tap2_dependency_table "
         "tap_dependent_impedance",
         "harmless": "tap_min tap_max tap2_min tap2_max vector_group vk0_percent vkr0_percent "
+        "tap_set_vm_pu "
         "mag0_percent mag0_rx si0_hv_partial pt_percent oltc xn_ohm rn_ohm power_station_unit "
         + _OLD_TAP_CURVES,
     },
@@ -85,7 +86,7 @@ COLUMN_CLASSES = {
             for side in ("hv", "mv", "lv")
         ),
         "unused": "tap_dependent_impedance",
-        "harmless": f"tap_min tap_max vector_group vk0_x vkr0_x {_OLD_TAP_CURVES}"
+        "harmless": f"tap_min tap_max tap_set_vm_pu vector_group vk0_x vkr0_x {_OLD_TAP_CURVES}"
         + "".join(f" vk0_{side}_percent vkr0_{side}_percent" for side in ("hv", "mv", "lv")),
     },
     "impedance": {
