@@ -24,6 +24,7 @@ from opf_verify.formats.options import (
     ImportOptions,
     Problem,
 )
+from opf_verify.formats.other_tools import ToolData, case_from_tool, claim_from_tool
 from opf_verify.formats.overrides import (
     annotated,
     generates,
@@ -36,6 +37,7 @@ from opf_verify.formats.pandapower.case import case_from_net
 from opf_verify.formats.pandapower.claim import claim_from_net
 from opf_verify.formats.pandapower.net import Net
 from opf_verify.formats.plans_json import result_text
+from opf_verify.formats.power_grid_model.document import GridModel
 from opf_verify.formats.reach import without_idle_source_limits, without_placeholder_source_limits
 from opf_verify.formats.result_json import parse_result
 from opf_verify.formats.tables.case import add_user_tables, case_from_sheets
@@ -78,6 +80,8 @@ def load_claim(source: Origin, case: Case, **keywords: Unpack[ImportKeywords]) -
             return claim_from_net(opened, case, note)
         if isinstance(opened, Mpc):
             return claim_from_mpc(opened, case, note)
+        if isinstance(opened, ToolData):
+            return claim_from_tool(opened, case, note)
         if isinstance(opened, list):
             return claim_from_sheets(opened, case, options, note)
         claim = parse_result(result_text(opened, options.scenario))
@@ -97,7 +101,7 @@ def _opened_claim(claim: Origin | None, encoding: str | None) -> object:
 
 def _problem_of(claim: object) -> Problem:
     with suppress(InputError):
-        if isinstance(claim, Net | Mpc) and claim.is_solved_opf:
+        if isinstance(claim, Net | Mpc | ToolData) and claim.is_solved_opf:
             return "file"
         if isinstance(claim, list):
             return stated_problem(claim)
@@ -113,6 +117,8 @@ def _naming(source: Origin) -> AbstractContextManager[None]:
 def _read(source: Origin, claim: Origin | None, options: ImportOptions) -> Case:
     note = Notes(options.ignore)
     opened, name = open_origin(source, options.encoding, note), _name(source)
+    if not isinstance(opened, GridModel):
+        options.refuse(("frequency",), "a case that is not of power-grid-model")
     if isinstance(opened, list):
         if options.users is not None:
             opened += open_tables(options.users, options.encoding, note)
@@ -129,8 +135,11 @@ def _read(source: Origin, claim: Origin | None, options: ImportOptions) -> Case:
         case = case_from_net(opened, options, name, problem, _same_kind(solved, opened))
     else:
         if options.users is None and not isinstance(solved, list):  # tables may have several
-            options.refuse(("scenario",), "a MATPOWER case, which has one load case")
-        case = case_from_mpc(opened, options, name, problem, _same_kind(solved, opened))
+            options.refuse(("scenario",), "a network that has one load case")
+        if isinstance(opened, Mpc):
+            case = case_from_mpc(opened, options, name, problem, _same_kind(solved, opened))
+        else:
+            case = case_from_tool(opened, options, name, problem, solved)
     case = _with_user_tables(case, options)
     if isinstance(source, str) and source.startswith("matpower:"):
         case = without_placeholder_source_limits(case)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from opf_verify.errors import InputError, UnsupportedError, naming_file, shown
+from opf_verify.errors import InputError, naming_file, shown
 from opf_verify.files import MAX_FILE_BYTES, StrPath, decode, read_bytes
 from opf_verify.formats.draft import GUESSED_CODE_PAGE, Notes
 from opf_verify.formats.json_text import parse_json
@@ -14,10 +14,12 @@ from opf_verify.formats.matpower.mat_file import is_mat_file, read_mat_file
 from opf_verify.formats.matpower.mpc import Mpc, named_case_path
 from opf_verify.formats.matpower.python_file import read_python_case
 from opf_verify.formats.matpower.script import read_script
+from opf_verify.formats.other_tools import ToolData, tool_data
 from opf_verify.formats.pandapower.documents import is_net_document, may_be_net, net_from_document
 from opf_verify.formats.pandapower.excel import net_from_sheets
 from opf_verify.formats.pandapower.named import named_net, simbench_net
 from opf_verify.formats.pandapower.net import Net
+from opf_verify.formats.recognition import refuse_other_formats, refuse_pypsa_tables
 from opf_verify.formats.tables.files.delimited import text_sheet
 from opf_verify.formats.tables.files.workbooks import is_workbook, workbook_sheets
 from opf_verify.formats.tables.sheets import MAX_CSV_BYTES, MAX_SHEETS, Sheet
@@ -26,21 +28,17 @@ MAX_SCRIPT_BYTES = 32 * 2**20
 
 # A path, pandapower:NAME, matpower:NAME, simbench:CODE, or a live pandapower network.
 Origin = StrPath | Mapping[str, Any]
+Opened = Net | Mpc | ToolData | list[Sheet] | str
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _LIMITS = {".m": MAX_SCRIPT_BYTES} | dict.fromkeys(_TABLE_SUFFIXES, MAX_CSV_BYTES)
-_OTHER_FORMATS = {
-    b"\x1f\x8b": "is compressed; unpack it first",
-    b"%PDF": "is a PDF document; copy its tables into CSV files",
-    b"SQLite": "is a database; save the network with pandapower.to_json",
-}
 # MATLAB's `load` takes a .m file of bare numbers, which is a table.
 _STATEMENT = re.compile(r"^[ \t]*+[^\s%#0-9]", re.MULTILINE)
 _NOT_DATA = re.compile(r"(?i)readme|licen[cs]e|requirements|copying")
 _SCRIPT = re.compile(r"^[ \t]*+(?:function\b.{0,200}=|mpc\.\w+ *=)", re.MULTILINE)
 
 
-def open_origin(origin: Origin, encoding: str | None, note: Notes) -> Net | Mpc | list[Sheet] | str:
+def open_origin(origin: Origin, encoding: str | None, note: Notes) -> Opened:
     """A network, a MATPOWER case, tables, or else the text of a native file."""
     if isinstance(origin, Mapping):
         if not hasattr(origin.get("bus"), "columns"):
@@ -60,7 +58,9 @@ def open_origin(origin: Origin, encoding: str | None, note: Notes) -> Net | Mpc 
         raise InputError(f"is a folder with {len(files)} CSV or text files; give 1 to {MAX_SHEETS}")
     if sum(map(os.path.getsize, files)) > MAX_CSV_BYTES:
         raise InputError(f"its CSV files are larger than the limit of {MAX_CSV_BYTES >> 20} MiB")
-    return [sheet for file in files for sheet in open_tables(file, encoding, note)]
+    sheets = [sheet for file in files for sheet in open_tables(file, encoding, note)]
+    refuse_pypsa_tables(sheets)
+    return sheets
 
 
 def open_tables(path: StrPath, encoding: str | None, note: Notes) -> list[Sheet]:
@@ -85,16 +85,17 @@ def table_files(folder: StrPath) -> list[str]:
     ]
 
 
-def _open_file(path: str, encoding: str | None, note: Notes) -> Net | Mpc | list[Sheet] | str:
+def _open_file(path: str, encoding: str | None, note: Notes) -> Opened:
     suffix = Path(path).suffix.lower()
     content = read_bytes(path, _LIMITS.get(suffix, MAX_FILE_BYTES))
     if is_workbook(content) or suffix in (".xlsx", ".ods"):
-        _refuse_other_formats(content, suffix)
+        refuse_other_formats(content, suffix)
         sheets = workbook_sheets(content, path)
+        refuse_pypsa_tables(sheets)
         return net_from_sheets(sheets) or sheets
     if is_mat_file(content) or suffix == ".mat":
         return Mpc(read_mat_file(content))
-    _refuse_other_formats(content, suffix)
+    refuse_other_formats(content, suffix)
     if suffix == ".json":
         return _json(decode(content, fallback=encoding))
     text = _text(content, encoding, note)
@@ -112,18 +113,10 @@ def _open_file(path: str, encoding: str | None, note: Notes) -> Net | Mpc | list
     return [text_sheet(text, path)]
 
 
-def _refuse_other_formats(content: bytes, suffix: str) -> None:
-    for mark, problem in _OTHER_FORMATS.items():
-        if content.startswith(mark):
-            raise UnsupportedError(problem)
-    if suffix in (".p", ".pkl", ".pickle"):
-        raise UnsupportedError("a pickle can run code, so it is not read; use pandapower.to_json")
-
-
-def _json(text: str) -> Net | str:
+def _json(text: str) -> Net | ToolData | str:
     if may_be_net(text) and is_net_document(document := parse_json(text)):
         return net_from_document(document)
-    return text
+    return tool_data(text) or text
 
 
 def _text(content: bytes, encoding: str | None, note: Notes) -> str:

@@ -119,11 +119,11 @@ def with_powers(
 def as_opf(claim: Result, case: Case, cost: float | None, where: str, note: Notes) -> Result:
     """A claim with what an OPF adds to it. `cost` is the one that it reports, `where` its place."""
     _note_other_problem(claim, case, note)
-    objective = _stated_objective(case, cost, where, note)
+    objective = stated_objective(case, cost, where, note)
     return replace(claim, objective=objective, mismatch_mva=opf_mismatch_mva(case, claim))
 
 
-def _stated_objective(case: Case, cost: float | None, where: str, note: Notes) -> float | None:
+def stated_objective(case: Case, cost: float | None, where: str, note: Notes) -> float | None:
     """An OPF's own cost, which can be judged only against the objective that its file states."""
     if cost is None:
         return None

@@ -44,3 +44,14 @@ MACHINE_DIGITS = 6
 # Two cells of pandapower's results that hold one quantity agree this well, relatively and
 # absolutely: a file keeps 15 decimals, and older ones 10.
 REPEATED_RESULT = 1e-7
+
+# A column with this many significant digits was not rounded, so its short figures are exact.
+FULL_DIGITS = 15
+
+# The error of a difference of two voltages in power-grid-model, per unit, and the admittance that
+# it gives a link. Their product is the noise in a flow.
+CANCELLATION = 1e-14
+LINK_ADMITTANCE = 1.5e8
+
+# Lines whose charging is within this of 60/50 of the case's were solved at 60 Hz.
+OTHER_FREQUENCY = 0.05

@@ -1,0 +1,1 @@
+"""The JSON datasets of power-grid-model: its input, and its symmetric output."""

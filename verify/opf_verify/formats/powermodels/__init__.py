@@ -1,0 +1,1 @@
+"""The network and result dictionaries of PowerModels.jl, saved as JSON."""
