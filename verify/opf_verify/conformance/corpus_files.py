@@ -91,7 +91,7 @@ def export_corpus(folder: StrPath, progress: Callable[[str], None] | None = None
     check_folder(folder)
     if os.path.isdir(folder) and os.listdir(folder) and not _is_export(Path(folder)):
         raise InputError("is not empty; name a new folder", file=str(folder))
-    index = []
+    index: list[dict[str, Any]] = []
     write_files(Path(folder), {"index.json": format_json({"format": CORPUS_FORMAT, "cases": []})})
     for entry in entries():
         name = entry.case.name
