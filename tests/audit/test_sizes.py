@@ -17,6 +17,7 @@ from opf_verify.audit.balanced.stated import UserFigures
 from opf_verify.audit.balanced.statements import Statements
 from opf_verify.audit.printed import Precision
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
+from opf_verify.powerflow.newton import plan_flow
 from opf_verify.result import Figure, Result
 from tests.audit.claims import one_line, pump, voltages_of
 
@@ -54,9 +55,9 @@ INCURRED = (11 + 600 + 20) + (1 + 10) + (7 + 21) + (11**2 - 4**2)
 @pytest.mark.parametrize(
     ("key", "own", "whole"),
     [
-        ("v_pu", [1] * 4, 1),
-        ("source_v_pu", [1], 1),
-        ("angle_deg", [math.degrees(1)] * 4, math.degrees(1)),
+        ("v_pu", [1] * 4, 0),
+        ("source_v_pu", [1], 0),
+        ("angle_deg", [math.degrees(1)] * 4, 0),
         ("p_from_mw", [7, 2, 0.5], 7),
         ("i_to_pu", [0.7, 0.2, 0.05], 0.7),
         ("current_squared_pu", [0.49, 0.04, 0.0025], [0.49, 0.14, 0.035]),
@@ -103,6 +104,7 @@ def test_losses_count_in_the_flow_and_an_empty_feeder_has_a_size():
     sizes = read(replace(one_line(pump(0.196, shed_cost=0)), base_mva=1), served={"pump": 1})[3]
     assert (sizes.feeder, *sizes.of("losses_mw").own) == pytest.approx((0.2, 0.00402))
     assert sizes.of("objective").own == 0
+    assert sizes.of("angle_deg").whole == pytest.approx([math.degrees(0.02)] * 2)
     assert read(replace(one_line(), base_mva=50))[3].feeder == 50e-4
 
 
@@ -230,3 +232,23 @@ def test_a_units_reactive_power_adds_nothing_to_the_size_of_its_active_cost():
     powers = {"served_p_mw": {"gen": -0.01}, "served_q_mvar": {"gen": 0.5}}
     size = read(one_line(unit), **powers)[3].of("objective")
     assert size.own == pytest.approx([2 * (0.1 + 0.5) + 5.5e-4])  # the cost, and its terms
+
+
+@pytest.mark.parametrize(("r_pu", "drop"), [(0.1, 0.03), (4, 1)])
+def test_a_mismatch_moves_a_voltage_by_its_share_of_the_drop(r_pu, drop):
+    lines = [Line("0", "1", r_pu, 0), Line("1", "2", 0, 0.05), Line("0", "3", 0.1, 0)]
+    case = replace(CASE, lines=lines, users=[User("town", "0", "fixed", 2 if r_pu < 1 else 9)])
+    assert read(case)[3].of("v_pu").whole == pytest.approx([drop] * 4)
+
+
+def test_without_the_usual_solution_only_one_that_fits_is_taken(monkeypatch):
+    def from_a_start(case, plan, start=None):
+        return start and plan_flow(case, plan, start)
+
+    monkeypatch.setattr("opf_verify.audit.balanced.solutions.plan_flow", from_a_start)
+    case, high = one_line(pump(0.4, "fixed")), voltages_of(0.4)[0]
+    for v_pu, found in ((high + 9e-4, True), (high + 11e-4, False)):
+        statements = Statements(UserFigures(case, Result(v_pu={"1": v_pu})))
+        decisions = read(case, v_pu={"1": high})[0]
+        state, second = described_solution(decisions, statements)
+        assert (state is not None, second) == (found, False)

@@ -191,7 +191,7 @@ def test_a_solved_opf_is_judged_as_the_files_problem_and_proved_optimal(solved):
 
 @pytest.mark.parametrize(
     ("table", "row", "column", "factor"),
-    [("bus", 2, 7, 1.003), ("gen", 0, 1, 1.01), ("gen", 1, 1, 0.98), ("branch", 1, 13, 1.02)],
+    [("bus", 2, 7, 1.0005), ("gen", 0, 1, 1.01), ("gen", 1, 1, 0.98), ("branch", 1, 13, 1.02)],
 )
 def test_the_allowance_for_a_solvers_noise_excuses_no_wrong_figure(
     solved, tmp_path, table, row, column, factor

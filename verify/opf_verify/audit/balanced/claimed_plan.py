@@ -6,10 +6,11 @@ import numpy as np
 
 from opf_verify.audit.balanced.decisions import Decisions, read_decisions
 from opf_verify.audit.balanced.exactness import ELL, exactness_finding
-from opf_verify.audit.balanced.solutions import described_solution, has_no_solution
+from opf_verify.audit.balanced.solutions import described_solution
 from opf_verify.audit.balanced.state import FeederState
 from opf_verify.audit.balanced.statements import Statements
 from opf_verify.audit.balanced.subject import Feeder
+from opf_verify.audit.balanced.unsolved import record_divergence
 from opf_verify.audit.balanced.users import shares_finding, users_finding
 from opf_verify.audit.intervals import LENIENT, STRICT, Tolerance
 from opf_verify.audit.plan_findings import FEASIBILITY_FINDINGS, record_plan, record_proof
@@ -58,7 +59,7 @@ def judge_claimed_plan(
     mismatch_mva = statements.claim.mismatch_mva or 0.0
     excess = max(tolerance, MOST_EXCUSED_EXCESS if mismatch_mva else LIMIT_EXCESS)
     if state is None:
-        _record_divergence(decisions, excess, proof, record)
+        record_divergence(decisions, statements, tolerance, excess, proof, record)
         _skip_figures(statements, record)
         return None
     summary = _SECOND_SOLUTION if second else "The power flow converges."
@@ -132,20 +133,6 @@ def _is_provable(decisions: Decisions, evaluation: Evaluation, record: Record) -
     verdicts = {f.verdict for name, f in record.findings.items() if name in FEASIBILITY_FINDINGS}
     refuted = decisions.exact and Verdict.REFUTED in verdicts
     return bool(decisions.fits[STRICT].all()) and (evaluation.feasible or refuted)
-
-
-def _record_divergence(decisions: Decisions, excess: float, proof: Proof, record: Record) -> None:
-    verdict = Verdict.UNDECIDED
-    summary = "The power flow did not converge, which does not show that there is no solution."
-    if has_no_solution(decisions, excess):
-        verdict = Verdict.REFUTED
-        summary = (
-            "No AC solution keeps the limits: the power flow does not converge, and interval "
-            "arithmetic excludes every voltage that the limits allow."
-        )
-    record.add(finding("power_flow", verdict, summary, {"converged": False}))
-    if verdict is Verdict.REFUTED and decisions.exact and decisions.fits[STRICT].all():
-        record_proof(proof.add_plan("claimed", decisions.plan(decisions.printed), None), record)
 
 
 def _skip_figures(statements: Statements, record: Record) -> None:

@@ -38,7 +38,9 @@ class Sizes:
 
     def at_full_load(self, key: str) -> Floats:
         """The whole feeder's size, however little of it is served."""
-        whole = self.of(key).whole
+        own, whole = self.of(key)
+        if ARRAYS[key].place == "bus":
+            return own
         of_power = ARRAYS[key].unit in ("MW", "MVAr", "MVA") or key.startswith(("i_", "current"))
         growth = max(self.users.sum() / self.feeder, 1) if of_power else 1
         return np.asarray(whole * growth ** (2 if key == "current_squared_pu" else 1))
@@ -50,7 +52,8 @@ class Sizes:
     def _sizes(self, key: str) -> tuple[Floats | float, Floats | float]:
         case, (place, unit, _) = self.case, ARRAYS[key]
         if key.endswith("v_pu") or unit == "°":
-            return (math.degrees(1),) * 2 if unit == "°" else (1.0, 1.0)
+            per_pu = math.degrees(1) if unit == "°" else 1.0
+            return per_pu, per_pu * self._drop
         if key == "objective":
             return self._cost
         if key in ("shed_mw", "curtailed_mw", "generation_mw"):
@@ -81,6 +84,14 @@ class Sizes:
         count = len(self.users)
         moved = np.abs(self.decisions.stated - self.decisions.printed)[:count] / SOLVER_NOISE
         return np.where(moved <= 1, moved, 0)
+
+    @cached_property
+    def _drop(self) -> float:
+        """The most that the feeder's whole flow could move a voltage, up to 1 pu."""
+        path = [0.0] * len(self.case.buses)
+        for branch in self.case.grid.branches:
+            path[branch.child] = path[branch.parent] + abs(branch.z)
+        return min(max(path) * self.feeder / self.case.base_mva, 1.0)
 
     @cached_property
     def _least(self) -> float:

@@ -25,7 +25,7 @@ def described_solution(
     """The solution to judge the claim by, and whether it is another than the usual one.
 
     A feeder has low-voltage solutions too. One is taken if the claim's first column is far nearer
-    to it than to the usual one.
+    to it than to the usual one. If that is not found, only one that fits the column is taken.
     """
     case, plan = decisions.case, decisions.plan(decisions.printed)
     flow = plan_flow(case, plan)
@@ -39,15 +39,18 @@ def described_solution(
         errors = np.abs(state[key][index] - printed.values) - printed.resolution / 2
         return float(errors.max())
 
-    far = np.inf if usual is None else distance(usual)
-    if usual is not None and far <= MOST_EXCUSED_EXCESS * np.abs(usual[key][index]).max():
+    def is_near(state: FeederState) -> bool:
+        return bool(distance(state) <= MOST_EXCUSED_EXCESS * np.abs(state[key][index]).max())
+
+    if usual is not None and is_near(usual):
         return usual, False
     for start in _starts(statements):
         low = plan_flow(case, plan, start)
         if low is None or (flow and np.allclose(low.v, flow.v, rtol=0, atol=SAME_SOLUTION)):
             continue
-        if distance(other := FeederState(plan, low)) <= CAUSE_RESIDUAL * far:
-            return other, True
+        other = FeederState(plan, low)
+        if is_near(other) if usual is None else distance(other) <= CAUSE_RESIDUAL * distance(usual):
+            return other, usual is not None
     return usual, False
 
 
