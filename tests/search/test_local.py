@@ -16,6 +16,7 @@ from opf_verify.search.local.program import OBJECTIVE, Program
 from opf_verify.search.network import Network
 from tests.opf_cases import FEATURES, opf_case
 from tests.search.test_search import assert_within, checked, overvoltage
+from tests.search.test_subtrees import substation
 
 
 def test_a_concave_objective_is_followed_downhill():
@@ -124,3 +125,13 @@ def test_limits_that_leave_no_room_still_give_a_plan():
     assert outcome.result.status == "solved"
     assert outcome.best.flow.supply_mva[0].imag == pytest.approx(0.1)
     assert "not proved" in outcome.result.notes[0]
+
+
+def test_on_off_loads_under_a_voltage_band_get_a_good_plan_before_any_node():
+    """With loads alone the top of the band is best, so a source fixed there has the optimum."""
+    case = substation(3, 3, 6)
+    banded = replace(case, sources=[Source("t0", 0.99, v_min_pu=0.98, v_max_pu=1.01)])
+    first = checked(banded, 0.01, stop_below=math.inf)
+    optimum = search(replace(case, sources=[Source("t0", 1.01)]), epsilon=0.01)
+    assert first.nodes == 0
+    assert 0 < optimum.lower_bound <= first.best.objective <= 1.05 * optimum.lower_bound

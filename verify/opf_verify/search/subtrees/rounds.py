@@ -18,7 +18,7 @@ from opf_verify.search.tightening import trim
 from opf_verify.search.tree import lower_bound
 from opf_verify.tolerances.search import SEARCH_LEAST_GAP
 
-# With this many subtrees one tree stands no chance. With fewer it gets its chance first: it
+# With this many subtrees one tree stands no chance. With fewer that are coupled it comes first, and
 # goes on to each of these sizes while it has closed that fraction of what the root lacked.
 _MANY_SUBTREES = 8
 _TREE_SIZES, _TREE_PROGRESS = (15, 60, 200), (0.0, 0.3, 0.6)
@@ -26,7 +26,7 @@ _TREE_SIZES, _TREE_PROGRESS = (15, 60, 200), (0.0, 0.3, 0.6)
 _OWN_GAP = 0.3
 # Rounds go on while each closes this fraction of what the bound lacks.
 _WORTH_A_ROUND, _MOST_ROUNDS = 0.3, 12
-# While the head voltages are still wide, a rough bound serves as well as a close one.
+# While the head voltages of many subtrees are still wide, a rough bound serves as well.
 _NODES_FOR_A_FLOOR = (4, 200, 4000)
 _MOST_TRUNK_CUTS = 16
 
@@ -41,10 +41,11 @@ def solve_apart(engine: Engine) -> None:
         return
     if len(tops := subtree_tops(variables, flow)) < 2:
         return
+    meet = not np.isin(engine.network.parent[tops], engine.network.roots).all()
     for size, progress in zip(_TREE_SIZES, _TREE_PROGRESS, strict=True):
         gained = lower_bound(engine.root) - engine.root.bound
         lacked = engine.incumbent.cutoff - engine.root.bound
-        if len(tops) < _MANY_SUBTREES and not gained < progress * lacked:
+        if meet and len(tops) < _MANY_SUBTREES and not gained < progress * lacked:
             engine.run(size)
     if not engine.is_finished:
         _Rounds(engine, tops, solved, flow).run()
@@ -70,7 +71,7 @@ class _Rounds:
             return
         region = engine.root.region(engine.variables, engine.counts)
         head_cuts = self._prepare(region)
-        for most_nodes in _NODES_FOR_A_FLOOR:
+        for most_nodes in _NODES_FOR_A_FLOOR[len(self._subtrees) < _MANY_SUBTREES :]:
             for _ in range(_MOST_ROUNDS):
                 before = self._floors() - incumbent.cutoff
                 self._narrow_heads(region, head_cuts)
