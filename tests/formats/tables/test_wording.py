@@ -95,6 +95,7 @@ def test_usual_notes_and_layouts_need_no_flag(tmp_path, texts):
         ({"loads": "Values are not in kW\n" + BARE_LOADS}, "does not say its unit"),
         ({"lines": BARE_LINES + "Voltages in pu"}, "does not say its unit"),
         ({"lines": "Base voltage (phase to neutral),5.77 kV\n" + LINES}, "--base-kv"),
+        ({"loads": "Year,User,Bus,P (kW)\n1,a,B,1\n1,b,C,1\n2,a,B,2\n2,b,C,2"}, "Year=scenario"),
         ({"loads": "Bus,P (kW),Type\nB,400,Solar PV"}, "seems to be generation"),
         (
             {"lines": BASE + "From,To,R (ohm),X (ohm),Note\nA,B,1,2\nB,C,3,4\nA,C,1,1,open point"},
@@ -122,6 +123,20 @@ def test_a_title_within_or_beside_the_loads_starts_a_table(tmp_path, loads):
 def test_capacitors_inject_their_size(tmp_path, table):
     case = case_of(tmp_path, capacitors=table)
     assert (case.buses[2].shunt_mvar, demands(case), unused(case)) == (0.3, DEMANDS, set())
+
+
+def test_a_flag_leaves_out_a_tie_line(tmp_path):
+    lines = BASE + LINES + "T1,A,C,1,1"
+    with pytest.raises(InputError, match="--ignore 'SHEET:row N'"):
+        case_of(tmp_path, lines=lines)
+    case = case_of(tmp_path, {"ignore": ["lines:row 5"]}, lines=lines)
+    assert (impedances(case), unused(case)) == (IMPEDANCES, set())
+    assert any(item.status == "ignored" and "row 5" in item.where for item in case.reading)
+
+
+def test_a_setting_in_the_unit_of_another_quantity_is_not_judged(tmp_path):
+    claim = claim_of(tmp_path, "Losses (kW) = 9\nLosses (%) = 1.7")
+    assert (claim.losses_mw, unused(claim)) == (0.009, {"figure"})
 
 
 def test_costs_may_be_by_class_and_none_may_be_missing(tmp_path):

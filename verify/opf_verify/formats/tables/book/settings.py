@@ -86,12 +86,12 @@ def understood(statement: Statement, fields: Fields, reader: Reader) -> list[Set
     def heading(name: str) -> Heading | None:
         return reader.told.heading(statement.sheet, name, fields, reader.scenarios)
 
-    if not statement.name or _COMPARES.search(statement.name):
+    is_left_out = statement.sheet.of_remarks or reader.told.ignores(statement.sheet, statement.name)
+    if not statement.name or is_left_out or _COMPARES.search(statement.name):
         return []
-    if statement.sheet.of_remarks or reader.told.ignores(statement.sheet, statement.name):
-        return []
-    if (bare := heading(statement.name)) is None:
-        return []
+    bare, own_unit = heading(statement.name), statement.name.partition("(")[2]
+    if bare is None or (bare.doubt and own_unit and is_unit(own_unit)):
+        return []  # "Losses (%)" is another quantity
     if bare.key == "v_band":
         ends = _band(statement) or _band(statement._replace(rest=""))
         return [each for end in ends for each in understood(end, fields, reader)]

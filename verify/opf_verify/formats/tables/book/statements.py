@@ -33,7 +33,11 @@ class Statement(NamedTuple):
 
     @property
     def where(self) -> str:
-        return self.sheet.short_place + f", row {self.row}" * bool(self.row)  # 0 is its title
+        return f"{self.sheet.short_place}, {self.line}"
+
+    @property
+    def line(self) -> str:
+        return f"row {self.row}" if self.row else "title"
 
     @property
     def text(self) -> str:
@@ -42,9 +46,8 @@ class Statement(NamedTuple):
         return f"{self.name} = {stated}" if self.name else stated
 
     def error(self, problem: str) -> InputError:
-        return InputError(
-            problem, file=self.sheet.place, component=f"row {self.row}", field=shown(self.name)
-        )
+        place = self.sheet.place
+        return InputError(problem, file=place, component=self.line, field=shown(self.name))
 
     def parted(self) -> "Statement":
         """With a number alone as its value, if it has one, and its unit and the rest apart."""

@@ -79,13 +79,9 @@ class Table:
         return f"{self.sheet.title} {self.block.caption}".strip()
 
     def error(self, problem: str, key: str = "", row: int | None = None) -> InputError:
-        column = self.columns.get(key, [None])[0]
-        return InputError(
-            problem,
-            file=self.sheet.place,
-            component=None if row is None else f"row {row}",
-            field=None if column is None else f"column {shown(column.name)}",
-        )
+        field = f"column {shown(self.name_of(key))}" if self.has(key) else None
+        component = None if row is None else f"row {row}"
+        return InputError(problem, file=self.sheet.place, component=component, field=field)
 
     def report(self, error: InputError) -> None:
         """Record a problem of the headings, with those that were and were not understood."""
@@ -176,14 +172,16 @@ class Table:
         keys = next((each for each in _KEYS if all(map(self.has, each))), ())
         numbered = (n for n, cells in reversed(self.block.body) if any(map(is_number, cells)))
         last = next(numbered, 0) if len(self.block.body) > 2 else 0
+        left_out = self.reader.told.ignored_rows(self.sheet)
         for number, cells in self.block.body:
             row = Row(self, number, cells)
             ids = [row.raw(key) for key in keys]
-            if ids and all(map(self.knows, ids)):
-                records.append(row)
-            elif self._is_remark(cells, ids):
+            is_known = ids and all(map(self.knows, ids))
+            if number in left_out or (not is_known and self._is_remark(cells, ids)):
                 remarks.append((number, cells))
-            elif keys and (_is_total(cells, ids) or (row.number == last and _is_bare(cells, ids))):
+            elif is_known:
+                records.append(row)
+            elif keys and _is_total(cells, ids, is_last=number == last):
                 totals.append(row)
             elif cells != self.block.header:
                 records.append(row)
@@ -251,13 +249,10 @@ class Table:
         return "point" if self.sheet.delimiter in (",", BLANKS) and not commas else None
 
 
-def _is_total(cells: list[str], ids: list[str]) -> bool:
-    """A row that is called a total, and that names no element."""
+def _is_total(cells: list[str], ids: list[str], *, is_last: bool) -> bool:
+    """A row that names no element, and is called a total or is the last and has only numbers."""
     unnamed = [x for x in ids if x.casefold() in (*NOTHING, "all") or _TOTAL.fullmatch(x)]
     if not unnamed or (len(ids) == 2 and all(ids) and len(unnamed) == 1):
         return False
-    return any(_TOTAL.fullmatch(cell) for cell in cells)
-
-
-def _is_bare(cells: list[str], ids: list[str]) -> bool:
-    return not any(ids) and all(is_number(cell) for cell in cells if cell)
+    is_bare = is_last and not any(ids) and all(map(is_number, filter(None, cells)))
+    return is_bare or any(map(_TOTAL.fullmatch, cells))

@@ -68,13 +68,14 @@ class Unread:
         if not names:
             self._note.harmless("Tables that are not read", table.title)
             return
+        how = flag_words("column", f"{sheet.title}:HEADING", "MEANING")
         found = [effect for name in names for effect in effects(f"{name} {table.title}")]
         self.unused(
             f"The table at row {table.block.number} of {sheet.short_place} {self._fate}, with the "
             f"columns {listed(column.name for column in columns)}",
             sheet.title,
             f"{sheet.short_place}, row {table.block.number}",
-            "--column HEADING=MEANING" if any(table.block.header) else "--header HEADINGS",
+            how if any(table.block.header) else "--header HEADINGS",
             affects=affects or self._of_claim or list(dict.fromkeys(found)),
         )
 
@@ -84,12 +85,12 @@ class Unread:
         """`surely` it matters, if its name is known and it was still not used."""
         text, sheet = shown(statement.text[:_LONGEST_QUOTE]), statement.sheet
         is_named = statement.name and (surely or is_number(statement.parted().value))
-        name = statement.name if is_named else f"{sheet.title}:row {statement.row}"
+        name = statement.name if is_named else f"{sheet.title}:{statement.line}"
         if statement.name in READING_ROWS.values():
             if not self._of_claim:
                 repeat = self._note.ignored if "Left" in statement.name else self._note.assumed
                 repeat(statement.text.partition(" = ")[2], affects=())
-        elif self._told.ignores(sheet, statement.name, f"row {statement.row}"):
+        elif self._told.ignores(sheet, statement.name, statement.line):
             self._note.ignored(f"{text} is left out", where=statement.where)
         elif surely or statement_matters(statement):
             self._count += 1
@@ -97,7 +98,9 @@ class Unread:
                 text, name = f"Further text of {sheet.short_place}", sheet.title
             how = flag_words("column", name, "MEANING") if name == statement.name else ""
             affects = affects or self._of_claim or effects(statement.text)
-            affects = ["network", *self._of_claim] if QUALIFIER.search(statement.text) else affects
+            if QUALIFIER.search(statement.text):
+                affects = ["network", *self._of_claim]
+                text += ", which may change what the figures mean,"
             self.unused(f"{text} {self._fate}", name, statement.where, how, affects=affects)
         else:
             self._note.harmless("Titles and notes that change nothing stand in", sheet.short_place)

@@ -118,13 +118,14 @@ def check_totals(table: Table, bases: Bases) -> None:
 
 
 def check_one_scenario(table: Table) -> None:
-    """Rows that list the same buses again under each value of a column are not to be added up."""
-    if table.has("id", "name") or len({row.raw("bus") for row in table}) == sum(1 for _ in table):
+    """Rows that list the same loads again under each value of a column are not to be added up."""
+    key = next(filter(table.has, ("id", "name", "bus")))
+    if len({row.raw(key) for row in table}) == sum(1 for _ in table):
         return
     for column in (each for each in table.all_columns if not (each.heading or each.ignored)):
         buses = defaultdict(list)
         for row in table:
-            buses[row.cell(column)].append(row.raw("bus"))
+            buses[row.cell(column)].append(row.raw(key))
         once = all(len(set(each)) == len(each) for each in buses.values())
         if once and len(set.intersection(*map(set, buses.values()))) > 1:
             column.used, name, place = True, column.name, table.sheet.short_place

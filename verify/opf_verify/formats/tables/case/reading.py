@@ -25,6 +25,7 @@ from opf_verify.tolerances.tables import TWIN_COLUMNS
 
 FREE_BASE = "Per-unit values are on a base of 1 MVA"
 _NO_RATINGS = "The ratings of lines and transformers are left out"
+_LEAVE_OUT = "--ignore 'SHEET:row N' leaves out a row, such as that of a line that is open"
 _EXPECTED = {"lines": "From,To,R (ohm),X (ohm)", "users": "Bus,P (kW),Q (kvar)"}
 
 
@@ -42,9 +43,10 @@ def case_from_sheets(sheets: list[Sheet], options: ImportOptions, name: str, not
     _price_cut_off(draft)
     try:
         return draft.finish()
-    except InputError as error:  # such as a loop, whose open point was not understood
-        for item in (each for each in note.items() if each.status == "unused"):
-            problems.add(error, f"{item.what}; give {item.remedy}")
+    except InputError as error:  # what was not understood may be the cause, as of a loop
+        hints = [f"{x.what}; give {x.remedy}" for x in note.items() if x.status == "unused"]
+        for hint in hints or [_LEAVE_OUT]:
+            problems.add(error, hint)
         problems.check(parts.book.file)
         raise
 

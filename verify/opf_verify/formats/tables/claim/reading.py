@@ -196,11 +196,10 @@ class _Claim:
 
     def _record_earlier_figures(self) -> None:
         """Figures from before the shedding must not refute the plan."""
-        parts = self._parts
-        said = [each.statement for each in parts.settings.every]
+        parts, said = self._parts, [each.statement for each in self._parts.settings.every]
         sheets = [table.sheet for table, roles in self._tables if roles]
         texts = [(each.text, each.name, each.where) for each in said]
-        texts += [(x.value, x.sheet.title, x.where) for x in parts.loose if not x.name]
+        texts += [(x.text, f"{x.sheet.title}:{x.line}", x.where) for x in parts.loose]
         for sheet in dict.fromkeys(sheets + [each.sheet for each in said]):
             texts.append((sheet.title, sheet.title, sheet.short_place))
         for text, name, where in (each for each in texts if BEFORE.search(each[0])):

@@ -1,7 +1,7 @@
 """What every kind of workbook says of a sheet, besides the values in its cells."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from opf_verify.errors import InputError
@@ -34,14 +34,8 @@ class Tab:
         width = max((len(cells) for _, cells in rows), default=0)
         concealed = [f"row {number}" for number, _ in rows if number in self.hidden_rows]
         concealed += [f"column {at}" for at in sorted(self.hidden_columns) if at <= width]
-        return Sheet(
-            file,
-            self.name,
-            lambda: rows,
-            hidden=self.hidden,
-            concealed=tuple(concealed),
-            struck=tuple(sorted(self.struck)),
-        )
+        sheet = Sheet(file, self.name, lambda: rows, hidden=self.hidden)
+        return replace(sheet, concealed=tuple(concealed), struck=tuple(sorted(self.struck)))
 
     def _fill_merged(self, rows: Rows, budget: Budget) -> None:
         """A merged cell counts in each of its rows. Text, such as a title, is not spread across."""

@@ -89,8 +89,8 @@ class Heading(NamedTuple):
     @property
     def unit_names(self) -> list[str]:
         """The usual units of its field, to be offered in a message."""
-        usual = [unit.name for unit in self.field.units.values() if unit.name in _USUAL_UNITS]
-        return usual or [unit.name for unit in self.field.units.values()][:1]
+        names = list(dict.fromkeys(unit.name for unit in self.field.units.values()))
+        return [name for name in names if name in _USUAL_UNITS] or names[:1]
 
 
 def without_unit(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 import shlex
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -118,6 +119,10 @@ class Instructions:
 
     def ignores(self, sheet: Sheet, *names: str) -> bool:
         return any(rule.is_about(sheet, *names) for rule in self._ignored)
+
+    def ignored_rows(self, sheet: Sheet) -> set[int]:
+        found = (re.search(r"(?i)row ?([0-9]{1,9})$", rule.name) for rule in self._ignored)
+        return {int(each[1]) for each in found if each and self.ignores(sheet, each[0])}
 
     def heading(
         self, sheet: Sheet, text: str, fields: Fields, scenarios: tuple[str, ...] = (), at: str = ""

@@ -100,10 +100,8 @@ IMPEDANCE = (
 CAPACITANCE = _per_length("farad", _FARAD)
 ADMITTANCE = _per_length("siemens", {"µS": 1e-6, "S": 1.0, "microS": 1e-6}) | _units("", _PU)
 ADMITTANCE |= {
-    f"{spelt}at{hertz}hz": Unit(
-        math.tau * hertz * unit.factor, unit.measure.replace("farad", "siemens")
-    )
-    for spelt, unit in CAPACITANCE.items()
+    f"{spelt}at{hertz}hz": Unit(math.tau * hertz * factor, measure.replace("farad", "siemens"))
+    for spelt, (factor, measure, _) in CAPACITANCE.items()
     for hertz in (50, 60)
 }
 LENGTH = _units("", _KM)
@@ -118,10 +116,9 @@ HERTZ = _units("", {"Hz": 1.0, "": 1.0})
 PRICE = _units(
     "",
     {
-        f"{coin}/{power}{hour}": worth * per_mw
+        f"{coin}/{power}": worth * per_mw
         for coin, worth in {"": 1.0, "k": 1e3, "p": 0.01, "c": 0.01, "ct": 0.01}.items()
-        for power, per_mw in {"MW": 1.0, "kW": 1e3}.items()
-        for hour in ("", "h")
+        for power, per_mw in {"MW": 1.0, "MWh": 1.0, "kW": 1e3, "kWh": 1e3}.items()
     },
 )
 

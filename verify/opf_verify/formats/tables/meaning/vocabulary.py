@@ -191,7 +191,7 @@ CASE_SETTINGS = (
           "sourcebusbar substationbus substationnode referencebus supplypoint infeed",
           fillers="id no number name"),
     Field("source_v", f"{_SOURCE_V} sendingendvoltage busbarvoltage busvoltage "
-          "voltagesetpoint slackvm avctarget avcsetpoint", VOLTAGE,
+          "voltagesetpoint slack vs slackvm avctarget avcsetpoint", VOLTAGE,
           f"{_SOURCE} bus busbar setpoint set point magnitude", varies=True),
     Field("v_min", _LOW_LIMIT, VOLTAGE, _BOUND),
     Field("v_max", _HIGH_LIMIT, VOLTAGE, _BOUND),
