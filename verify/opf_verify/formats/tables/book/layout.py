@@ -26,12 +26,7 @@ from opf_verify.formats.tables.meaning.headers import without_unit
 from opf_verify.formats.tables.meaning.instructions import Instructions
 from opf_verify.formats.tables.meaning.labels import title_label
 from opf_verify.formats.tables.meaning.units import has_electrical_unit, is_unit, squeezed
-from opf_verify.formats.tables.meaning.vocabulary import (
-    CASE_SETTINGS,
-    CLAIM_SETTINGS,
-    VOCABULARIES,
-    heading_keys,
-)
+from opf_verify.formats.tables.meaning.vocabulary import SETTINGS, VOCABULARIES, heading_keys
 from opf_verify.formats.tables.meaning.wording import CAPACITORS, GENERATION, OF_LINES, says_only
 from opf_verify.formats.tables.numbers import is_number
 from opf_verify.formats.tables.sheets import Rows, Sheet
@@ -258,4 +253,4 @@ class Layout:
         return Block(self.sheet, body[0][0], header, above, body, caption_of(above), True)
 
 
-_WORD_SETTINGS = {f.key for f in (*CASE_SETTINGS, *CLAIM_SETTINGS) if list(f.units) == [""]}
+_WORD_SETTINGS = {f.key for fields in SETTINGS for f in fields if list(f.units) == [""]}

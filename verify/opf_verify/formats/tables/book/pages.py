@@ -20,12 +20,7 @@ from opf_verify.formats.tables.book.statements import Statement, statements
 from opf_verify.formats.tables.book.table import Table
 from opf_verify.formats.tables.meaning.instructions import Instructions
 from opf_verify.formats.tables.meaning.labels import distinct, title_label
-from opf_verify.formats.tables.meaning.vocabulary import (
-    CASE_FIELDS,
-    CASE_SETTINGS,
-    CLAIM_FIELDS,
-    CLAIM_SETTINGS,
-)
+from opf_verify.formats.tables.meaning.vocabulary import CASE_FIELDS, HEADINGS, SETTINGS
 from opf_verify.formats.tables.meaning.wording import QUALIFIER, RESULTS, stated_units
 from opf_verify.formats.tables.sheets import Rows, Sheet
 
@@ -173,14 +168,11 @@ class Book:
         if len(first := list(islice(found, MAX_STATEMENTS + 1))) > MAX_STATEMENTS:
             problem = f"has more text outside tables than the limit of {MAX_STATEMENTS:,} entries"
             raise InputError(problem, file=first[0].sheet.place)
-        return [
-            Said(each, *(understood(each, f, self.reader) for f in (CASE_SETTINGS, CLAIM_SETTINGS)))
-            for each in first
-        ]
+        return [Said(x, *(understood(x, each, self.reader) for each in SETTINGS)) for x in first]
 
     def _sort(self, page: Page, block: Block, *, shared: bool) -> Iterator[Statement]:
         """Add a table to its page, and give the statements in and around it."""
-        case, claim = (Table(block, fields, self.reader) for fields in (CASE_FIELDS, CLAIM_FIELDS))
+        case, claim = (Table(block, fields, self.reader) for fields in HEADINGS)
         piece = Piece(case, claim, case_roles(case, page.role), claim_roles(claim))
         label = title_label(block.caption, self.reader.scenarios) if shared else ""
         yield from (each._replace(label=label) for each in statements(page.sheet, block.above))

@@ -27,9 +27,6 @@ class Problems:
         self._found: dict[tuple[str | None, str | None, str], list[InputError]] = {}
         self._hints: dict[str | None, dict[str, None]] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._found)
-
     def add(self, error: InputError, hint: str = "") -> None:
         """`hint` is said once, after the problems of the same file or sheet."""
         alike = self._found.setdefault((error.file, error.field, error.problem), [])

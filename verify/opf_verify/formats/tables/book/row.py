@@ -5,21 +5,20 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from opf_verify.errors import InputError, shown
-from opf_verify.formats.tables.book.columns import Column
+from opf_verify.formats.options import DecimalMark
+from opf_verify.formats.tables.book.columns import Column, Reader
 from opf_verify.formats.tables.cells import Repeated, Unreadable
 from opf_verify.formats.tables.meaning.headers import without_unit
 from opf_verify.formats.tables.meaning.instructions import flag_words
 from opf_verify.formats.tables.meaning.units import Bases, Unit, squeezed
 from opf_verify.formats.tables.meaning.vocabulary import POWERS
 from opf_verify.formats.tables.numbers import is_number, number_and_unit, read_figure
+from opf_verify.formats.tables.sheets import Sheet
 from opf_verify.result import Figure
 from opf_verify.tolerances.tables import TWIN_COLUMNS
-
-if TYPE_CHECKING:
-    from opf_verify.formats.tables.book.table import Table
 
 TRUTH = dict.fromkeys(["yes", "y", "on", "true", "ja", "wahr", "oui", "vrai", "✓", "✔"], True)
 TRUTH |= dict.fromkeys(["no", "n", "off", "false", "nein", "falsch", "non", "faux", "✗"], False)
@@ -39,9 +38,25 @@ _NO_BASES = Bases()
 _AMOUNTS = (*POWERS, "length", "shed_cost", "served_p", "shed_p")
 
 
+class Owner(Protocol):
+    """What a row needs of its table."""
+
+    columns: dict[str, list[Column]]
+    reader: Reader
+    sheet: Sheet
+
+    @property
+    def mark(self) -> DecimalMark | None: ...
+    def has(self, *keys: str) -> bool: ...
+    def name_of(self, key: str) -> str: ...
+    def error(self, problem: str, key: str = "", row: int | None = None) -> InputError: ...
+    def marks_closed(self, key: str) -> bool: ...
+    def report(self, error: InputError) -> None: ...
+
+
 @dataclass(frozen=True, slots=True)
 class Row:
-    table: "Table"
+    table: Owner
     number: int
     cells: list[str]
 

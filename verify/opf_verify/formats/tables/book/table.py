@@ -42,9 +42,8 @@ class Table:
     def index_columns(self) -> None:
         """By meaning, the columns to be read, the first of each before its twins."""
         self.columns: dict[str, list[Column]] = {}
-        for column in sorted(self.all_columns, key=lambda each: each.rank):
-            if column.heading:
-                self.columns.setdefault(column.key, []).append(column)
+        for column in sorted((x for x in self.all_columns if x.heading), key=lambda x: x.rank):
+            self.columns.setdefault(column.key, []).append(column)
 
     def has(self, *keys: str) -> bool:
         return any(key in self.columns for key in keys)
@@ -235,8 +234,8 @@ class Table:
         """The decimal mark, from the first number that can be read in one way only."""
         if given := self.reader.told.options.decimal:
             return given
-        columns = [each for each in self.all_columns if each.heading]
-        numeric = [c.position for c in columns if c.heading and c.heading.field.units is not TEXT]
+        known = ((each.position, each.heading) for each in self.all_columns)
+        numeric = [at for at, heading in known if heading and heading.field.units is not TEXT]
         commas = False
         for cells in (row.cells for row in self._parts[0]):
             for text in (cells[at] for at in numeric if at < len(cells)):

@@ -175,9 +175,6 @@ class Totals:
             "total_p": [sum(user.p_mw for user in loads)],
             "total_q": [sum(user.q_mvar for user in loads)],
             "shed_price": [user.shed_cost / user.p_mw for user in loads],
-            "scale": [1.0],
-            "generation_scale": [1.0],
-            "derating": [1.0],
-        }.get(key, [])
+        }.get(key, [1.0] * (key in ("scale", "generation_scale", "derating")))
         figure = setting.figure(self._bases)
         return values is None or any(abs(each - figure) <= figure.resolution / 2 for each in values)

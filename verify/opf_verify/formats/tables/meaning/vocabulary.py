@@ -242,17 +242,17 @@ CLAIM_SETTINGS = (
     Field("shed_list", "shed disconnected curtailed", TEXT, "loads users customers buses list"),
 )  # fmt: skip
 
-VOCABULARIES: tuple[Fields, ...] = (CASE_FIELDS, CLAIM_FIELDS, CASE_SETTINGS, CLAIM_SETTINGS)
+HEADINGS, SETTINGS = (CASE_FIELDS, CLAIM_FIELDS), (CASE_SETTINGS, CLAIM_SETTINGS)
+VOCABULARIES: tuple[Fields, ...] = (*HEADINGS, *SETTINGS)
 
 
 def setting_headings(text: str) -> list[Heading]:
     """What a name would mean as that of a setting, in a case and in a claim."""
-    return [x for fields in (CASE_SETTINGS, CLAIM_SETTINGS) if (x := read_heading(text, fields))]
+    return [x for fields in SETTINGS if (x := read_heading(text, fields))]
 
 
 def heading_keys(text: str) -> tuple[str, ...]:
     """What a cell would mean as the heading of a column, in a case and in a claim."""
     if not any(map(str.isalpha, text[:20])):
         return ()
-    headings = (read_heading(text, fields) for fields in (CASE_FIELDS, CLAIM_FIELDS))
-    return tuple(heading.key for heading in headings if heading)
+    return tuple(x.key for fields in HEADINGS if (x := read_heading(text, fields)))
