@@ -24,6 +24,7 @@ from opf_verify.audit.wording import finding
 from opf_verify.case import Case
 from opf_verify.case.columns import collection_paused
 from opf_verify.errors import InputError, check_epsilon
+from opf_verify.formats.three_phase.claims import as_operated
 from opf_verify.result import Result
 from opf_verify.solvers.caveats import bearing_on
 from opf_verify.tolerances.audit import AUDIT_TOLERANCE
@@ -55,6 +56,8 @@ def audit(
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"is {time_limit}; give a positive number", field="time_limit")
     seconds = (time_limit or math.inf) if prove or epsilon is not None else 0
+    if (operated := as_operated(case, claim)) is not case:
+        case, prove = operated, False  # a certificate is about a case as its file has it
     optimum = Optimum(case, Proof(case, prove), seconds, progress)
     record = Record([*case.reading, *(claim.reading if claim else ())])
     under_way = _AuditUnderWay(case, claim, tolerance, epsilon, optimum, record)

@@ -12,13 +12,26 @@ from opf_verify.audit.outcome import Audit
 from opf_verify.audit.summary import headline, likely_causes, unjudged_words
 from opf_verify.audit.wording import finding, tolerance_words
 from opf_verify.case import Case
+from opf_verify.case.three_phase import judged_voltages
 from opf_verify.errors import InputError
 from opf_verify.result import Result
 from opf_verify.text import counted
 from opf_verify.verdict import Verdict
 
 SUMMARY_FORMAT = "opfcert-audit-summary/1"
-CLAIM_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".m", ".mat")
+CLAIM_SUFFIXES = (
+    ".json",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+    ".m",
+    ".mat",
+    ".dss",
+)
 NO_CLAIM = "no claim"
 
 _SHEET = "opfcert summary"
@@ -212,6 +225,6 @@ def row_of(outcome: Audit, name: str) -> Row:
         claimed_objective=None if claimed is None else float(claimed),
         objective=true.objective,
         shed_mw=true.shed_mw,
-        lowest_v_pu=min(true.v_pu.values()) if true.v_pu else None,
+        lowest_v_pu=min(judged_voltages(outcome.case, true.v_pu).values()) if true.v_pu else None,
         unjudged=outcome.unjudged,
     )

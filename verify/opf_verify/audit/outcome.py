@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from opf_verify.case import Case, InputItem, Plan, plausibility
 from opf_verify.case.plan import Floats
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.formats import result_to_document
 from opf_verify.powerflow.evaluation import Evaluation, Margin
 from opf_verify.result import Result
@@ -119,6 +120,8 @@ class Audit:
         """Which of the paper's assumptions the case meets. This never moves the verdict."""
         from opf_verify.theorems.assumptions import assumption_findings
 
+        if isinstance(self.case, ThreePhaseCase):
+            return ()
         return tuple(assumption_findings(self.case, self.plan))
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from opf_verify.case.model import Case
 from opf_verify.case.plan import Plan, bus_demand_pu
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.errors import listed
 from opf_verify.tolerances.formats import IMPLAUSIBLE_DROP, IMPLAUSIBLE_LOADING, IMPLAUSIBLE_VOLTAGE
 
@@ -11,6 +12,8 @@ WARNING_NOTE = "Warning: "
 
 def warnings(case: Case) -> list[str]:
     """One sentence for each sign of a wrong unit or base; none for an ordinary feeder."""
+    if isinstance(case, ThreePhaseCase):
+        return list(filter(None, [_voltages(case)]))
     flow = _lossless_flows(case)
     found = (_voltage_drop(case, flow), _overload(case, flow), _voltages(case), _negative(case))
     noted = [

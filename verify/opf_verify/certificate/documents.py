@@ -7,8 +7,11 @@ from typing import Any
 
 from opf_verify.case import Case
 from opf_verify.case.features import extended_features
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.certificate import checker
 from opf_verify.certificate.checker import Feeder, Proved
+from opf_verify.certificate.three_phase import check_three_phase
+from opf_verify.certificate.three_phase_checker import FORMAT as THREE_PHASE_FORMAT
 from opf_verify.errors import InputError, naming_file, shown
 from opf_verify.files import StrPath, decode, read_bytes, write_atomically
 
@@ -52,6 +55,8 @@ def _is_newer(bound: dict[str, Any]) -> bool:
 
 def check_certificate(case: Case, certificate: Mapping[str, Any]) -> Proved:
     """What `certificate` proves about `case`. Raises CertificateRejected if any of it fails."""
+    if isinstance(case, ThreePhaseCase):
+        return check_three_phase(case, certificate)
     return checker.check_against(feeder_of(case), certificate)
 
 
@@ -82,7 +87,7 @@ def load_certificate(path: StrPath) -> dict[str, Any]:
     with naming_file(path):
         document = parse_json(decode(read_bytes(path, checker.MAX_BYTES)))
         version = document.get("format") if isinstance(document, dict) else None
-        if version not in checker.FORMATS:
+        if version not in (*checker.FORMATS, THREE_PHASE_FORMAT):
             known = " or ".join(map(repr, checker.FORMATS))
             remedy = f"give a file that --certificate wrote, in {known}"
             raise InputError(f"is {shown(version)}; {remedy}", field="format")

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 from opf_verify.case import Case, Plan
 from opf_verify.case.plan import disallowed, source_voltages_pu
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.certificate import checker
 from opf_verify.certificate.checker import CertificateRejected, Feeder, Operation, Proved, Range
 from opf_verify.certificate.documents import assemble, feeder_of
+from opf_verify.certificate.three_phase import prove_three_phase
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
 from opf_verify.powerflow.interval_sweep import rules_out
 from opf_verify.tolerances.certificate import CERTIFICATE_BOX_WIDTH, CERTIFICATE_HELD_VOLTAGE
@@ -41,6 +43,8 @@ def prove_plan(
     case: Case, plan: Plan, *, label: str, evaluation: Evaluation | None = None
 ) -> tuple[dict[str, Any], Proved] | None:
     """`certify_plan`'s certificate, and what the checker made of it. `evaluation` saves time."""
+    if isinstance(case, ThreePhaseCase):
+        return prove_three_phase(case, plan, label, evaluation)
     numbers = [*plan.served.tolist(), *plan.q_mvar.values(), *plan.source_v_pu.values()]
     if not all(abs(each) <= checker.MAX_NUMBER for each in numbers):
         return None

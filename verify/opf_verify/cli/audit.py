@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from opf_verify.cli.batches import add_each_scenario, one_or_each
-from opf_verify.cli.case_options import add_case, case_files, input_files
+from opf_verify.cli.case_options import add_case, case_files, included_files, input_files
 from opf_verify.cli.interrupts import finish_undisturbed, first_press_deferred
 from opf_verify.cli.options import (
     add_json,
@@ -74,6 +74,9 @@ def run(arguments: argparse.Namespace) -> int:
         _check_outputs(arguments, inputs)
         auditor, read = _auditor(arguments), one_or_each(arguments, claim)
         case = read[0] if isinstance(read, tuple) else None
+        if isinstance(read, tuple):
+            inputs += included_files(*read)
+            _check_outputs(arguments, inputs)
         provenance = provenance_of(arguments, case, inputs) if arguments.report else None
     if not isinstance(read, tuple):
         from opf_verify.cli.audit_many import run_scenarios

@@ -58,6 +58,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "choices": ("point", "comma"),
         "help": "the decimal mark, where a table does not show it",
     },
+    "include_root": {
+        "metavar": "FOLDER",
+        "help": "an OpenDSS file may include files from this folder too (default: only from the "
+        "parent of its own)",
+    },
     **TABLE_FLAGS,
 }
 _ABOUT_USERS = ("problem", "scenario", "users", "loads", "shed_cost", "generation", "curtail_cost")
@@ -68,8 +73,8 @@ def add_case(parser: argparse.ArgumentParser, metavar: str = "CASE", *, loads: b
     parser.add_argument(
         "case",
         metavar=metavar,
-        help="a native, MATPOWER, pandapower, PowerModels or power-grid-model file, a table, a "
-        "folder of tables, pandapower:NAME, matpower:NAME or simbench:CODE",
+        help="a native, MATPOWER, pandapower, OpenDSS, PowerModels or power-grid-model file, a "
+        "table, a folder of tables, pandapower:NAME, matpower:NAME or simbench:CODE",
     )
     group = parser.add_argument_group(f"how {metavar} is read")
     names = tuple(name for name in _FLAGS if loads or name not in _ABOUT_USERS)
@@ -95,6 +100,11 @@ def case_files(arguments: argparse.Namespace) -> list[str]:
     """Every file that `read_case` reads: none of them may be written over."""
     others = map(case_keywords(arguments).get, ("users", "mapping"))
     return [*input_files(arguments.case), *filter(None, others)]
+
+
+def included_files(*read: "Case | Result | None") -> list[str]:
+    """Those that OpenDSS scripts turned out to include."""
+    return [file for each in read for file in getattr(each, "files", ())[1:]]
 
 
 def read_case(arguments: argparse.Namespace, claim: str | None = None, **overrides: Any) -> "Case":

@@ -45,10 +45,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _case_for(arguments: argparse.Namespace, certificate: dict[str, Any]) -> "Case":
     """Without --problem, a file has two readings; take the one that the certificate is about."""
+    from opf_verify.case.three_phase import ThreePhaseCase
     from opf_verify.certificate import CertificateRejected
     from opf_verify.certificate.documents import feeder_of
 
     case, wanted = read_case(arguments), certificate.get("case_sha256")
+    if isinstance(case, ThreePhaseCase):
+        return case
     with suppress(InputError, CertificateRejected):
         if arguments.problem is None and case.problem and feeder_of(case).digest != wanted:
             stated = read_case(arguments, problem="file")

@@ -3,7 +3,13 @@
 import argparse
 from functools import partial
 
-from opf_verify.cli.case_options import add_case, case_files, case_keywords, read_case
+from opf_verify.cli.case_options import (
+    add_case,
+    case_files,
+    case_keywords,
+    included_files,
+    read_case,
+)
 from opf_verify.cli.options import add_json, add_list_harmless, add_output
 from opf_verify.cli.output import ExitCode, deliver, print_json, say
 from opf_verify.cli.text import caveat_lines, size_lines, wrote_lines
@@ -34,6 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
         return _draft_mapping(arguments)
     check_extension(arguments.output, (".json", *TABLE_SUFFIXES))
     case = read_case(arguments)
+    check_outputs([arguments.output], included_files(case))
 
     def answer(written: list[str]) -> None:
         if written and not arguments.json:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from opf_verify.cli.batches import add_each_scenario, one_or_each
-from opf_verify.cli.case_options import add_case, case_files, case_keywords
+from opf_verify.cli.case_options import add_case, case_files, case_keywords, included_files
 from opf_verify.cli.interrupts import finish_undisturbed
 from opf_verify.cli.options import (
     add_json,
@@ -55,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--write-network",
         metavar="FILE",
-        help="write the pandapower or MATPOWER network with the plan applied",
+        help="write the pandapower, MATPOWER or OpenDSS network with the plan applied",
     )
     add_list_harmless(parser)
     add_json(parser)
@@ -71,6 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
         from opf_verify.cli import solve_scenarios
 
         return solve_scenarios.run(arguments, read.names)
+    check_outputs(outputs, included_files(read[0]))
     return _run_one(arguments, read[0])
 
 
@@ -90,7 +91,8 @@ def _run_one(arguments: argparse.Namespace, case: "Case") -> int:
     if arguments.write_network:
         check_network_output(arguments.case, arguments.write_network, encoding=arguments.encoding)
     certify = bool(arguments.certificate)
-    provenance = provenance_of(arguments, case, case_files(arguments)) if arguments.report else None
+    inputs = [*case_files(arguments), *included_files(case)]
+    provenance = provenance_of(arguments, case, inputs) if arguments.report else None
     settings = arguments.method, arguments.epsilon, arguments.time_limit, arguments.as_printed
     with executor_of(arguments) as executor, progress_line("", arguments.time_limit) as progress:
         result, proof, _ = solve_with_proof(case, *settings, progress, executor, certify=certify)

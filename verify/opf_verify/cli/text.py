@@ -96,6 +96,7 @@ def _more(count: int, most: int) -> list[str]:
 def result_lines(case: "Case", result: "Result") -> list[str]:
     """How a solve ended, what it guarantees, and its plan."""
     from opf_verify.audit.units import Units
+    from opf_verify.case.three_phase import judged_voltages
     from opf_verify.report.result_words import guarantee_words, own_notes
 
     lines = [f"Status: {result.status} ({result.method})"]
@@ -108,7 +109,7 @@ def result_lines(case: "Case", result: "Result") -> list[str]:
     lines += shed_lines(case, result)
     if result.v_pu and result.losses_mw is not None:
         units = Units.of(case)
-        bus, lowest = min(result.v_pu.items(), key=lambda item: item[1])
+        bus, lowest = min(judged_voltages(case, result.v_pu).items(), key=lambda item: item[1])
         lines.append(f"Losses: {units.power(result.losses_mw)}")
         lines.append(f"Lowest voltage: {lowest:.6f} pu at bus {units.bus(bus)}")
     return lines + [wrapped("Note: ", note) for note in own_notes(case, result)]

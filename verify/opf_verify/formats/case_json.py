@@ -5,6 +5,7 @@ from typing import Any
 from opf_verify.case import Bus, Case, InputItem, Line, Source, User
 from opf_verify.case.columns import collection_paused
 from opf_verify.case.features import extended_features
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.case.validation import check_sizes
 from opf_verify.errors import InputError, shown
 from opf_verify.files import StrPath, check_extension, write_atomically
@@ -16,6 +17,11 @@ from opf_verify.formats.element_rows import (
     write_users,
 )
 from opf_verify.formats.json_text import check_format, checked_object, format_json, parse_json
+from opf_verify.formats.three_phase.native import (
+    THREE_PHASE_FORMAT,
+    three_phase_case,
+    three_phase_document,
+)
 
 CASE_FORMATS = ("opfcert-case/1", "opfcert-case/2")
 
@@ -36,6 +42,8 @@ def case_from_document(document: Any) -> Case:
 
 
 def _case(document: Any, *, shared: bool) -> Case:
+    if isinstance(document, dict) and document.get("format") == THREE_PHASE_FORMAT:
+        return three_phase_case(document)
     check_format(document, CASE_FORMATS, "cases")
     members = checked_object(
         document,
@@ -69,6 +77,8 @@ def case_to_document(case: Case) -> dict[str, Any]:
 
     It is version 2 only where a reader of version 1 would get the problem wrong.
     """
+    if isinstance(case, ThreePhaseCase):
+        return three_phase_document(case)
     newer = bool(extended_features(case)) or any(item.left_out for item in case.reading)
     annotations = {
         "problem": case.problem,

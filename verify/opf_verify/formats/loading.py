@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar, Unpack
 
 from opf_verify.case import Case
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.errors import InputError, naming_file
 from opf_verify.formats.case_json import parse_case
 from opf_verify.formats.devices import REPLACED_LOADS
@@ -42,6 +43,7 @@ from opf_verify.formats.reach import without_idle_source_limits, without_placeho
 from opf_verify.formats.result_json import parse_result
 from opf_verify.formats.tables.case import add_user_tables, case_from_sheets
 from opf_verify.formats.tables.claim import claim_from_sheets, stated_problem
+from opf_verify.formats.three_phase import loading as three_phase
 from opf_verify.result import Result
 
 _Network = TypeVar("_Network", Net, Mpc)
@@ -64,7 +66,10 @@ def load_case(
     """
     options = ImportOptions.of({"v_min": v_min, "v_max": v_max, **keywords})
     with _naming(source):
-        return without_ignored(with_source_cost(_read(source, claim, options), options), options)
+        case = three_phase.script_case(source, options) or _read(source, claim, options)
+        if isinstance(case, ThreePhaseCase):
+            case = three_phase.with_options(case, options)
+        return without_ignored(with_source_cost(case, options), options)
 
 
 def load_claim(source: Origin, case: Case, **keywords: Unpack[ImportKeywords]) -> Result:
@@ -75,6 +80,8 @@ def load_claim(source: Origin, case: Case, **keywords: Unpack[ImportKeywords]) -
     options = ImportOptions.of(keywords)
     note = Notes(options.ignore)
     with _naming(source):
+        if isinstance(case, ThreePhaseCase) or three_phase.is_script(source):
+            return three_phase.read_claim(source, case, options)
         opened = open_origin(source, options.encoding, note)
         if isinstance(opened, Net):
             return claim_from_net(opened, case, note)
@@ -128,6 +135,8 @@ def _read(source: Origin, claim: Origin | None, options: ImportOptions) -> Case:
     options.refuse(TABLE_OPTIONS, "a case that is not a table")
     if isinstance(opened, str):
         return _native(opened, options)
+    if isinstance(opened, Net) and (phased := three_phase.net_case(opened, name, options)):
+        return phased
     same = claim is source or (isinstance(claim, str) and claim == source)
     solved = opened if same else _opened_claim(claim, options.encoding)
     problem = options.problem or _problem_of(solved)
@@ -159,7 +168,9 @@ def _native(text: str, options: ImportOptions) -> Case:
     if options.users is None:
         options.refuse(("scenario",), "a native case, which has one load case")
         options.refuse(USER_OPTIONS, "a native case, whose users have their own kinds and costs")
-    case = with_voltages(parse_case(text), options)
+    if isinstance(case := parse_case(text), ThreePhaseCase):
+        return with_voltages(case, replace(options, source_v=None))
+    case = with_voltages(case, options)
     if options.problem and case.problem and options.problem != case.problem:
         problem = f"the case was saved as the problem {case.problem!r}; convert its source again"
         raise InputError(problem, field="--problem")

@@ -44,6 +44,7 @@ class ImportKeywords(TypedDict, total=False):
     sheet: Sequence[str] | None
     priority_cost: Sequence[str] | None
     mapping: StrPath | None
+    include_root: StrPath | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +79,7 @@ class ImportOptions:
     sheet: tuple[str, ...] = ()
     priority_cost: tuple[str, ...] = ()
     mapping: StrPath | None = None
+    include_root: StrPath | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "ImportOptions":

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from opf_verify.case import Case
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.errors import InputError, naming_file, require
 from opf_verify.files import StrPath, check_outputs, decode, read_bytes, write_atomically
 from opf_verify.formats.matpower import writing as matpower
@@ -20,6 +21,7 @@ from opf_verify.formats.options import ImportOptions
 from opf_verify.formats.pandapower import writing as pandapower
 from opf_verify.formats.pandapower.net import Net
 from opf_verify.formats.set_points import SetPoints
+from opf_verify.formats.three_phase.loading import check_script_output, is_script, save_script
 from opf_verify.result import Result
 
 
@@ -39,11 +41,18 @@ def apply_plan(net: Any, case: Case, result: Result) -> None:
 def save_network(
     source: Origin, case: Case, result: Result, path: StrPath, **keywords: Any
 ) -> None:
-    """Save the pandapower or MATPOWER network that `case` was read from, with a plan applied.
+    """Save the pandapower, MATPOWER or OpenDSS network that `case` was read from, with a plan.
 
     `path` is of the same format as `source`, and all but the plan's set-points stays as it was.
     The keywords are those that `load_case` was given.
     """
+    if is_script(source):
+        save_script(source, case, result, path)
+        return
+    if isinstance(case, ThreePhaseCase):
+        raise InputError(
+            "only an OpenDSS model is written back on three phases; save the plan instead"
+        )
     encoding = ImportOptions.of(keywords).encoding
     network, content = _opened(source, path, encoding)
     plan = SetPoints.of(case, result)
@@ -65,7 +74,10 @@ def save_network(
 
 def check_network_output(source: Origin, path: StrPath, *, encoding: str | None = None) -> None:
     """Refuse, before any work is done, what `save_network` would refuse to write."""
-    _opened(source, path, encoding)
+    if is_script(source):
+        check_script_output(source, path)
+    else:
+        _opened(source, path, encoding)
 
 
 def _opened(source: Origin, path: StrPath, encoding: str | None) -> tuple[Net | Mpc, bytes]:

@@ -12,6 +12,7 @@ from opf_verify.powerflow.loading import zip_factor
 from opf_verify.powerflow.newton import plan_flow
 from opf_verify.powerflow.pv_control import divided
 from opf_verify.powerflow.solution import PowerFlow
+from opf_verify.powerflow.three_phase import ThreePhaseFlow
 
 __all__ = ["Evaluation", "LimitKind", "Margin", "evaluate", "evaluate_flow", "margins"]
 
@@ -64,6 +65,8 @@ def evaluate_flow(plan: Plan, flow: PowerFlow) -> Evaluation:
 
 
 def _drawn_mva(plan: Plan, flow: PowerFlow) -> Complexes:
+    if isinstance(flow, ThreePhaseFlow):
+        return flow.users_mva
     case = flow.case
     drawn = user_demand_mva(case, plan)
     for position in case.user_arrays.zip_loads.tolist():

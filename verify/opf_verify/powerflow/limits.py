@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from opf_verify.case.arrays import Floats, Indices
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.powerflow.loading import summed_flows
 from opf_verify.powerflow.solution import PowerFlow
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS, NEGLIGIBLE_LIMIT
@@ -113,11 +114,17 @@ def worst_margins(flow: PowerFlow) -> dict[LimitKind, Margin]:
 
 def _limits(flow: PowerFlow) -> Iterator[_Limits]:
     case = flow.case
-    children = [branch.child for branch in case.grid.branches]
+    if isinstance(case, ThreePhaseCase):
+        children: list[int] = case.limited.tolist()
+    else:
+        children = [branch.child for branch in case.grid.branches]
     buses = [case.buses[child] for child in children]
     v_pu, none = np.sqrt(flow.v)[children], np.zeros(len(buses))
     yield _Limits("v_min", lambda k: buses[k].id, v_pu, np.array([b.v_min_pu for b in buses]), none)
     yield _Limits("v_max", lambda k: buses[k].id, v_pu, np.array([b.v_max_pu for b in buses]), none)
+    if isinstance(case, ThreePhaseCase):
+        yield from _line_limits(flow, np.zeros(len(case.lines)))
+        return
     scales = np.array(summed_flows(case, flow.gross or [0.0] * len(flow.v)))
     yield from _line_limits(flow, scales[case.line_arrays.child])
     at_roots = scales[list(case.grid.roots)] * case.base_mva

@@ -15,9 +15,11 @@ import numpy as np
 from opf_verify.case.grid import Grid
 from opf_verify.case.model import Case
 from opf_verify.case.plan import Complexes, Plan
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.powerflow.loading import Loading
 from opf_verify.powerflow.pv_control import reachable_q_pu, regulated_q
 from opf_verify.powerflow.solution import LineFlow, PowerFlow
+from opf_verify.powerflow.three_phase import three_phase_flow
 from opf_verify.tolerances.power_flow import POWER_FLOW_STEP
 
 __all__ = ["LineFlow", "PowerFlow", "plan_flow", "solve_power_flow"]
@@ -34,6 +36,8 @@ def plan_flow(
     `extra_pu` is more constant power at each bus. None says that no solution was found, which is
     no proof that there is none: see `rules_out`.
     """
+    if isinstance(case, ThreePhaseCase) and extra_pu is None:
+        return three_phase_flow(case, plan)
     return _solve(case, Loading.of(case, plan, extra_pu), start)
 
 

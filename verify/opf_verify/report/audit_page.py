@@ -17,10 +17,10 @@ from opf_verify.report.comparisons import (
     change_blocks,
     figure_blocks,
 )
-from opf_verify.report.feeder import Feeder
 from opf_verify.report.inputs import size_words
 from opf_verify.report.plans import plan_blocks, reduction_blocks, totals_table
 from opf_verify.report.rendering import render
+from opf_verify.report.three_phase import feeder_type
 from opf_verify.report.view import Answer, Block, Filing, Part, Section, Table, Text, badge, note
 from opf_verify.text import shortened
 
@@ -57,7 +57,7 @@ def _title(audit: Audit) -> str:
 def audit_part(audit: Audit, title: str = "", *, list_harmless: bool = False) -> Part:
     units = Units.of(audit.case)
     best = best_to_show(audit)
-    feeder = Feeder(
+    feeder = feeder_type(audit.case)(
         units,
         audit.plan,
         audit.evaluation.flow if audit.evaluation else None,
@@ -121,6 +121,8 @@ def _best_plan(audit: Audit, units: Units, best: Evaluation | None) -> list[Bloc
 
 
 def _premises(audit: Audit) -> Section:
+    if not audit.assumptions:
+        return Section("premises", "", [])
     met = ", ".join(each.name for each in audit.assumptions if each.holds) or "none"
     words = (
         "Khonji, Chau and Elbassioni prove their approximation scheme under certain premises. No "

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from opf_verify.audit.provenance import Provenance
 from opf_verify.report.view import Block, Bullets, Section, Table, Text
 
-_MODEL = "The case is taken as given: a balanced radial network in steady state."
+_MODEL = (
+    "The case is taken as given: a network in steady state, balanced unless it has three phases."
+)
 
 
 def reading_section(lines: Sequence[str]) -> Section:

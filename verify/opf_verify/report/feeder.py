@@ -36,10 +36,13 @@ class Feeder:
         nodes, charts = self._nodes(), []
         if self.flow is not None and self.units.case.lines:
             charts = [
-                Section("profile", "Voltage profile", [voltage_profile(nodes)]),
+                Section("profile", "Voltage profile", self._profiles(nodes)),
                 self._loadings(self.flow),
             ]
         return Section("diagram", "Feeder", feeder_figures(nodes)), charts
+
+    def _profiles(self, nodes: Sequence[Node]) -> list[Block]:
+        return [voltage_profile(nodes)]
 
     def broken_limits(self) -> Section:
         """Of each kind of limit the worst, so that a thousand low voltages hide no overload."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from opf_verify.case import Case, InputItem
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.errors import listed
 from opf_verify.text import counted
 
@@ -26,7 +27,11 @@ def size_words(case: Case) -> str:
         "generator": generators,
         "dispatchable unit": len(units),
     }
+    if phased := isinstance(case, ThreePhaseCase):
+        del counts["bus"], counts["line"]
+        counts = {"node": case.circuit.node_count, "element": len(case.circuit.elements)} | counts
     size = ", ".join(counted(count, noun) for noun, count in counts.items() if count)
+    size = f"three-phase: {size}" if phased else size
     return size + (f"; problem: {_PROBLEMS[case.problem]}" if case.problem else "")
 
 

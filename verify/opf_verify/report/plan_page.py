@@ -5,12 +5,12 @@ from opf_verify.audit.units import Units
 from opf_verify.case import Case
 from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.report.closing import provenance_section, reading_section
-from opf_verify.report.feeder import Feeder
 from opf_verify.report.inputs import case_remarks, caveats, size_words
 from opf_verify.report.plans import plan_blocks, totals_table
 from opf_verify.report.reductions import by_name
 from opf_verify.report.rendering import render
 from opf_verify.report.result_words import result_headline, result_points
+from opf_verify.report.three_phase import feeder_type
 from opf_verify.report.view import Answer, Filing, Part, Section
 from opf_verify.result import Result
 
@@ -48,7 +48,7 @@ def plan_part(case: Case, result: Result, title: str = "", *, list_harmless: boo
         blocks = plan_blocks(units, evaluation, true, MOST_ROWS)
         blocks.append(totals_table(units, {"Value": (evaluation, true)}))
         broken = [margin for margin in evaluation.worst.values() if margin.broken]
-    feeder = Feeder(units, plan, evaluation.flow if evaluation else None, broken)
+    feeder = feeder_type(case)(units, plan, evaluation.flow if evaluation else None, broken)
     diagram, charts = feeder.drawings()
     answer = Answer(
         str(result.status),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from opf_verify.audit.units import Unit, Units
 from opf_verify.case import Case, Plan
+from opf_verify.case.three_phase import judged_voltages
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.report.reductions import reductions
 from opf_verify.report.view import Block, Table, Text, first_rows, note
@@ -128,8 +129,8 @@ def totals_table(units: Units, plans: dict[str, tuple[Evaluation, Result]]) -> T
             f"Load shed, {unit.name}": (result.shed_mw or 0.0) * unit.factor,
             f"Supply, {unit.name}": (result.supply_mw or 0.0) * unit.factor,
             f"Losses, {unit.name}": (result.losses_mw or 0.0) * unit.factor,
-            "Lowest voltage, pu": min(evaluation.flow.v_pu),
-            "Highest voltage, pu": max(evaluation.flow.v_pu),
+            "Lowest voltage, pu": min(judged_voltages(units.case, result.v_pu or {}).values()),
+            "Highest voltage, pu": max(judged_voltages(units.case, result.v_pu or {}).values()),
         }
         for evaluation, result in plans.values()
     ]

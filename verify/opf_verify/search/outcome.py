@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from opf_verify.case import Case, Plan
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.certificate.documents import assemble
+from opf_verify.certificate.plans import prove_plan
 from opf_verify.errors import InputError, SolverCrashError, catching_panics, check_epsilon
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result, Status
@@ -18,6 +20,7 @@ from opf_verify.search.engine import Engine
 from opf_verify.search.goal import Goal, OutOfTime
 from opf_verify.search.snapshot import plan_from_snapshots
 from opf_verify.search.subtrees.rounds import solve_apart
+from opf_verify.search.three_phase.solving import search_three_phase
 from opf_verify.search.tree import lower_bound
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS
 from opf_verify.tolerances.search import SEARCH_LEAST_GAP
@@ -63,6 +66,12 @@ def search(
         stop_at_bound=math.inf if stop_at_bound is None else stop_at_bound,
         stop_below=-math.inf if stop_below is None else stop_below,
     )
+    if isinstance(case, ThreePhaseCase):
+        result, best, lower, interrupted = search_three_phase(case, goal, progress, start)
+        proof = (
+            prove_plan(case, best.plan, label="best", evaluation=best) if best and certify else None
+        )
+        return SearchOutcome(result, best, lower, proof[0] if proof else None, 0, interrupted)
     # Overflow in a diverging sweep is expected; every bound and plan is tested for it.
     with np.errstate(all="ignore"):
         try:

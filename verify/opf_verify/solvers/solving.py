@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple, get_args
 
 from opf_verify.case import Case
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.certificate import certify_plan
 from opf_verify.errors import InputError, check_epsilon, shown, suggestion
 from opf_verify.oracle import Bracket, scip_optimum
@@ -66,6 +67,8 @@ def solve_with_proof(
         check_epsilon(epsilon)
     if as_printed and method not in ("auto", "reference"):
         raise InputError(f"only the reference has an as-printed form, not {method!r}")
+    if isinstance(case, ThreePhaseCase) and (as_printed or method not in ("auto", "search")):
+        raise InputError("only the search takes a three-phase feeder", field="method")
     if epsilon is None:
         epsilon = 0.0 if method == "scip" else DEFAULT_EPSILON
     certificate, interrupted, began = None, None, time.monotonic()

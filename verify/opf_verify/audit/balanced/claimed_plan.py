@@ -10,6 +10,12 @@ from opf_verify.audit.balanced.solutions import described_solution
 from opf_verify.audit.balanced.state import FeederState
 from opf_verify.audit.balanced.statements import Statements
 from opf_verify.audit.balanced.subject import Feeder
+from opf_verify.audit.balanced.three_phase import (
+    NO_SOLUTION_FOUND,
+    NORMAL_SOLUTION,
+    ThreePhaseFeeder,
+    described_state,
+)
 from opf_verify.audit.balanced.unsolved import record_divergence
 from opf_verify.audit.balanced.users import shares_finding, users_finding
 from opf_verify.audit.intervals import LENIENT, STRICT, Tolerance
@@ -21,6 +27,7 @@ from opf_verify.audit.units import Units
 from opf_verify.audit.wording import finding
 from opf_verify.case import InputItem
 from opf_verify.case.plan import Floats
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.errors import listed
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.result import Result
@@ -55,21 +62,31 @@ def judge_claimed_plan(
         _skip_figures(statements, record)
         return None
     record.details["plan"] = decisions.plan(decisions.printed)
-    state, second = described_solution(decisions, statements)
+    state: FeederState | None
+    if isinstance(case := statements.case, ThreePhaseCase):
+        kind: type[Feeder] = ThreePhaseFeeder
+        state, second = described_state(case, decisions, statements), False
+    else:
+        kind, (state, second) = Feeder, described_solution(decisions, statements)
     mismatch_mva = statements.claim.mismatch_mva or 0.0
     excess = max(tolerance, MOST_EXCUSED_EXCESS if mismatch_mva else LIMIT_EXCESS)
     if state is None:
-        record_divergence(decisions, statements, tolerance, excess, proof, record)
+        if kind is ThreePhaseFeeder:
+            record.add(NO_SOLUTION_FOUND)
+        else:
+            record_divergence(decisions, statements, tolerance, excess, proof, record)
         _skip_figures(statements, record)
         return None
     summary = _SECOND_SOLUTION if second else "The power flow converges."
     evidence = {"converged": True, "second_solution": second}
     record.add(finding("power_flow", Verdict.HOLDS, summary, evidence))
-    feeder = Feeder(decisions, statements, state, second, units, excess)
+    feeder = kind(decisions, statements, state, second, units, excess)
     allowed = Tolerance(tolerance, mismatch_mva / feeder.sizes.feeder)
     judge, comparisons = record_plan(feeder, allowed, statements.unknown, record)
     by_key = {each.judged.column.key: each for each in comparisons}
-    if ELL in by_key:
+    if kind is ThreePhaseFeeder and record.details["broken"]:
+        record.reading.append(NORMAL_SOLUTION)
+    if ELL in by_key and kind is Feeder:
         record.add(exactness_finding(statements.case, by_key))
     record.unjudged += sum(map(len, statements.unknown.values()))
     for name, (reason, count) in statements.unjudged.items():

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from opf_verify.case import Bus, Case, Line, Source, User
+from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.errors import InputError, UnsupportedError, listed
 from opf_verify.files import StrPath, write_atomically
 from opf_verify.formats.notes import Notes
@@ -30,6 +31,8 @@ def save_case_tables(case: Case, path: StrPath) -> None:
     def refusal(what: str) -> UnsupportedError:
         return UnsupportedError(f"tables cannot hold {what}; write it as .json", file=str(path))
 
+    if isinstance(case, ThreePhaseCase):
+        raise refusal("a three-phase case")
     if unused := [item.what for item in case.reading if item.status == "unused"]:
         raise refusal(f"input that was given and not used: {listed(unused)}")
     content, name = table_bytes(grids_of(_records(case)), path), Path(path).name

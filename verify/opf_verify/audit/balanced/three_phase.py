@@ -1,0 +1,175 @@
+"""What the audit does otherwise on three phases. Its claims, findings and rule are the same."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from opf_verify.audit.balanced.causes import Mistakes
+from opf_verify.audit.balanced.decisions import Decisions
+from opf_verify.audit.balanced.sizes import Sizes
+from opf_verify.audit.balanced.state import FeederState
+from opf_verify.audit.balanced.statements import Statements
+from opf_verify.audit.balanced.subject import Feeder
+from opf_verify.audit.intervals import LENIENT
+from opf_verify.audit.subject import Column, Extreme
+from opf_verify.audit.wording import finding
+from opf_verify.case import InputItem, Plan
+from opf_verify.case.plan import Complexes, Floats, user_demand_mva
+from opf_verify.case.three_phase import CONSTANT_POWER, ThreePhaseCase
+from opf_verify.powerflow.three_phase import ThreePhaseFlow, solution_from_below, three_phase_flow
+from opf_verify.tolerances.three_phase import ENGINE_DOUBT, NEUTRAL_VOLTAGE
+from opf_verify.verdict import Verdict
+
+NORMAL_SOLUTION = InputItem(
+    "assumed",
+    "A plan is judged at its normal AC solution, the one that OpenDSS finds; a limit that is "
+    "broken there is not proved to be broken at every other",
+    affects=("network",),
+)
+NO_SOLUTION_FOUND = finding(
+    "power_flow",
+    Verdict.UNDECIDED,
+    "The power flow did not converge, which does not show that there is no solution.",
+    {"converged": False},
+)
+_OF_DECISIONS = ("objective", "shed_mw", "curtailed_mw")
+_OF_LOADS = ("served_p_mw", "served_q_mvar", "served_mw", "served_mvar", "generation_mw")
+
+
+@dataclass(frozen=True, eq=False)
+class ThreePhaseState(FeederState):
+    """With `nominal`, the powers of users are those at their rated voltage."""
+
+    flow: ThreePhaseFlow
+    nominal: bool = False
+
+    def __getitem__(self, key: str) -> Floats:
+        if key in ("losses_mw", "losses_mvar"):
+            losses = self.flow.losses_mva
+            return np.array([losses.real if key == "losses_mw" else losses.imag])
+        if key == "source_v_pu":
+            return np.array([source.v_pu for source in self.case.sources])
+        return super().__getitem__(key)
+
+    @cached_property
+    def drawn(self) -> Complexes:
+        return user_demand_mva(self.case, self.plan) if self.nominal else self.flow.users_mva
+
+    @cached_property
+    def losses(self) -> Complexes:
+        return self.lines.from_mva + self.lines.to_mva
+
+
+def described_state(
+    case: ThreePhaseCase, decisions: Decisions, statements: Statements
+) -> ThreePhaseState | None:
+    """Of the normal solutions, and of the two meanings of a load's power, the claim's own."""
+    plan = decisions.plan(decisions.printed)
+    if (flow := three_phase_flow(case, plan)) is None:
+        return None
+
+    def error(state: ThreePhaseState, keys: Sequence[str]) -> float:
+        entries = ((key, *statements.entries[key]) for key in keys if key in statements.entries)
+        return sum(float(np.abs(state[key][at] - said.values).sum()) for key, at, said in entries)
+
+    flows = [ThreePhaseState(plan, f) for f in (flow, solution_from_below(flow, plan)) if f]
+    state = min(flows, key=lambda each: error(each, ("v_pu", "losses_mw", "supply_mw")))
+    meanings = state, ThreePhaseState(plan, state.flow, nominal=True)
+    return min(meanings, key=lambda each: error(each, _OF_LOADS))
+
+
+class ThreePhaseMistakes(Mistakes):
+    @cached_property
+    def _states(self) -> Iterator[tuple[str, FeederState]]:
+        case, plan = self.state.case, self.state.plan
+        assert isinstance(case, ThreePhaseCase)
+        circuit = replace(case.circuit, laws=[CONSTANT_POWER] * len(case.circuit.laws))
+        attempts = (
+            ("full_load", case, Plan.full(case)),
+            ("zip_left_out", replace(case, circuit=circuit), plan),
+        )
+        flows = ((cause, own, three_phase_flow(read, own)) for cause, read, own in attempts)
+        return ((cause, ThreePhaseState(own, flow)) for cause, own, flow in flows if flow)
+
+
+class ThreePhaseSizes(Sizes):
+    @cached_property
+    def _drop(self) -> float:
+        """OpenDSS stops at a step in the voltages themselves, however small the drop."""
+        return 1.0
+
+    @cached_property
+    def _below(self) -> Floats:
+        """The MVA that reaches each node."""
+        case, state = self.case, self.state
+        below = np.full(len(case.buses), self._least)
+        np.maximum.at(below, case.line_arrays.child, np.abs(state.lines.from_mva))
+        whole = np.abs(state.drawn).sum() + np.abs(state.losses.sum())
+        below[list(case.grid.roots)] = max(whole, self._least)
+        return below
+
+
+@dataclass(frozen=True, eq=False)
+class ThreePhaseFeeder(Feeder):
+    state: ThreePhaseState
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return ThreePhaseSizes(self.decisions, self.state, self.statements.users.sizes)
+
+    @cached_property
+    def columns(self) -> Sequence[Column]:
+        every = self.statements.columns(self.state, self.sizes)
+        return [self._with_doubt(self._over_phases(each)) for each in every]
+
+    def is_the_only_solution(self) -> bool:
+        """Among the normal ones, which is as far as NORMAL_SOLUTION goes."""
+        return not any(each.evaluation.feasible for each in self._others)
+
+    def has_no_solution(self) -> bool:
+        return False
+
+    def where(self, array: str, index: int) -> str:
+        return super().where(array, index).replace("at bus", "at node", 1)
+
+    def _solve(self, decisions: Floats) -> FeederState | None:
+        plan, state = self.decisions.plan(decisions), self.state
+        flow = three_phase_flow(state.flow.case, plan, state.flow.volts)
+        return None if flow is None else ThreePhaseState(plan, flow, nominal=state.nominal)
+
+    @cached_property
+    def _mistakes(self) -> Mistakes:
+        return ThreePhaseMistakes(self.state, self.statements.claim)
+
+    @cached_property
+    def _others(self) -> list[ThreePhaseState]:
+        plan, flow = self.state.plan, self.state.flow
+        flows = three_phase_flow(flow.case, plan), solution_from_below(flow, plan)
+        others = (each for each in flows if each and not each.is_same_as(flow))
+        return [ThreePhaseState(plan, each, nominal=self.state.nominal) for each in others]
+
+    def _over_phases(self, column: Column) -> Column:
+        """A lowest or highest voltage is of the phases to ground, or of those that have limits."""
+        if column.extreme is None or column.array != "v_pu":
+            return column
+        case, v_pu, (sign, named, _) = self.state.flow.case, self.state["v_pu"], column.extreme
+        phases = np.flatnonzero(v_pu[: case.circuit.node_count] > NEUTRAL_VOLTAGE)
+        index = min(
+            (each for each in (phases, case.limited, column.index) if named[each].any()),
+            key=lambda each: abs((sign * v_pu[each]).max() - sign * column.values[0]),
+        )
+        extreme = Extreme(sign, named[index], ~np.isin(index, case.limited))
+        values, rounding = column.values[index], column.rounding.at(index)
+        return replace(column, index=index, values=values, rounding=rounding, extreme=extreme)
+
+    def _with_doubt(self, column: Column) -> Column:
+        """Nothing is refuted that OpenDSS's own tolerance, or another normal solution, explains."""
+        if column.array in _OF_DECISIONS:
+            return column
+        doubt = np.zeros((2, len(column.index)))
+        doubt[LENIENT] = ENGINE_DOUBT * self.size(column.array).own[column.index]
+        for other in self._others:
+            doubt[LENIENT] += np.abs(other[column.array] - self.state[column.array]).max()
+        return replace(column, rounding=column.rounding.widened(doubt))

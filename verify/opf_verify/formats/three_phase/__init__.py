@@ -1,0 +1,1 @@
+"""Three-phase feeders: OpenDSS files, pandapower's asymmetric loads, and the native file."""

@@ -1,0 +1,200 @@
+"""Claims about a three-phase case: a second script, OpenDSS's voltage export, tables by phase."""
+
+import re
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from opf_verify.case import Case
+from opf_verify.case.three_phase import GROUND, Element, ThreePhaseCase
+from opf_verify.files import StrPath
+from opf_verify.formats.notes import Notes
+from opf_verify.formats.options import ImportOptions
+from opf_verify.formats.tables.sheets import Rows, Sheet
+from opf_verify.formats.three_phase.assembly import Parts, live_part
+from opf_verify.formats.three_phase.load_models import Device
+from opf_verify.formats.three_phase.opendss import parts_of
+from opf_verify.opendss.running import run_script
+from opf_verify.result import Figure, Result
+from opf_verify.tolerances.three_phase import ENGINE_DOUBT, SAME_DATA, SAME_POWER_FACTOR
+
+_PHASES = {"a": "1", "b": "2", "c": "3", "ab": "1.2", "bc": "2.3", "ca": "3.1"}
+_EXPORT = ["bus", "basekv", "node1", "magnitude1", "angle1", "pu1"]
+_PHASE_COLUMN = re.compile(
+    r"(?i)(?:vm?|voltage|phase)?[ _]?(ab|bc|ca|[abc])[ _]?(?:\(?p\.?u\.?\)?)?"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkClaim(Result):
+    """`settings` are the transformers and capacitors that it sets otherwise than the case does."""
+
+    settings: Mapping[str, Element] = field(default_factory=dict, repr=False)
+    files: Sequence[str] = field(default=(), repr=False)
+
+
+def as_operated(case: Case, claim: Result | None) -> Case:
+    """The case with the claim's taps and capacitors."""
+    if not (
+        isinstance(case, ThreePhaseCase) and isinstance(claim, NetworkClaim) and claim.settings
+    ):
+        return case
+    elements = [claim.settings.get(each.id, each) for each in case.circuit.elements]
+    return replace(case, circuit=replace(case.circuit, elements=elements))
+
+
+def claim_from_script(path: StrPath, case: ThreePhaseCase, options: ImportOptions) -> Result:
+    roots = [*case.roots, *filter(None, [options.include_root])]
+    answer, note = run_script(path, roots, options.encoding), Notes(options.ignore)
+    # What a control has moved in the claim's own run is not a thing that the claim says.
+    moved = {
+        f"{key}.{each[key].lower()}"
+        for each in answer["elements"]
+        for key in ("transformer", "capacitor")
+        if key in each and answer["controlled"] and int(each.get("maxtapchange", 1))
+    }.difference(answer["settings"])
+    claim = claim_from_parts(parts_of(answer, note), case, note, moved)
+    return replace(claim, files=answer["files"])
+
+
+def claim_from_parts(
+    parts: Parts, case: ThreePhaseCase, note: Notes, moved: Container[str] = ()
+) -> NetworkClaim:
+    """Another state of the same network. Its own limits and ratings are no part of a claim."""
+    settings, served = _settings(case, parts, moved, note), _served(case, parts, note)
+    reading = [item for item in note.items() if "limit" not in item.affects]
+    return NetworkClaim(served=served, settings=settings, reading=reading)
+
+
+def _settings(
+    case: ThreePhaseCase, parts: Parts, moved: Container[str], note: Notes
+) -> dict[str, Element]:
+    nodes, elements, _ = live_part(parts)
+    number = [*(case.bus_index.get(node.id, -2) for node in nodes), GROUND]
+    theirs = {e.id: replace(e, nodes=[number[n] for n in e.nodes]) for e in elements}
+    settings, others = {}, []
+    for own in case.circuit.elements:
+        other = theirs.pop(own.id, None)
+        if other is None and own.id.startswith("capacitor.") and own.shunt:
+            other = replace(own, y=0 * own.y)
+        if other is None or list(other.nodes) != list(own.nodes):
+            others.append(own.id)
+        elif not (_same(own.y, other.y) and _same(own.emf, other.emf)) and own.id not in moved:
+            if own.id.startswith(("transformer.", "autotrans.", "trafo.", "capacitor.")):
+                settings[own.id] = other
+            else:
+                others.append(own.id)
+    if others := [*others, *theirs]:
+        what = "The claim's network differs from the case's in"
+        note.unused(what, *others, affects=["network"], remedy="audit that file as the case")
+    if settings:
+        what = "These are taken as the claim sets them, for its plan and for every other"
+        note.assumed(what, *settings, affects=["network"])
+    return settings
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is None or second is None:
+        return first is second
+    return bool(np.abs(first - second).max() <= SAME_DATA * np.abs(first).max())
+
+
+def _served(case: ThreePhaseCase, parts: Parts, note: Notes) -> dict[str, float]:
+    """A load that is disabled or absent is shed, and one that is scaled is served in part."""
+    devices = {device.id: device for device in parts.devices}
+    names = [*(bus.id for bus in case.buses), ""]
+    theirs, shapes = ["", *(node.id for node in parts.nodes)], dict[int, list[Any]]()
+    for k, start, end, kv, law in case.circuit.legs:
+        shapes.setdefault(k, []).append((names[start], names[end], kv, case.circuit.laws[law]))
+    served: dict[str, float] = {}
+    for k, user in enumerate(case.users):
+        demand, device = complex(user.p_mw, user.q_mvar), devices.pop(user.id, None)
+        fraction = 0.0 if device is None else _fraction(device, demand)
+        if device and fraction != 0:
+            legs = zip(device.legs, device.laws, strict=True)
+            shape = [(theirs[a], theirs[b], device.kv, law) for (a, b), law in legs]
+            if fraction is None or shape != shapes[k]:
+                what = "The claim changes more than the size of"
+                remedy = "audit that file as the case"
+                note.unused(what, user.id, affects=["network"], remedy=remedy)
+        served[user.id] = Figure(1.0 if fraction is None else fraction)
+    cut_off = {user.id for user in case.cut_off}
+    return served | {name: Figure(1.0) for name in devices if name not in cut_off}
+
+
+def _fraction(device: Device, demand: complex) -> float | None:
+    if not demand:
+        return None if device.mva else 1.0
+    ratio = device.mva / demand
+    return round(ratio.real, 9) if abs(ratio.imag) <= SAME_POWER_FACTOR else None
+
+
+def by_node(sheets: Sequence[Sheet], note: Notes) -> tuple[list[Sheet], bool]:
+    """The sheets with a row for each node, and whether any is an export of OpenDSS."""
+    turned, exported = [], False
+    for sheet in sheets:
+        rows = sheet.rows
+        headings = [cell.strip().lower() for cell in rows[0][1]] if rows else []
+        if headings[:6] == _EXPORT:
+            rows, exported = [(1, ["Bus", "V (pu)", "Angle (deg)"]), *_exported(rows, note)], True
+        elif "bus" in headings and "phase" in headings:
+            rows = list(_with_phase(rows, headings.index("bus"), headings.index("phase")))
+        elif headings[1:] and all(map(_PHASE_COLUMN.fullmatch, headings[1:])):
+            rows = [(1, ["Bus", "V (pu)"]), *_from_columns(rows, headings)]
+        turned.append(replace(sheet, read_rows=rows.copy))
+    return turned, exported
+
+
+def _exported(rows: Rows, note: Notes) -> Iterator[tuple[int, list[str]]]:
+    for number, cells in rows[1:]:
+        bus, kv, *rest = [*(cell.strip().strip('"') for cell in cells), "", ""]
+        for node, volts, angle, pu in zip(*[iter(rest)] * 4, strict=False):
+            if node not in ("0", ""):
+                yield number, [f"{bus.lower()}.{node}", pu, angle]
+                if not _agree(kv, volts, pu):
+                    what = "The export's volts are not those of its per-unit column at"
+                    note.unused(what, f"{bus.lower()}.{node}", affects=["figure"], name="magnitude")
+
+
+def _agree(kv: str, volts: str, pu: str) -> bool:
+    try:
+        base = 1e3 * float(kv) / 3**0.5
+        return abs(float(volts) - float(pu) * base) <= ENGINE_DOUBT * base
+    except ValueError:
+        return False
+
+
+def _with_phase(rows: Rows, bus: int, phase: int) -> Iterator[tuple[int, list[str]]]:
+    for position, (number, cells) in enumerate(rows):
+        cells = cells + [""] * (max(bus, phase) + 1 - len(cells))
+        if position and (word := cells[phase].strip().lower()):
+            cells[bus] = f"{cells[bus].strip().lower()}.{_PHASES.get(word, word)}"
+        yield number, cells[:phase] + cells[phase + 1 :]
+
+
+def _from_columns(rows: Rows, headings: list[str]) -> Iterator[tuple[int, list[str]]]:
+    phases = [_PHASES[found[1]] for found in map(_PHASE_COLUMN.fullmatch, headings[1:]) if found]
+    for number, (bus, *cells) in rows[1:]:
+        for phase, cell in zip(phases, cells, strict=False):
+            if cell.strip():
+                yield number, [f"{bus.strip().lower()}.{phase}", cell]
+
+
+def in_our_names(claim: Result, case: ThreePhaseCase) -> Result:
+    """OpenDSS ignores letter case, and may put `load.` before a load's name."""
+    known = {*case.bus_index, *case.user_arrays.ids, *(line.label for line in case.lines)}
+
+    def name(given: str) -> str:
+        plain = given.lower().removeprefix("load.")
+        return plain if plain in known and given not in known else given
+
+    changes: dict[str, Any] = {}
+    for key in ("served", "served_p_mw", "served_q_mvar", "v_pu", "angle_deg", "lines"):
+        figures = getattr(claim, key) or {}
+        if figures and len(renamed := {name(k): v for k, v in figures.items()}) == len(figures):
+            changes[key] = renamed
+    for key in ("lowest_v_bus", "highest_v_bus", "highest_loading_line"):
+        changes[key] = getattr(claim, key) and name(getattr(claim, key))
+    return replace(claim, **changes)

@@ -1,0 +1,192 @@
+"""The native three-phase case file. docs/three-phase.md describes it."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from opf_verify.case import Bus, InputItem, Source, User
+from opf_verify.case.arrays import Complexes
+from opf_verify.case.elements import CONSTANT_POWER
+from opf_verify.case.three_phase import (
+    GROUND,
+    Circuit,
+    Element,
+    Law,
+    Leg,
+    Piece,
+    Port,
+    ThreePhaseCase,
+    amperes_per_pu,
+    rated_line,
+)
+from opf_verify.errors import InputError, shown
+from opf_verify.formats.element_rows import read_rows, write_row, write_table, write_users
+from opf_verify.formats.json_text import check_format, checked_object, is_finite_number
+
+THREE_PHASE_FORMAT = "opfcert-three-phase-case/1"
+
+_PROBLEM_KEYS = (
+    "format",
+    "sources",
+    "buses",
+    "pairs",
+    "elements",
+    "lines",
+    "users",
+    "legs",
+    "laws",
+)
+Row = TypeVar("Row")
+
+
+def three_phase_document(case: ThreePhaseCase) -> dict[str, Any]:
+    circuit, lines = case.circuit, []
+    for line, (element, start, end) in zip(case.lines, circuit.ports, strict=True):
+        per_pu = amperes_per_pu(case.buses[case.bus_index[line.from_bus]])
+        amps = line.i_max_pu and float(f"{line.i_max_pu * per_pu:.12g}")
+        lines.append([line.id, element, list(start), list(end), amps, line.s_max_mva])
+    return {
+        "format": THREE_PHASE_FORMAT,
+        "name": case.name,
+        "notes": list(case.notes),
+        "sources": list(map(write_row, case.sources)),
+        "buses": write_table(case.buses, Bus),
+        "pairs": [list(pair) for pair in circuit.points[circuit.node_count :]],
+        "elements": [
+            [e.id, list(e.nodes), _flat(e.y), None if e.emf is None else _flat(e.emf), e.shunt]
+            for e in circuit.elements
+        ],
+        "lines": lines,
+        "users": write_users(case.users),
+        "legs": [list(leg) for leg in circuit.legs],
+        "laws": [
+            [[end if end < math.inf else None, list(map(list, terms))] for end, terms in law]
+            for law in circuit.laws
+        ],
+        "reading": list(map(write_row, case.reading)),
+        "cut_off": write_users(case.cut_off),
+    }
+
+
+def _flat(values: Complexes) -> list[float]:
+    return list((np.ascontiguousarray(values).view(float).ravel() + 0.0).tolist())
+
+
+def three_phase_case(document: Any) -> ThreePhaseCase:
+    check_format(document, [THREE_PHASE_FORMAT], "three-phase cases")
+    annotations = ("name", "notes", "reading", "cut_off")
+    members = checked_object(document, _PROBLEM_KEYS + annotations, required=_PROBLEM_KEYS)
+    buses, users = (
+        read_rows(members["buses"], Bus, "buses"),
+        read_rows(members["users"], User, "users"),
+    )
+    sources = read_rows(members["sources"], Source, "sources")
+
+    def rows(key: str, read: Callable[..., Row]) -> list[Row]:
+        found, every = [], members[key] if isinstance(members[key], list) else [0]
+        for row in cast(list[Any], every):
+            try:
+                found.append(read(*row))
+            except (TypeError, ValueError, IndexError, OverflowError, StopIteration) as error:
+                raise InputError(f"{shown(row)} is not a valid row", field=key) from error
+        return found
+
+    pairs = rows("pairs", lambda a, b: _within([a, b], 0, len(buses) - len(members["pairs"])))
+    count, laws = len(buses) - len(pairs), rows("laws", _law)
+    elements = rows(
+        "elements", lambda name, nodes, *rest: _element(name, _within(nodes, GROUND, count), *rest)
+    )
+
+    def leg(user: int, start: int, end: int, kv: float, law: int) -> Leg:
+        (
+            _within([user], 0, len(users)),
+            _within([start, end], GROUND, count),
+            _within([law], 0, len(laws)),
+        )
+        return Leg(user, start, end, _positive(kv), law)
+
+    def line(name: str, k: int, start: list[int], end: list[int], *ratings: Any) -> Any:
+        nodes = elements[_within([k], 0, len(elements))[0]].nodes
+        sides = (_within(side, 0, len(nodes)) for side in (start, end))
+        ends = [buses[next(nodes[c] for c in side if nodes[c] != GROUND)] for side in sides]
+        amps, mva = (None if each is None else _positive(each) for each in ratings)
+        return rated_line(name, ends, amps, mva), Port(k, start, end)
+
+    _refuse_balanced_fields(users, buses, sources, elements)
+    lines = rows("lines", line)
+    points = [*((k, GROUND) for k in range(count)), *((a, b) for a, b in pairs)]
+    return ThreePhaseCase(
+        name=members.get("name", ""),
+        notes=_notes(members.get("notes", [])),
+        sources=sources,
+        buses=buses,
+        lines=[each for each, _ in lines],
+        users=users,
+        circuit=Circuit(elements, rows("legs", leg), laws, points, [port for _, port in lines]),
+        problem="shedding",
+        units={"power": "kW", "current": "A"},
+        reading=read_rows(members.get("reading", []), InputItem, "reading"),
+        cut_off=read_rows(members.get("cut_off", []), User, "cut_off"),
+    )
+
+
+def _notes(notes: Any) -> list[str]:
+    if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
+        raise InputError(f"is {shown(notes)}; give a list of strings", field="notes")
+    return notes
+
+
+def _refuse_balanced_fields(
+    users: Sequence[User],
+    buses: Sequence[Bus],
+    sources: Sequence[Source],
+    elements: Sequence[Element],
+) -> None:
+    """A field that the three-phase model would pass over is an error."""
+    for key, stated in (
+        ("buses", any(bus.shunt_mw or bus.shunt_mvar for bus in buses)),
+        ("sources", any(each != Source(each.bus, each.v_pu) for each in sources)),
+        ("users", any((u.zip_p, u.zip_q) != (CONSTANT_POWER,) * 2 for u in users)),
+    ):
+        if stated:
+            raise InputError("has a field that only a balanced case takes; remove it", field=key)
+    if not all(is_finite_number(bus.base_kv) and bus.base_kv for bus in buses):
+        raise InputError("each needs its base_kv", field="buses")
+    if len(sources) != sum(each.emf is not None for each in elements) or not sources:
+        raise InputError("give one for each element that has an emf", field="sources")
+
+
+def _within(numbers: list[int], start: int, stop: int) -> list[int]:
+    if not numbers or not all(type(each) is int and start <= each < stop for each in numbers):
+        raise ValueError(numbers)
+    return numbers
+
+
+def _positive(number: float) -> float:
+    if not (is_finite_number(number) and number > 0):
+        raise ValueError(number)
+    return number
+
+
+def _numbers(numbers: list[float], *shape: int) -> Any:
+    if not all(map(is_finite_number, numbers)):
+        raise ValueError(numbers)
+    return np.array(numbers, float).reshape(shape)
+
+
+def _element(name: str, nodes: list[int], y: Any, emf: Any, shunt: bool) -> Element:
+    count = len(nodes)
+    inner = None if emf is None else _numbers(emf, 2 * count).view(complex)
+    return Element(
+        str(name), nodes, _numbers(y, count, 2 * count).view(complex), inner, bool(shunt)
+    )
+
+
+def _law(*pieces: Any) -> Law:
+    ends = [*(_positive(end) for end, _ in pieces[:-1]), math.inf]
+    if ends != sorted(set(ends)) or pieces[-1][0] is not None or not all(t for _, t in pieces):
+        raise ValueError(pieces)
+    terms = (tuple(tuple(_numbers(term, 3).tolist()) for term in each) for _, each in pieces)
+    return tuple(map(Piece, ends, terms))

@@ -1,0 +1,68 @@
+"""Which nodes a source reaches, and which of them have a path to ground."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from opf_verify.case.arrays import Indices
+from opf_verify.case.three_phase import GROUND, Element
+from opf_verify.tolerances.three_phase import LEAST_GROUNDING
+
+
+def bus_of(node: str) -> str:
+    return node.rpartition(".")[0]
+
+
+def _groups(count: int, links: Iterable[Sequence[int]]) -> Indices:
+    """For each node, the number of the group that the links join it to."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    pairs = np.array(list(links), np.intp).reshape(-1, 2)
+    start, end = pairs[(pairs != GROUND).all(axis=1)].T
+    graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def live_nodes(count: int, elements: Sequence[Element]) -> Indices:
+    links = (
+        (each.nodes[i], each.nodes[k])
+        for each in elements
+        for i, row in enumerate(each.y.tolist())
+        for k in range(i)
+        if row[k]
+    )
+    group = _groups(count, links)
+    fed = [n for each in elements if each.emf is not None for n in each.nodes if n != GROUND]
+    return np.flatnonzero(np.isin(group, group[fed]))
+
+
+def ungrounded_pairs(
+    names: Sequence[str], phases: Iterable[int], elements: Sequence[Element]
+) -> list[tuple[int, int]]:
+    """The pairs of `phases` at each bus of a section that no source, winding or reactor grounds."""
+    first: dict[str, int] = {}
+    links = [(k, first.setdefault(bus_of(name), k)) for k, name in enumerate(names)]
+    for each in elements:
+        if each.id.startswith(("line.", "reactor.", "capacitor.", "autotrans.")):
+            half = len(each.nodes) // 2
+            links += zip(each.nodes[:half], each.nodes[half:], strict=False)
+    section, grounded = _groups(len(names), links).tolist(), set[int]()
+    for each in elements:
+        if not each.id.startswith(("line.", "capacitor.")):
+            sections = [GROUND if n == GROUND else section[n] for n in each.nodes]
+            for own in set(sections) - grounded:
+                inside = np.equal(sections, own)
+                block = each.y[inside][:, inside]
+                if abs(block.sum()) > LEAST_GROUNDING * np.abs(block).max():
+                    grounded.add(own)
+    by_bus: dict[str, list[int]] = {}
+    for k in sorted((k for k in phases if section[k] not in grounded), key=names.__getitem__):
+        by_bus.setdefault(bus_of(names[k]), []).append(k)
+    # In the order of rotation: 1 to 2, 2 to 3, and 3 to 1.
+    return [
+        (nodes[k], nodes[i]) if k - i == 2 else (nodes[i], nodes[k])
+        for nodes in by_bus.values()
+        for i, k in combinations(range(len(nodes)), 2)
+    ]

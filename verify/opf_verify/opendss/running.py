@@ -1,0 +1,55 @@
+"""Start the engine's process on a file, and take its answer."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from opf_verify.errors import InputError, require, shown
+from opf_verify.files import StrPath, read_bytes
+from opf_verify.opendss.script import MAX_SCRIPT_BYTES
+
+ENGINE_SECONDS = 120.0
+
+
+def study_root(path: StrPath) -> Path:
+    """The parent of a file's folder, unless that is the top of the disk or holds a home folder."""
+    folder, home = Path(os.path.realpath(path)).parent, Path(os.path.expanduser("~"))
+    too_wide = folder.parent == folder.parent.parent or home.is_relative_to(folder.parent)
+    return folder if too_wide else folder.parent
+
+
+def run_script(path: StrPath, roots: Iterable[StrPath], encoding: str | None) -> dict[str, Any]:
+    """The circuit that a script defines. It may read within its study's folder and `roots`."""
+    if find_spec("dss") is None:
+        require("opendssdirect", extra="opendss")
+    read_bytes(path, MAX_SCRIPT_BYTES)
+    folders = [os.path.realpath(each) for each in (study_root(path), *roots)]
+    request = json.dumps([os.path.realpath(path), folders, encoding]).encode()
+    search_path = os.pathsep.join(map(os.path.abspath, sys.path[1:]))
+    environment = os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"}
+    with tempfile.TemporaryDirectory() as empty:
+        try:
+            ended = subprocess.run(
+                [sys.executable, "-B", "-P", "-m", "opf_verify.opendss.engine"],
+                input=request,
+                capture_output=True,
+                cwd=empty,
+                env=environment,
+                timeout=ENGINE_SECONDS,
+                check=False,
+            )
+        except subprocess.TimeoutExpired as error:
+            raise InputError(f"OpenDSS did not finish it within {ENGINE_SECONDS:g} s") from error
+    if ended.returncode:
+        reason = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(f"OpenDSS crashed on it ({shown(reason or ended.returncode)})")
+    answer: dict[str, Any] = json.loads(ended.stdout.rstrip().rpartition(b"\n")[2])
+    if "error" in answer:
+        raise InputError(answer["error"])
+    return answer

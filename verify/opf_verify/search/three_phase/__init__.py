@@ -1,0 +1,1 @@
+"""Plans and a lower bound for three-phase feeders."""

@@ -1,0 +1,43 @@
+"""Tolerances: three-phase feeders. docs/three-phase.md explains those that can move a verdict."""
+
+# The power flow ends when no load's voltage moves by more than this, in pu.
+FLOW_STEP = 1e-11
+
+# Voltages that agree to this, in pu, are the same.
+SAME_VOLTAGE = 1e-7
+
+# A file is taken as understood if our voltages at full load are within this of the engine's, in pu.
+ENGINE_AGREEMENT = 1e-6
+
+# OpenDSS's default tolerance, in pu: its exports hold to within this.
+ENGINE_TOLERANCE = 1e-4
+
+# Any claim may come from such a run, so no figure is refuted within this fraction of its size.
+ENGINE_DOUBT = 3e-4
+
+# Two admittances that agree to this fraction are the same, and two power factors to this angle.
+SAME_DATA = 1e-8
+SAME_POWER_FACTOR = 1e-6
+
+# An element grounds a section if its admittance to ground is this fraction of its largest entry.
+# OpenDSS's own guard against floating windings is a hundred times weaker or more.
+LEAST_GROUNDING = 1e-4
+
+# At no load a neutral is below this voltage, and a phase within this band, in pu.
+NEUTRAL_VOLTAGE = 0.3
+PHASE_VOLTAGE = (0.7, 1.4)
+
+# A ZIPV load's smooth cut-off is taken as a step. That is exact from this far above it, in pu.
+CUT_OFF_WIDTH = 0.04
+
+# A plan keeps this fraction of each limit in hand, so that OpenDSS and the checker confirm it.
+PLAN_HEADROOM = 1e-7
+
+# The lower bound is computed in floating point, so each of its ranges is widened by this, in pu.
+BOUND_PADDING = 1e-7
+
+# That padding keeps the bounds this far apart, so no closer gap is asked for.
+LEAST_GAP = 1e-6
+
+# No lower bound is sought if a load's voltage is not known to stay above this, in pu.
+LEAST_BOXED_VOLTAGE = 0.1
