@@ -133,3 +133,11 @@ def test_a_slope_that_never_ends_is_rounded_against_the_proof():
     assert read(Cost(0, 0, 3)).least(Decimal(1), Decimal(2), checker.between(-1, 1)) < Fraction(
         -1, 3
     )
+
+
+def test_the_work_of_adding_two_costs_is_limited(monkeypatch):
+    cost = read(KINKED)
+    monkeypatch.setattr(checker, "MAX_ITEMS", 9)
+    assert cost.plus(cost, Decimal(1)).constant == Decimal("0.2")
+    monkeypatch.setattr(checker, "MAX_ITEMS", 8)
+    assert_rejected("two costs have too many points", cost.plus, cost, Decimal(1))

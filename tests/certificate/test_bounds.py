@@ -386,6 +386,7 @@ def test_a_split_on_a_pv_bus_leaves_out_no_mode():
             {"ratings": [[0, 0, 1, 1, 0, 0]]},
             "a multiplier is for a rating that the case lacks",
         ),
+        ([{}], {"ratings": [[0, 0, 1, 0, 0]]}, "a list has 5 entries instead of 6"),
         ([{}], {"voltages": [[2, 1]]}, OUT_OF_RANGE),
         ([{}], {"prices": [[1, 1, 0]]}, OUT_OF_RANGE),
         ([{}], {"supply": []}, "a list has 0 entries instead of 1"),
@@ -430,3 +431,16 @@ def test_no_solution_has_a_voltage_of_zero():
     choices = checker.Choices(feeder_of(case))
     at_zero, _ = choices.halves(choices.all.copy(), {"voltage": 1, "at": 0})
     assert choices.sweeps_out(at_zero, 1, checker.INFINITY, {})
+
+
+def test_a_sources_limits_are_shared_with_the_other_users_of_its_bus():
+    users = User("plant", "0", "fixed", -5.0), unit("a", "0", ANY)
+    case = line_case(*users, line=Line("0", "1", 0, 0), source=Source("0", p_min_mw=0, p_max_mw=2))
+    assert ranges_of(case)[0] == (5, 7)
+
+
+def test_a_sum_may_be_split_at_any_whole_number():
+    choices = checker.Choices(feeder_of(switch_case([0.5], 1.0)))
+    choices.add_sum([[0, -1000]])
+    sides = choices.halves(choices.all.copy(), {"sum": 0, "at": -500})
+    assert [each.counts[0] for each in sides] == [(-1000, -500), (-499, 0)]

@@ -250,3 +250,8 @@ def test_a_certificate_is_for_one_case_and_few_plans():
         ({"case_sha256": ""}, "it was made for another case, or for other limits"),
     ):
         assert_rejected(message, check_certificate, CASE, certificate | change)
+
+
+def test_a_denial_may_state_the_most_sweeps():
+    denial = {"label": "a", "decisions": [1, [0]], "sweeps": 500}
+    assert check(held_line(1.0, (-0.2, 0.2), yields=False), denial).plan_infeasible
