@@ -66,7 +66,6 @@ source_paths = ["opf_reference", "opf_verify"]
 only_mutate = {files}
 also_copy = {folders}
 pytest_add_cli_args_test_selection = {tests}
-timeout_multiplier = 3.0
 use_git_change_detection = false
 
 [tool.pytest.ini_options]
@@ -125,14 +124,15 @@ def mutmut(scratch: Path, *arguments: str) -> str:
 
 
 def report(scratch: Path, names: list[str]) -> float:
-    """Print those of the named mutants that were not killed, and return the fraction that were."""
+    """Print those of the named mutants that no test failed on, and return the fraction killed."""
     rows = (line.strip() for line in mutmut(scratch, "results", "--all", "true").splitlines())
     outcomes = dict(row.split(": ", 1) for row in rows if "__mutmut_" in row)
     with chdir(scratch):
         from mutmut.mutation.diff_apply import get_diff_for_mutant
 
         for name in names:
-            if outcomes[name] not in KILLED:
+            # A timeout is by the wall clock, so on a busy machine it may hide a survivor.
+            if outcomes[name] not in KILLED or outcomes[name] == "timeout":
                 changed = (
                     x for x in get_diff_for_mutant(name).splitlines() if x[:2] in ("- ", "+ ")
                 )

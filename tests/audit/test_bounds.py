@@ -220,3 +220,9 @@ def test_what_the_search_is_asked_and_what_is_kept_of_its_answer(monkeypatch):
             (0, 0.5, cheap.plan, 0.4),
         )
     ]
+
+
+def test_a_claimed_plan_that_was_proved_infeasible_has_no_proved_cost():
+    optimum = known(10, 10)
+    optimum.proof.plans["claimed"] = ProvedPlan(None, None, {})
+    assert judge_optimality(plan(20), optimum, 0, INF) == ("refuted", False)

@@ -236,3 +236,10 @@ def test_messages_use_the_files_names_and_units():
         ("Current at the from end", "A", "0-1", *[pytest.approx(11.547, 1e-5)] * 2, True),
         ("Losses", "kW", "", pytest.approx(5.1), pytest.approx(4), False),
     ]
+
+
+def test_a_limit_is_shown_at_the_plan_that_the_claims_figures_need():
+    stated = Result(served={"pump": 0.83}, supply_mw=Figure(2.002))
+    outcome = audit(one_line(pump(2.4, "continuous"), r_pu=0.0, s_max_mva=2.0), stated)
+    assert faults(outcome) == {"power_limits": "refuted"}
+    assert outcome.finding("power_limits").evidence["value"] == pytest.approx(2.002, rel=2e-5)

@@ -134,6 +134,10 @@ def test_a_figure_without_text_is_read_at_its_resolution():
     assert high.tolist() == [[2, 2.2, 0.1]] * 2
 
 
+def test_an_absurd_exponent_is_cut_to_what_a_float_holds():
+    assert column("0e999 0e-999").decimals.tolist() == [-300, 300]
+
+
 def test_plain_numbers_are_read_as_json_prints_them():
     assert Printed.of([0.25, 12, 12.0, True, 1e-5]).resolution == pytest.approx(
         [0.01, 1, 0.1, 1, 1e-5]

@@ -13,7 +13,7 @@ from opf_verify.audit.balanced.solutions import (
     has_no_solution,
     has_one_solution,
 )
-from opf_verify.audit.balanced.stated import UserFigures
+from opf_verify.audit.balanced.stated import POWER_KEYS, UserFigures
 from opf_verify.audit.balanced.statements import Statements
 from opf_verify.audit.printed import Precision
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
@@ -252,3 +252,8 @@ def test_without_the_usual_solution_only_one_that_fits_is_taken(monkeypatch):
         decisions = read(case, v_pu={"1": high})[0]
         state, second = described_solution(decisions, statements)
         assert (state is not None, second) == (found, False)
+
+
+def test_the_reactive_power_of_a_zip_box_user_is_a_decision():
+    users = UserFigures(one_line(pump(1, "box", q_mvar=1, zip_p=(1, 0))), Result())
+    assert [users.voltage_dependent(key).tolist() for key in POWER_KEYS] == [[0], []]

@@ -89,7 +89,7 @@ def test_reactive_power_that_is_tied_to_active_power():
     assert exactly(case, q=0.2).plan.served[1] == 0.4
     assert faults(exactly(case, 0.4, 0.21)) == {"shares": "refuted"}
     with pytest.raises(
-        InputError, match=r"'gen'.*is dispatchable; give its MW in served_p_mw, not"
+        InputError, match=r"user 'gen'.*is dispatchable; give its MW in served_p_mw, not"
     ):
         audit(case, Result(served={"gen": 1}))
 
