@@ -1,5 +1,6 @@
 """The child process: run a script, solve it at full load, and print its circuit as JSON."""
 
+import gc
 import json
 import sys
 from contextlib import suppress
@@ -8,7 +9,7 @@ from typing import Any
 
 from opf_verify.errors import InputError
 from opf_verify.opendss import vocabulary as known
-from opf_verify.opendss.guard import Guard
+from opf_verify.opendss.guard import Guard, engine_error
 from opf_verify.opendss.script import Tree
 
 _MOST_MEMORY = 8 * 2**30
@@ -108,10 +109,15 @@ def _confine() -> None:
 def main() -> None:
     path, roots, encoding = json.load(sys.stdin)
     _confine()
+    gc.disable()
     try:
         answer = circuit_of(Path(path), list(map(Path, roots)), encoding)
     except InputError as error:
         answer = {"error": str(error)}
+    except Exception as error:
+        if type(error).__name__ != "DSSException":
+            raise
+        answer = {"error": str(engine_error(error))}
     print("\n" + json.dumps(answer))
 
 

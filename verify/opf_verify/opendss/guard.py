@@ -15,6 +15,7 @@ from typing import Any
 from opf_verify.errors import InputError, UnsupportedError, shown
 from opf_verify.opendss import vocabulary as known
 from opf_verify.opendss.script import Tree, Word, lines_of, words_of
+from opf_verify.text import shortened, single_spaced
 
 _DEEPEST_INCLUDE = 30
 _LONGEST_VARIABLE = 10_000
@@ -161,8 +162,9 @@ class Guard:
         edited = [self._active]
         if command == "batchedit":
             every = (each.partition(".") for each in self.stated)
-            pattern = re.compile(name)
-            edited = [f"{kind}.{own}" for of, _, own in every if of == kind and pattern.search(own)]
+            edited = [
+                f"{kind}.{own}" for of, _, own in every if of == kind and re.search(name, own)
+            ]
         for element in edited:
             stated = self.stated.setdefault(element, set())
             for word in passed:
@@ -212,8 +214,11 @@ class Guard:
         try:
             self._engine.Text.Command = text
         except Exception as error:
-            message = " ".join(str(error.args[-1]).split())[:300]
-            raise InputError(f"OpenDSS says: {message}") from error
+            raise engine_error(error) from error
+
+
+def engine_error(error: Exception) -> InputError:
+    return InputError(f"OpenDSS says: {shortened(single_spaced(str(error.args[-1])), 300)}")
 
 
 @cache

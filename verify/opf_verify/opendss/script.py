@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from opf_verify.errors import InputError, shown
 from opf_verify.files import decode, read_bytes
+from opf_verify.text import has_control
 
 MAX_SCRIPT_BYTES = 64 * 2**20
 
@@ -16,6 +17,7 @@ _CLOSER = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _TOKEN = re.compile(
     r"""("[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^ ,=!/]+|/(?!/))*) *([,=]?) *"""
 )
+_BARE = re.compile(r"(?!.*//)[^ ,=!\"'(\[{][^ ,=!]*")
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f]")
 
 
@@ -30,7 +32,7 @@ class Word(NamedTuple):
     def text(self) -> str:
         """As the engine must see it to read this very word, and no more."""
         quote = self.quote
-        if not quote and not re.fullmatch(r"(?!.*//)[^ ,=!\"'(\[{][^ ,=!]*", self.value):
+        if not quote and not _BARE.fullmatch(self.value):
             quote = next((each for each in _CLOSER if _CLOSER[each] not in self.value), '"')
         if quote and _CLOSER[quote] in self.value:
             raise InputError(f"{shown(self.value)} has too many kinds of quotation mark")
@@ -91,6 +93,8 @@ class Tree:
                 f"{shown(name)} is outside the study's folder {shown(str(self.roots[0]))}; if you "
                 "trust it, name a folder that holds both with --include-root"
             )
+        if has_control(str(path)):
+            raise InputError(f"{shown(name)} leads to a path with a control character")
         if not (os.path.isdir(path) if folder else os.path.isfile(path)):
             raise InputError(f"{shown(name)} is not found")
         if not folder:

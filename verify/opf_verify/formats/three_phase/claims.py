@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from opf_verify.case import Case
+from opf_verify.case.columns import collection_paused
 from opf_verify.case.three_phase import GROUND, Element, ThreePhaseCase
 from opf_verify.files import StrPath
 from opf_verify.formats.notes import Notes
@@ -45,6 +46,7 @@ def as_operated(case: Case, claim: Result | None) -> Case:
     return replace(case, circuit=replace(case.circuit, elements=elements))
 
 
+@collection_paused()
 def claim_from_script(path: StrPath, case: ThreePhaseCase, options: ImportOptions) -> Result:
     roots = [*case.roots, *filter(None, [options.include_root])]
     answer, note = run_script(path, roots, options.encoding), Notes(options.ignore)

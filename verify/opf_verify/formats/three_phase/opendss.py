@@ -8,6 +8,7 @@ import numpy as np
 
 from opf_verify.case import Bus, Case, Plan
 from opf_verify.case.arrays import Complexes
+from opf_verify.case.columns import collection_paused
 from opf_verify.case.three_phase import GROUND, Element, ThreePhaseCase
 from opf_verify.errors import InputError, shown
 from opf_verify.files import StrPath
@@ -27,6 +28,7 @@ _DEFAULT_AMPS = 400.0
 Answer = Mapping[str, Any]
 
 
+@collection_paused()
 def case_from_script(path: StrPath, options: ImportOptions) -> Case:
     note, roots = Notes(options.ignore), [str(options.include_root or study_root(path))]
     answer = run_script(path, roots, options.encoding)

@@ -18,7 +18,7 @@ from opf_verify.tolerances.three_phase import PLAN_HEADROOM
 
 _RELAXED_ROUNDS, _WHOLE_ROUNDS, _MOST_RESTORED = 8, 12, 25
 _NEW_ROWS, _FREE_USERS = 60, 100
-_SECONDS_EACH, _GAP_EACH = 1.0, 2e-3
+_NODES_EACH, _GAP_EACH = 50, 2e-3
 # As fractions of a limit: a row this far within it is dropped, and one this far past it is near.
 _IDLE, _NEAR = 0.004, 1e-4
 # Passing a limit by its own size costs this many times all the load.
@@ -150,7 +150,7 @@ class Finder:
             np.append(np.where(free, 1, served), np.inf),
             np.append(self.whole & (not relaxed), False),
             float(self.cost.sum()),
-        ).solve(self.seconds if relaxed else min(self.seconds, _SECONDS_EACH), _GAP_EACH)
+        ).solve(self.seconds, _GAP_EACH, _NODES_EACH)
         return answer, most - (0 if answer.x is None else matrix @ answer.x)
 
     def _restore(self) -> None:

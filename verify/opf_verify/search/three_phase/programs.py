@@ -37,11 +37,12 @@ class Program(NamedTuple):
     whole: Any
     constant: float
 
-    def solve(self, seconds: float, gap: float) -> Answer:
+    def solve(self, seconds: float, gap: float, nodes: int = highspy.kHighsIInf) -> Answer:
         unit, mixed = (self.constant or 1) / _COST_SCALE, bool(self.whole.any())
         highs = self._loaded(unit, mixed=mixed)
         highs.setOptionValue("time_limit", max(seconds, 0.01))
         highs.setOptionValue("mip_rel_gap", gap)
+        highs.setOptionValue("mip_max_nodes", nodes)
         highs.run()
         status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
         least, x = math.inf if status == _ENDED.kInfeasible else -math.inf, None
