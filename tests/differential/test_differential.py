@@ -37,3 +37,10 @@ def test_no_result_holds_for_another_seeds_case(solved):
     first, *others = records.values()
     for record in others:
         assert audited(folder / first["case"], folder / record["claim"])[0] != "holds"
+
+
+@pytest.mark.parametrize("seed", [190, 1882])
+def test_generators_that_pull_against_each_other_hold(tmp_path, seed):
+    """Two at the ends of a switch circulate 40 MVAr, far from where a power flow starts."""
+    SOLVERS["pandapower"](tmp_path, [seed])
+    assert judge(tmp_path, seed).verdict == "holds"

@@ -29,16 +29,20 @@ _MOST_STEPS = 60
 
 
 def plan_flow(
-    case: Case, plan: Plan, start: Sequence[float] | None = None, extra_pu: Complexes | None = None
+    case: Case,
+    plan: Plan,
+    start: Sequence[float] | None = None,
+    extra_pu: Complexes | None = None,
+    start_q: Sequence[float] | None = None,
 ) -> PowerFlow | None:
     """The high-voltage solution of `plan`, or one near the squared voltages `start`.
 
-    `extra_pu` is more constant power at each bus. None says that no solution was found, which is
-    no proof that there is none: see `rules_out`.
+    `extra_pu` is more constant power at each bus, and `start_q` what each PV bus draws at first.
+    None says that no solution was found, which is no proof that there is none: see `rules_out`.
     """
     if isinstance(case, ThreePhaseCase) and extra_pu is None:
         return three_phase_flow(case, plan)
-    return _solve(case, Loading.of(case, plan, extra_pu), start)
+    return _solve(case, Loading.of(case, plan, extra_pu), start, start_q)
 
 
 def solve_power_flow(
@@ -50,7 +54,12 @@ def solve_power_flow(
     return _solve(case, Loading(demand_pu, {}, case.grid.shunt, set_points, gross), start)
 
 
-def _solve(case: Case, loading: Loading, start: Sequence[float] | None) -> PowerFlow | None:
+def _solve(
+    case: Case,
+    loading: Loading,
+    start: Sequence[float] | None,
+    start_q: Sequence[float] | None = None,
+) -> PowerFlow | None:
     grid = case.grid
     v = [0.0] * len(case.buses)
     for root, v_pu in zip(grid.roots, loading.source_v_pu, strict=True):
@@ -58,7 +67,7 @@ def _solve(case: Case, loading: Loading, start: Sequence[float] | None) -> Power
     for branch in grid.branches:
         unloaded = v[branch.parent] * branch.near_scale / branch.far_scale
         v[branch.child] = unloaded if start is None else start[branch.child]
-    q = {pv.bus: 0.0 for pv in case.pv_buses}
+    q = {pv.bus: start_q[at] if start_q else 0.0 for at, pv in enumerate(case.pv_buses)}
     # A step that moved a reactive power leaves an error that the voltages show only in the next.
     calm_steps_left = calm_steps = 2 if q else 1
     try:

@@ -28,7 +28,14 @@ def described_solution(
     to it than to the usual one. If that is not found, only one that fits the column is taken.
     """
     case, plan = decisions.case, decisions.plan(decisions.printed)
-    flow = plan_flow(case, plan)
+    # Generators that pull against each other are far from no reactive power, where Newton starts.
+    stated_q = statements.claim.served_q_mvar or {}
+    start_q = [
+        sum(stated_q.get(case.users[k].id, 0.0) for k in pv.users) / case.base_mva
+        for pv in case.pv_buses
+    ]
+    flow = plan_flow(case, plan, start_q=start_q) if any(start_q) else None
+    flow = flow or plan_flow(case, plan)
     usual = None if flow is None else FeederState(plan, flow)
     physical = (k for k in statements.entries if k in ARRAYS and k not in _OF_DECISIONS_ALONE)
     if (key := next(physical, None)) is None:
@@ -45,7 +52,7 @@ def described_solution(
     if usual is not None and is_near(usual):
         return usual, False
     for start in _starts(statements):
-        low = plan_flow(case, plan, start)
+        low = plan_flow(case, plan, start, start_q=start_q)
         if low is None or (flow and np.allclose(low.v, flow.v, rtol=0, atol=SAME_SOLUTION)):
             continue
         other = FeederState(plan, low)
