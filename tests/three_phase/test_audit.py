@@ -103,6 +103,9 @@ def test_a_second_script(roomy, truth, tmp_path):
     lowered = of("Set ControlMode=off", "Transformer.reg.wdg=2 tap=0.9", "Disable Capacitor.bank")
     assert set(lowered.claim.settings) == {"transformer.reg", "capacitor.bank"}
     assert verdicts(lowered) == {"voltage_limits": "refuted"}
+    assert of("Transformer.reg.wdg=2 tap=0.9").verdict == "undecided"
+    alone = judged(roomy, tmp_path / "claim.dss", "Disable Load.dairy")
+    assert alone.recomputed.v_pu == pytest.approx(truth["v_pu"], abs=1e-7)
     assert of("Line.east.length=1").verdict == "undecided"
     assert verdicts(of("Load.barn.kw=30"))["shares"] == "refuted"
 

@@ -13,6 +13,7 @@ from opf_verify.opendss.guard import Guard, engine_error
 from opf_verify.opendss.script import Tree
 
 _MOST_MEMORY = 8 * 2**30
+_PATIENCE = "maxcontroliter=200 maxiterations=200"
 _OF_EVERY_USER = ("kv", "conn", "model", "vminpu", "vmaxpu")
 # By class, the properties that the reader needs besides the admittance matrix.
 _PROPERTIES = {
@@ -27,18 +28,30 @@ _PROPERTIES = {
 }
 
 
-def circuit_of(path: Path, roots: list[Path], encoding: str | None) -> dict[str, Any]:
+def circuit_of(
+    path: Path, roots: list[Path], encoding: str | None, model: str | None = None
+) -> dict[str, Any]:
+    """A script that defines no circuit of its own is run after `model`, once that has settled."""
     from dss import DSS as engine
 
     engine.AllowEditor = engine.AllowDOScmd = engine.AllowForms = engine.AllowChangeDir = False
     tree = Tree(roots, path.parent, {str(path): None})
     guard = Guard(engine, tree, encoding)
-    guard.run(path)
+    try:
+        guard.run(path)
+    except InputError:
+        if engine.NumCircuits or not model:
+            raise
+    if model and not engine.NumCircuits:
+        guard.run(Path(model))
+        _solved(engine, _PATIENCE)
+        guard.settings.clear()
+        guard.run(path)
     if not engine.NumCircuits:
         raise InputError("defines no circuit; give the master file, which has New Circuit")
     circuit = engine.ActiveCircuit
     controlled = circuit.Solution.ControlMode >= 0
-    settled = _solved(engine, "maxcontroliter=200 maxiterations=200")
+    settled = _solved(engine, _PATIENCE)
     solved = _solved(engine, "controlmode=off tolerance=1e-10 maxiterations=1000")
     engine.Text.Command = "get normvminpu normvmaxpu"
     limits = map(float, engine.Text.Result.replace(",", " ").split())
@@ -107,11 +120,11 @@ def _confine() -> None:
 
 
 def main() -> None:
-    path, roots, encoding = json.load(sys.stdin)
+    path, roots, *rest = json.load(sys.stdin)
     _confine()
     gc.disable()
     try:
-        answer = circuit_of(Path(path), list(map(Path, roots)), encoding)
+        answer = circuit_of(Path(path), list(map(Path, roots)), *rest)
     except InputError as error:
         answer = {"error": str(error)}
     except Exception as error:

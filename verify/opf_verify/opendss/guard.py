@@ -37,6 +37,7 @@ class Guard:
         self._engine, self._tree, self._encoding = engine, tree, encoding
         self._variables: dict[str, Word] = {}
         self._active, self._place, self._depth = "", "", 0
+        self._defining = False
         lists = engine.Executive
         self._commands = tuple(lists.Command(k + 1).lower() for k in range(lists.NumCommands))
         self._options = tuple(lists.Option(k + 1).lower() for k in range(lists.NumOptions))
@@ -44,16 +45,17 @@ class Guard:
     def run(self, path: Path) -> None:
         if self._depth > _DEEPEST_INCLUDE:
             raise InputError("includes itself, or includes are nested too deeply")
-        self._depth, self._tree.folder = self._depth + 1, path.parent
-        for number, line in lines_of(path, self._encoding):
-            self._place = place = f"{path.name}, line {number}"
-            try:
+        self._depth, self._tree.folder, place = self._depth + 1, path.parent, None
+        try:
+            for number, line in lines_of(path, self._encoding):
+                self._place = place = f"{path.name}, line {number}"
                 if words := words_of(line):
                     self._command(words if "@" not in line else list(map(self._expanded, words)))
-            except InputError as error:
-                error.field = error.field or place
-                raise
-        self._depth -= 1
+        except InputError as error:
+            error.field = error.field or place
+            raise
+        finally:
+            self._depth -= 1
 
     def _command(self, words: list[Word]) -> None:
         first, rest = words[0], words[1:]
@@ -78,11 +80,11 @@ class Guard:
 
     def _define(self, command: str, words: list[Word]) -> None:
         if command in ("more", "m", "~"):
-            self._edit("edit", self._object(""), words)
+            self._edit("more", self._object(""), words)
         elif not words:
             raise InputError(f"{command} names no element")
         elif command == "select":
-            self._active = self._object(words[0].value)
+            self._active, self._defining = self._object(words[0].value), False
         else:
             self._edit(command, self._object(words[0].value), words[1:])
 
@@ -158,7 +160,8 @@ class Guard:
             kind, target = "vsource", target if command == "new" else "vsource.source"
         self._active = "vsource.source" if target.startswith("circuit.") else target
         passed = list(self._passed(kind, words))
-        self._send(command, [Word("", target), *passed])
+        self._send(command.replace("more", "edit"), [Word("", target), *passed])
+        self._defining = command == "new" or (command == "more" and self._defining)
         edited = [self._active]
         if command == "batchedit":
             every = (each.partition(".") for each in self.stated)
@@ -172,7 +175,11 @@ class Guard:
                 if (origin := known.COPYING_PROPERTIES.get(word.name)) is not None:
                     stated.discard("normamps")
                     stated |= self.stated.get(f"{origin or kind}.{word.value.lower()}", set())
-                elif word.name in known.SETTING_PROPERTIES and self._depth == 1:
+                elif (
+                    word.name in known.SETTING_PROPERTIES
+                    and self._depth == 1
+                    and not self._defining
+                ):
                     self.settings.add(element)
 
     def _passed(self, kind: str, words: list[Word]) -> Iterator[Word]:

@@ -24,13 +24,15 @@ def study_root(path: StrPath) -> Path:
     return folder if too_wide else folder.parent
 
 
-def run_script(path: StrPath, roots: Iterable[StrPath], encoding: str | None) -> dict[str, Any]:
+def run_script(
+    path: StrPath, roots: Iterable[StrPath], encoding: str | None, model: str | None = None
+) -> dict[str, Any]:
     """The circuit that a script defines. It may read within its study's folder and `roots`."""
     if find_spec("dss") is None:
         require("opendssdirect", extra="opendss")
     read_bytes(path, MAX_SCRIPT_BYTES)
     folders = [os.path.realpath(each) for each in (study_root(path), *roots)]
-    request = json.dumps([os.path.realpath(path), folders, encoding]).encode()
+    request = json.dumps([os.path.realpath(path), folders, encoding, model]).encode()
     search_path = os.pathsep.join(map(os.path.abspath, sys.path[1:]))
     environment = os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as empty:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from opf_verify.audit.units import Unit, Units
 from opf_verify.case import Case, Plan
-from opf_verify.case.three_phase import judged_voltages
+from opf_verify.case.three_phase import ThreePhaseCase, judged_voltages
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.report.reductions import reductions
 from opf_verify.report.view import Block, Table, Text, first_rows, note
@@ -84,11 +84,14 @@ def dispatch_blocks(units: Units, result: Result, most: int) -> list[Block]:
 
 def source_blocks(units: Units, evaluation: Evaluation, most: int) -> list[Block]:
     case, flow = units.case, evaluation.flow
+    inner = isinstance(case, ThreePhaseCase)  # there the set voltage is behind an impedance
     active, reactive = units.unit("MW"), units.unit("MVAr")
     rows = [
         [
             units.bus(source.bus),
-            *_with_range(Unit("pu"), math.sqrt(flow.v[root]), source.v_range_pu),
+            *_with_range(
+                Unit("pu"), source.v_pu if inner else math.sqrt(flow.v[root]), source.v_range_pu
+            ),
             *_with_range(active, supply.real, source.p_range_mw),
             *_with_range(reactive, supply.imag, source.q_range_mvar),
         ]

@@ -71,7 +71,7 @@ class ThreePhaseFeeder(Feeder):
         outside = {margin.place: margin.excess for margin in self.broken}
         limited = set(case.limited.tolist())
         phases = {phase for own in points.values() for phase, k in own.items() if k in limited}
-        for phase in sorted(phases):
+        for phase in sorted(phases, key=lambda each: ("." in each, each)):
             drawn: list[Node] = []
             nearest: list[int | None] = []  # for each bus, itself or the next above with this phase
             for node in nodes:

@@ -19,6 +19,7 @@ from opf_verify.formats.three_phase.load_models import Device
 from opf_verify.formats.three_phase.opendss import parts_of
 from opf_verify.opendss.running import run_script
 from opf_verify.result import Figure, Result
+from opf_verify.tolerances.audit import SOLVER_NOISE
 from opf_verify.tolerances.three_phase import ENGINE_DOUBT, SAME_DATA, SAME_POWER_FACTOR
 
 _PHASES = {"a": "1", "b": "2", "c": "3", "ab": "1.2", "bc": "2.3", "ca": "3.1"}
@@ -49,14 +50,17 @@ def as_operated(case: Case, claim: Result | None) -> Case:
 @collection_paused()
 def claim_from_script(path: StrPath, case: ThreePhaseCase, options: ImportOptions) -> Result:
     roots = [*case.roots, *filter(None, [options.include_root])]
-    answer, note = run_script(path, roots, options.encoding), Notes(options.ignore)
+    answer, note = run_script(path, roots, options.encoding, *case.files[:1]), Notes(options.ignore)
     # What a control has moved in the claim's own run is not a thing that the claim says.
     moved = {
         f"{key}.{each[key].lower()}"
         for each in answer["elements"]
         for key in ("transformer", "capacitor")
         if key in each and answer["controlled"] and int(each.get("maxtapchange", 1))
-    }.difference(answer["settings"])
+    }
+    if undone := sorted(moved.intersection(answer["settings"])):
+        what = "The claim sets these, and leaves on the controls that move them"
+        note.unused(what, *undone, affects=["network"], remedy="add Set ControlMode=Off")
     claim = claim_from_parts(parts_of(answer, note), case, note, moved)
     return replace(claim, files=answer["files"])
 
@@ -117,8 +121,13 @@ def _served(case: ThreePhaseCase, parts: Parts, note: Notes) -> dict[str, float]
         if device and fraction != 0:
             legs = zip(device.legs, device.laws, strict=True)
             shape = [(theirs[a], theirs[b], device.kv, law) for (a, b), law in legs]
-            if fraction is None or shape != shapes[k]:
-                what = "The claim changes more than the size of"
+            moved = (
+                device.generates
+                and user.kind == "fixed"
+                and abs((fraction or 0) - 1) > SOLVER_NOISE
+            )
+            if fraction is None or moved or shape != shapes[k]:
+                what = "The claim has another model, power factor or fixed set-point for"
                 remedy = "audit that file as the case"
                 note.unused(what, user.id, affects=["network"], remedy=remedy)
         served[user.id] = Figure(1.0 if fraction is None else fraction)
