@@ -9,11 +9,12 @@ SAME_VOLTAGE = 1e-7
 # A file is taken as understood if our voltages at full load are within this of the engine's, in pu.
 ENGINE_AGREEMENT = 1e-6
 
-# OpenDSS's default tolerance, in pu: its exports hold to within this.
-ENGINE_TOLERANCE = 1e-4
+# By default OpenDSS stops at a step of 1e-4 pu, which on the 8500-node feeder leaves its voltages
+# 2.5e-4 pu off. Its exports hold to within this, and no voltage is refuted within it, in pu ...
+ENGINE_DOUBT = 4e-4
 
-# Any claim may come from such a run, so no figure is refuted within this fraction of its size.
-ENGINE_DOUBT = 3e-4
+# ... nor any power or current within this fraction of its size.
+ENGINE_FLOW_DOUBT = 5e-4
 
 # Two admittances that agree to this fraction are the same, and two power factors to this angle.
 SAME_DATA = 1e-8

@@ -18,8 +18,9 @@ from opf_verify.audit.wording import finding
 from opf_verify.case import InputItem, Plan
 from opf_verify.case.plan import Complexes, Floats, user_demand_mva
 from opf_verify.case.three_phase import CONSTANT_POWER, ThreePhaseCase
+from opf_verify.formats.three_phase.claims import ExportedClaim
 from opf_verify.powerflow.three_phase import ThreePhaseFlow, solution_from_below, three_phase_flow
-from opf_verify.tolerances.three_phase import ENGINE_DOUBT, NEUTRAL_VOLTAGE
+from opf_verify.tolerances.three_phase import ENGINE_DOUBT, ENGINE_FLOW_DOUBT, NEUTRAL_VOLTAGE
 from opf_verify.verdict import Verdict
 
 NORMAL_SOLUTION = InputItem(
@@ -34,7 +35,7 @@ NO_SOLUTION_FOUND = finding(
     "The power flow did not converge, which does not show that there is no solution.",
     {"converged": False},
 )
-_OF_DECISIONS = ("objective", "shed_mw", "curtailed_mw")
+_OF_DECISIONS = ("objective", "shed_mw", "curtailed_mw", "source_v_pu")
 _OF_LOADS = ("served_p_mw", "served_q_mvar", "served_mw", "served_mvar", "generation_mw")
 
 
@@ -168,8 +169,11 @@ class ThreePhaseFeeder(Feeder):
         """Nothing is refuted that OpenDSS's own tolerance, or another normal solution, explains."""
         if column.array in _OF_DECISIONS:
             return column
-        doubt = np.zeros((2, len(column.index)))
-        doubt[LENIENT] = ENGINE_DOUBT * self.size(column.array).own[column.index]
+        fractions = np.array([[0], [ENGINE_FLOW_DOUBT]])
+        if column.array in ("v_pu", "angle_deg"):
+            exported = isinstance(self.statements.claim, ExportedClaim)
+            fractions = ENGINE_DOUBT * (np.array([[0], [1]]) + exported)
+        doubt = fractions * self.size(column.array).own[column.index]
         for other in self._others:
             doubt[LENIENT] += np.abs(other[column.array] - self.state[column.array]).max()
         return replace(column, rounding=column.rounding.widened(doubt))

@@ -37,6 +37,10 @@ class NetworkClaim(Result):
     files: Sequence[str] = field(default=(), repr=False)
 
 
+class ExportedClaim(Result):
+    """Its voltages are those of OpenDSS's export, and only as exact as the engine's tolerance."""
+
+
 def as_operated(case: Case, claim: Result | None) -> Case:
     """The case with the claim's taps and capacitors."""
     if not (

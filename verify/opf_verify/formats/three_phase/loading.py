@@ -19,6 +19,7 @@ from opf_verify.formats.result_json import parse_result
 from opf_verify.formats.tables.claim import claim_from_sheets
 from opf_verify.formats.three_phase.assembly import assemble, refuse_balanced_options
 from opf_verify.formats.three_phase.claims import (
+    ExportedClaim,
     by_node,
     claim_from_parts,
     claim_from_script,
@@ -29,7 +30,6 @@ from opf_verify.formats.three_phase.pandapower import is_three_phase, parts_of_n
 from opf_verify.opendss.script import Word
 from opf_verify.opendss.vocabulary import USER_CLASSES
 from opf_verify.result import Result
-from opf_verify.tolerances.three_phase import ENGINE_TOLERANCE
 
 
 def is_script(source: Any) -> TypeGuard[StrPath]:
@@ -65,9 +65,7 @@ def read_claim(source: Origin, case: Case, options: ImportOptions) -> Result:
     elif isinstance(opened, list):
         sheets, exported = by_node(opened, note)
         claim = claim_from_sheets(sheets, case, options, note)
-        if exported:
-            load_mva = float(abs(case.user_arrays.demand_mva).sum())
-            claim = replace(claim, mismatch_mva=ENGINE_TOLERANCE * load_mva)
+        claim = ExportedClaim(**vars(claim)) if exported else claim
     elif isinstance(opened, Net) and is_three_phase(opened, options):
         parts, (v_pu, angles) = (
             parts_of_net(opened, "", options, note),
