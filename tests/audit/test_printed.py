@@ -147,3 +147,7 @@ def test_plain_numbers_are_read_as_json_prints_them():
         InputError, match=r"^the claim has a figure that is not finite; give finite"
     ):
         Printed.of([1, math.inf])
+
+
+def test_whole_numbers_alone_tell_how_coarse_a_zero_is():
+    assert [3.7e-4, 1] == steps("0", beside=["7.0"], same_unit=True, size=0.37)
