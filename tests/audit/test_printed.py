@@ -150,4 +150,4 @@ def test_plain_numbers_are_read_as_json_prints_them():
 
 
 def test_whole_numbers_alone_tell_how_coarse_a_zero_is():
-    assert [3.7e-4, 1] == steps("0", beside=["7.0"], same_unit=True, size=0.37)
+    assert steps("0", beside=["7.0"], same_unit=True, size=0.37) == [3.7e-4, 1]
