@@ -97,7 +97,7 @@ def test_past_collapse_every_solution_is_excluded(prove):
 
 
 def test_failing_to_converge_is_undecided(monkeypatch):
-    monkeypatch.setattr(solutions, "plan_flow", lambda *_: None)
+    monkeypatch.setattr(solutions, "plan_flow", lambda *_, **__: None)
     assert faults(audit(one_line(pump(0.4)), prove=False)) == {"power_flow": "undecided"}
 
 

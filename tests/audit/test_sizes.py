@@ -242,7 +242,7 @@ def test_a_mismatch_moves_a_voltage_by_its_share_of_the_drop(r_pu, drop):
 
 
 def test_without_the_usual_solution_only_one_that_fits_is_taken(monkeypatch):
-    def from_a_start(case, plan, start=None):
+    def from_a_start(case, plan, start=None, **_):
         return start and plan_flow(case, plan, start)
 
     monkeypatch.setattr("opf_verify.audit.balanced.solutions.plan_flow", from_a_start)
