@@ -1,6 +1,6 @@
 """How far opfcert's power flow of an imported case is from that of the format's own program.
 
-`python -m tests.formats.agreement` prints the table in docs/importing.md.
+`python -m tests.formats.agreement` prints the table in docs/measurements/networks.md.
 """
 
 import copy
