@@ -115,6 +115,8 @@ def test_ctrl_c_at_any_point_leaves_a_partial_audit():
         sys.settrace(tracer)
         try:
             return audit(CASE, stated)
+        except KeyboardInterrupt:  # or it would end the whole test run
+            pytest.fail("Ctrl-C escaped the audit")
         finally:
             sys.settrace(before)
 

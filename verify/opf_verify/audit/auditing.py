@@ -56,8 +56,6 @@ def audit(
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"is {time_limit}; give a positive number", field="time_limit")
     seconds = (time_limit or math.inf) if prove or epsilon is not None else 0
-    if (operated := as_operated(case, claim)) is not case:
-        case, prove = operated, False  # a certificate is about a case as its file has it
     optimum = Optimum(case, Proof(case, prove), seconds, progress)
     record = Record([*case.reading, *(claim.reading if claim else ())])
     under_way = _AuditUnderWay(case, claim, tolerance, epsilon, optimum, record)
@@ -84,6 +82,11 @@ class _AuditUnderWay:
     record: Record
 
     def judge(self) -> None:
+        if (operated := as_operated(self.case, self.claim)) is not self.case:
+            self.case = self.optimum.case = operated
+            # A certificate is about a case as its file has it.
+            self.optimum.proof = Proof(operated, enabled=False)
+            self.record.reading = [*operated.reading, *(self.claim.reading if self.claim else ())]
         self.record.list_unread_statements()
         with collection_paused():
             statements = Statements(UserFigures(self.case, self.claim or Result()))
