@@ -283,3 +283,18 @@ def test_a_simbench_grid_has_simbenchs_own_study_cases():
         load_case(f"simbench:{code}", scenario="peak")
     with pytest.raises(InputError, match="no such grid"):
         load_case("simbench:rural")
+
+
+def test_an_opf_that_serves_part_of_a_load_is_not_refuted_by_the_default_problem():
+    net = pp.create_empty_network()
+    source, far = (pp.create_bus(net, 11, min_vm_pu=0.95, max_vm_pu=1.05) for _ in range(2))
+    pp.create_ext_grid(net, source, min_p_mw=0, max_p_mw=1, min_q_mvar=-1, max_q_mvar=1)
+    pp.create_line_from_parameters(net, source, far, 1, 0.3, 0.3, 0, 1)
+    load = pp.create_load(net, far, 2, 0.5, controllable=True, **RANGE)
+    pp.create_poly_cost(net, load, "load", cp1_eur_per_mw=-1)
+    pp.runopp(net, numba=False)
+    assert 0.9 < net.res_load.p_mw[load] < 1
+    readings = {"undecided": {}, "holds": {"claim": net}, "refuted": {"problem": "shedding"}}
+    for verdict, keywords in readings.items():
+        case = load_case(net, **keywords)
+        assert audit(case, load_claim(net, case)).verdict == verdict

@@ -5,11 +5,13 @@ All bounds here hold for every AC solution that keeps the case's voltage limits.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from opf_verify.case import Case, Plan, Source, User
 from opf_verify.case.elements import CONSTANT_POWER
 from opf_verify.formats.devices import UNLIMITED, Range, is_outside
 from opf_verify.formats.notes import Notes
+from opf_verify.formats.options import ImportOptions
 from opf_verify.formats.overrides import annotated
 from opf_verify.powerflow.evaluation import evaluate
 
@@ -130,3 +132,26 @@ def without_placeholder_source_limits(case: Case) -> Case:
             )
         sources.append(_without(source, broken))
     return annotated(replace(case, sources=sources), note)
+
+
+class AngleLimit(NamedTuple):
+    """`room_deg` is the angle that a line's impedance may take; `column` is what --ignore names."""
+
+    line: str
+    room_deg: float
+    where: str
+    column: str
+
+
+def with_angle_limits_noted(case: Case, limits: list[AngleLimit], options: ImportOptions) -> Case:
+    """The model has no limits on angles, which matters only where a plan could reach one."""
+    if not limits:
+        return case
+    note, widest = Notes(options.ignore), Reach(case).angles_deg()
+    for line, room_deg, where, column in (each for each in limits if each.line in widest):
+        if widest[line] <= room_deg and options.users is None:
+            note.harmless("No plan can reach the limits on angle differences", line)
+        else:
+            text = "Limits on angle differences are not applied"
+            note.unused(text, line, affects=["limit"], where=where, name=column)
+    return annotated(case, note)

@@ -148,11 +148,13 @@ def _note_other_problem(claim: Result, case: Case, note: Notes) -> None:
         (v_pu[source.bus], source.v_pu) for source in case.sources
     ]
     for user in case.users:
-        if user.kind in ("fixed", "dispatchable"):
-            moves.append((complex(p_mw[user.id], q_mvar[user.id]), complex(user.p_mw, user.q_mvar)))
+        if user.kind in ("fixed", "dispatchable", "discrete"):
+            claimed, held = complex(p_mw[user.id], q_mvar[user.id]), complex(user.p_mw, user.q_mvar)
+            is_off = user.kind == "discrete" and abs(claimed) <= SET_POINT_NOISE * abs(held)
+            moves.append((claimed, claimed if is_off else held))
     if any(abs(claimed - held) > SET_POINT_NOISE * abs(claimed) for claimed, held in moves):
         note.unused(
-            "The claim is an OPF that moves what the case holds at its set-point",
+            "The claim is an OPF that moves what the case holds fixed, or takes as on or off",
             affects=["network"],
             remedy="--problem file",
         )

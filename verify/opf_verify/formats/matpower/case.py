@@ -10,8 +10,7 @@ from opf_verify.formats.matpower.inventory import note_other_input
 from opf_verify.formats.matpower.mpc import Mpc, Row
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions, Problem
-from opf_verify.formats.overrides import annotated
-from opf_verify.formats.reach import Reach
+from opf_verify.formats.reach import AngleLimit, with_angle_limits_noted
 from opf_verify.formats.regulation import settle_pv_units
 from opf_verify.formats.solved import note_shedding
 
@@ -41,7 +40,7 @@ def case_from_mpc(
     note_other_input(mpc, draft.note)
     if "gencost" in mpc.fields:
         note_shedding(draft)
-    return _with_angle_limits_noted(draft.finish(), branches, options)
+    return with_angle_limits_noted(draft.finish(), _angle_limits(branches, options), options)
 
 
 def _add_buses(draft: Draft, mpc: Mpc) -> None:
@@ -97,30 +96,14 @@ def _conductances(mpc: Mpc) -> list[float]:
     return values
 
 
-def _with_angle_limits_noted(
-    case: Case, branches: list[tuple[Row, Line]], options: ImportOptions
-) -> Case:
-    """The model has no limits on angles, which matters only where a plan could reach one."""
-    limited = [
-        (row, line)
+def _angle_limits(branches: list[tuple[Row, Line]], options: ImportOptions) -> list[AngleLimit]:
+    return [
+        AngleLimit(
+            line.label,
+            min(line.shift_deg - row.cell("ANGMIN"), row.cell("ANGMAX") - line.shift_deg),
+            f"mpc.branch row {row.number}, ANGMIN and ANGMAX",
+            "ANGMIN" if options.ignores("ANGMIN") else "ANGMAX",
+        )
         for row, line in branches
-        if line.from_bus in case.bus_index
-        and any(0 < abs(row.limit(column)) < 360 for column in ("ANGMIN", "ANGMAX"))
+        if any(0 < abs(row.limit(column)) < 360 for column in ("ANGMIN", "ANGMAX"))
     ]
-    if not limited:
-        return case
-    note, widest = Notes(options.ignore), Reach(case).angles_deg()
-    for row, line in limited:
-        low, high = row.cell("ANGMIN"), row.cell("ANGMAX")
-        room = min(line.shift_deg - low, high - line.shift_deg)
-        if widest[line.label] <= room and options.users is None:
-            note.harmless("No plan can reach the limits on angle differences", line.label)
-        else:
-            note.unused(
-                "Limits on angle differences are not applied",
-                line.label,
-                affects=["limit"],
-                where=f"mpc.branch row {row.number}, ANGMIN and ANGMAX",
-                name="ANGMIN" if options.ignores("ANGMIN") else "ANGMAX",
-            )
-    return annotated(case, note)

@@ -12,11 +12,10 @@ from opf_verify.formats.devices import Device, negated, span
 from opf_verify.formats.draft import Draft
 from opf_verify.formats.notes import Notes
 from opf_verify.formats.options import ImportOptions, Problem
-from opf_verify.formats.overrides import annotated
 from opf_verify.formats.pandapower.net import Row, is_number
 from opf_verify.formats.powermodels.document import PowerModels
 from opf_verify.formats.powermodels.inventory import note_unread
-from opf_verify.formats.reach import Reach
+from opf_verify.formats.reach import AngleLimit, with_angle_limits_noted
 from opf_verify.formats.regulation import regulating, settle_pv_units
 from opf_verify.formats.solved import note_shedding
 
@@ -47,7 +46,7 @@ def case_from_powermodels(
     settle_pv_units(draft)
     note_unread(network, draft.note)
     note_shedding(draft)
-    return reader.with_angle_limits_noted(draft.finish(), branches)
+    return with_angle_limits_noted(draft.finish(), reader.angle_limits(branches), draft.options)
 
 
 class _Reader:
@@ -182,23 +181,13 @@ class _Reader:
                 draft.lines.append(self._rated(row, "thermal_rating", "current_rating"))
         return branches
 
-    def with_angle_limits_noted(self, case: Case, branches: list[Row]) -> Case:
-        """The model has no limits on angles, which matters only where a plan could reach one."""
-        options, degrees = self.draft.options, self.network.degrees
-        note, widest = Notes(options.ignore), Reach(case).angles_deg()
+    def angle_limits(self, branches: list[Row]) -> list[AngleLimit]:
+        column = "angmin" if self.draft.options.ignores("angmin") else "angmax"
+        limits = []
         for row in branches:
             low, high = span(row.optional("angmin"), row.optional("angmax"))
-            if row.id not in widest or low == high == 0:
-                continue
-            shift = row.number("shift", 0)
-            if widest[row.id] <= min(shift - low, high - shift) * degrees and not options.users:
-                note.harmless("No plan can reach the limits on angle differences", row.id)
-            else:
-                note.unused(
-                    "Limits on angle differences are not applied",
-                    row.id,
-                    affects=["limit"],
-                    where=f"branch {row.index}, angmin and angmax",
-                    name="angmin" if options.ignores("angmin") else "angmax",
-                )
-        return annotated(case, note)
+            if not low == high == 0:
+                shift, where = row.number("shift", 0), f"branch {row.index}, angmin and angmax"
+                room_deg = min(shift - low, high - shift) * self.network.degrees
+                limits.append(AngleLimit(row.id, room_deg, where, column))
+        return limits
