@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from opf_verify import Result, load_claim, save_plan, solve
+from opf_verify import Plan, Result, load_case, load_claim, save_plan, solve
 from opf_verify.audit import audit, html_report
 from opf_verify.cli.main import main
+from opf_verify.powerflow.three_phase import nearby_solutions, three_phase_flow
 from tests.three_phase import engine
 from tests.three_phase.engine import VILLAGE
 
@@ -139,3 +140,17 @@ def test_the_commands_from_end_to_end(tmp_path):
     assert main(["check", case, proof]) == 0
     assert main(["check", case, proof, "--v-min", "0.96"]) == 1
     assert main(["verify", case]) == 2
+
+
+def test_either_solution_at_a_jump_of_a_load_holds(tmp_path):
+    """Just below `vminpu` this load draws more than just above, so both states are stable."""
+    case = load_case(
+        engine.variant(tmp_path, "Load.dairy.model=4 cvrwatts=3 cvrvars=3 vminpu=0.865")
+    )
+    case, plan = case.with_voltage_limits(0.8, 1.1), Plan.full(case)
+    flow = three_phase_flow(case, plan)
+    flows = [flow, *nearby_solutions(flow, plan)]
+    assert len(flows) == 2
+    for each in flows:
+        claim = Result(v_pu=dict(zip(case.bus_index, each.v_pu, strict=True)))
+        assert audit(case, claim, prove=False).verdict == "holds"

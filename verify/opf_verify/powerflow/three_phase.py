@@ -21,8 +21,8 @@ from opf_verify.tolerances.three_phase import FLOW_STEP, SAME_VOLTAGE
 _MOST_STEPS = 400
 # A feeder far past its capacity needs short steps.
 _STEP_LENGTHS = (1.0, 0.2)
-# The second solution is approached from a load that is heavier by this fraction.
-_MORE_LOAD = 0.1
+# Other solutions are approached from loads that are lighter and heavier by this fraction.
+_OTHER_LOAD = 0.1
 
 
 class Network:
@@ -160,9 +160,6 @@ class ThreePhaseFlow(PowerFlow):
     def network(self) -> Network:
         return network_of(self.case.circuit)
 
-    def is_same_as(self, other: PowerFlow) -> bool:
-        return bool(np.allclose(self.v, other.v, 0, SAME_VOLTAGE))
-
     @cached_property
     def conductor_amps(self) -> Complexes:
         network = self.network
@@ -215,12 +212,12 @@ class ThreePhaseFlow(PowerFlow):
 def three_phase_flow(
     case: ThreePhaseCase, plan: Plan, start: Complexes | None = None
 ) -> ThreePhaseFlow | None:
-    """The solution that is reached from no load, or from the node voltages `start`."""
+    """The solution that is reached from full load, or from the node voltages `start`."""
     network, loads = network_of(case.circuit), loads_of(case)
     served = plan.served[loads.user]
     for length in _STEP_LENGTHS:
         volts, amps = network.unloaded, np.zeros(len(served), complex)
-        across = network.legs @ (volts if start is None else start)
+        across = network.legs @ (_at_full_load(case) if start is None else start)
         for _ in range(_MOST_STEPS):
             before, amps = amps, served * loads.amps(across)
             volts = volts - network.drop(amps - before)  # so that its error shrinks with the step
@@ -236,9 +233,18 @@ def three_phase_flow(
     return None
 
 
-def solution_from_below(flow: ThreePhaseFlow, plan: Plan) -> ThreePhaseFlow | None:
-    """Another solution nearby, if there is one: some of OpenDSS's load models jump at `vminpu`."""
-    other = three_phase_flow(
-        flow.case, plan, flow.volts - flow.network.drop(_MORE_LOAD * flow.amps)
-    )
-    return None if other is None or other.is_same_as(flow) else other
+def _at_full_load(case: ThreePhaseCase) -> Complexes:
+    """The node voltages there, or those at no load if no solution is found."""
+    if "_at_full_load" not in vars(case):
+        unloaded = network_of(case.circuit).unloaded
+        flow = three_phase_flow(case, Plan.full(case), unloaded)
+        vars(case)["_at_full_load"] = unloaded if flow is None else flow.volts
+    return np.asarray(vars(case)["_at_full_load"])
+
+
+def nearby_solutions(flow: ThreePhaseFlow, plan: Plan) -> list[ThreePhaseFlow]:
+    """Any others, from above and from below: some of OpenDSS's load models jump at `vminpu`."""
+    move = flow.network.drop(_OTHER_LOAD * flow.amps)
+    starts = flow.volts + move, flow.volts - move
+    found = (three_phase_flow(flow.case, plan, start) for start in starts)
+    return [each for each in found if each and not np.allclose(each.v, flow.v, 0, SAME_VOLTAGE)]

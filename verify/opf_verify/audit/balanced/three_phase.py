@@ -19,7 +19,7 @@ from opf_verify.case import InputItem, Plan
 from opf_verify.case.plan import Complexes, Floats, user_demand_mva
 from opf_verify.case.three_phase import CONSTANT_POWER, ThreePhaseCase
 from opf_verify.formats.three_phase.claims import ExportedClaim
-from opf_verify.powerflow.three_phase import ThreePhaseFlow, solution_from_below, three_phase_flow
+from opf_verify.powerflow.three_phase import ThreePhaseFlow, nearby_solutions, three_phase_flow
 from opf_verify.tolerances.three_phase import ENGINE_DOUBT, ENGINE_FLOW_DOUBT, NEUTRAL_VOLTAGE
 from opf_verify.verdict import Verdict
 
@@ -75,7 +75,7 @@ def described_state(
         entries = ((key, *statements.entries[key]) for key in keys if key in statements.entries)
         return sum(float(np.abs(state[key][at] - said.values).sum()) for key, at, said in entries)
 
-    flows = [ThreePhaseState(plan, f) for f in (flow, solution_from_below(flow, plan)) if f]
+    flows = [ThreePhaseState(plan, each) for each in (flow, *nearby_solutions(flow, plan))]
     state = min(flows, key=lambda each: error(each, ("v_pu", "losses_mw", "supply_mw")))
     meanings = state, ThreePhaseState(plan, state.flow, nominal=True)
     return min(meanings, key=lambda each: error(each, _OF_LOADS))
@@ -146,9 +146,8 @@ class ThreePhaseFeeder(Feeder):
 
     @cached_property
     def _others(self) -> list[ThreePhaseState]:
-        plan, flow = self.state.plan, self.state.flow
-        flows = three_phase_flow(flow.case, plan), solution_from_below(flow, plan)
-        others = (each for each in flows if each and not each.is_same_as(flow))
+        plan = self.state.plan
+        others = nearby_solutions(self.state.flow, plan)
         return [ThreePhaseState(plan, each, nominal=self.state.nominal) for each in others]
 
     def _over_phases(self, column: Column) -> Column:

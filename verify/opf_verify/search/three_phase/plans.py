@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from opf_verify.case import Plan
 from opf_verify.case.arrays import Floats, Indices
 from opf_verify.powerflow.evaluation import Evaluation, evaluate_flow
-from opf_verify.powerflow.three_phase import ThreePhaseFlow, solution_from_below, three_phase_flow
+from opf_verify.powerflow.three_phase import ThreePhaseFlow, nearby_solutions, three_phase_flow
 from opf_verify.search.goal import Goal, OutOfTime
 from opf_verify.search.three_phase.limits import Limits
 from opf_verify.search.three_phase.programs import Answer, Program
@@ -50,13 +50,14 @@ class Finder:
         return left
 
     def attempt(self, served: Floats) -> ThreePhaseFlow | None:
-        """The plan's solution, or the worse of two. A plan is kept if it is the best so far."""
+        """The plan's solution, or one that breaks a limit. The best plan so far is kept."""
         plan = Plan(served)
         flow = three_phase_flow(self.limits.case, plan)
         if flow is None or self.cost @ (1 - served) >= self.upper or not self._keeps(flow):
             return flow
-        if (other := solution_from_below(flow, plan)) and not self._keeps(other):
-            return other
+        for other in nearby_solutions(flow, plan):
+            if not self._keeps(other):
+                return other
         if (evaluation := evaluate_flow(plan, flow)).feasible:
             self.best = evaluation
         return flow
