@@ -9,7 +9,7 @@ IMPLAUSIBLE_LOADING = 20.0
 # No source is set outside this range, in per unit.
 IMPLAUSIBLE_VOLTAGE = (0.5, 1.5)
 
-# A share this close to 0 or 1 is that: files keep 9 to 15 digits of the powers that it comes from.
+# A served fraction this close to 0 or 1 is that: files keep 9 to 15 digits of its powers.
 SHARE_ROUNDING = 1e-9
 
 # A set-point this far past its own limit, relative to its size, is a solver's noise.

@@ -60,7 +60,9 @@ def _ppc(case: Case) -> dict[str, Any]:
     tables = matpower_tables(case, fixed)
     for user in case.users:
         if user.min_share:
-            raise UnsupportedError("a dispatchable load has no least share", field="min_share")
+            raise UnsupportedError(
+                "a dispatchable load has no minimum served fraction", field="min_share"
+            )
         if user.kind == "continuous":  # a generator of negative output, at a constant power factor
             p, q, (c0, c1, c2) = -user.p_mw, -user.q_mvar, shed_cost_polynomial(user)
             row = [int(user.bus), p, q, max(q, 0), min(q, 0), 1, case.base_mva, 1, 0, p]

@@ -69,17 +69,23 @@ LEMMAS = tuple(
             "a turn that is not of unit length",
             {"turn": 1 + sympy.I * _SIN},
         ),
-        ("balance", "turning keeps the power balance", _balance, "z not turned", {"z_turn": 1}),
-        ("supply", "turning keeps the root's balance", _supply, "s₀ not turned", {"s0_turn": 1}),
+        ("balance", "turning keeps the power balance", _balance, "z not rotated", {"z_turn": 1}),
+        ("supply", "turning keeps the root's balance", _supply, "s₀ not rotated", {"s0_turn": 1}),
         ("voltage", "turning keeps the voltage drop", _voltage, "e^{+iφ}", {"back": _TURN}),
         (
             "reverse_power",
             "turning keeps |S − zℓ|, if z turns too",
             _reverse_power,
-            "z not turned",
+            "z not rotated",
             {"z_turn": 1},
         ),
         ("objective", "turning keeps the objective", _objective, "no counter-turn", {"back": 1}),
-        ("round_trip", "turning back is the inverse", _round_trip, "turned twice", {"back": _TURN}),
+        (
+            "round_trip",
+            "turning back is the inverse",
+            _round_trip,
+            "rotated twice",
+            {"back": _TURN},
+        ),
     )
 )
