@@ -34,7 +34,7 @@ class Target(NamedTuple):
 
 CHECKER_TESTS = ("arithmetic", "rules", "bounds", "operation", "reading", "subtrees")
 RULE = "intervals printed choices linear rule judging optimality optimum proof"
-BALANCED = "stated decisions sizes limits solutions"
+FEEDER = "stated decisions sizes limits solutions"
 QUICK = (
     "not (test_command or test_properties or however_it or ctrl_c or enumeration or every_result)"
 )
@@ -54,7 +54,7 @@ TARGETS = {
             "opf_verify/verdict.py",
             "opf_verify/solvers/caveats.py",
             *(f"opf_verify/audit/{name}.py" for name in RULE.split()),
-            *(f"opf_verify/audit/balanced/{name}.py" for name in BALANCED.split()),
+            *(f"opf_verify/audit/feeder/{name}.py" for name in FEEDER.split()),
         ],
         ["tests/test_verdict.py", "tests/audit", "-k", QUICK],
     ),

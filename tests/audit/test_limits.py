@@ -3,7 +3,7 @@
 import pytest
 
 from opf_verify.audit import audit, proof
-from opf_verify.audit.balanced import solutions
+from opf_verify.audit.feeder import solutions
 from opf_verify.certificate import check_certificate
 from tests.audit.claims import claim, faults, one_line, path, pump, voltages_of
 

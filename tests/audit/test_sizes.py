@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from opf_verify.audit.balanced.decisions import read_decisions
-from opf_verify.audit.balanced.sizes import Sizes
-from opf_verify.audit.balanced.solutions import (
+from opf_verify.audit.feeder.decisions import read_decisions
+from opf_verify.audit.feeder.sizes import Sizes
+from opf_verify.audit.feeder.solutions import (
     described_solution,
     has_no_solution,
     has_one_solution,
 )
-from opf_verify.audit.balanced.stated import POWER_KEYS, UserFigures
-from opf_verify.audit.balanced.statements import Statements
+from opf_verify.audit.feeder.stated import POWER_KEYS, UserFigures
+from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.printed import Precision
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
 from opf_verify.powerflow.newton import plan_flow
@@ -245,7 +245,7 @@ def test_without_the_usual_solution_only_one_that_fits_is_taken(monkeypatch):
     def from_a_start(case, plan, start=None, **_):
         return start and plan_flow(case, plan, start)
 
-    monkeypatch.setattr("opf_verify.audit.balanced.solutions.plan_flow", from_a_start)
+    monkeypatch.setattr("opf_verify.audit.feeder.solutions.plan_flow", from_a_start)
     case, high = one_line(pump(0.4, "fixed")), voltages_of(0.4)[0]
     for v_pu, found in ((high + 9e-4, True), (high + 11e-4, False)):
         statements = Statements(UserFigures(case, Result(v_pu={"1": v_pu})))

@@ -234,5 +234,5 @@ def test_the_distance_to_the_global_optimum_is_proved():
 @pytest.mark.parametrize(("p", "refuted"), [(-0.5, {}), (-0.505, {"generator_limits": "refuted"})])
 @pytest.mark.parametrize("case", [feeder(LOAD, GENERATOR), holding(-0.4, yields=False)])
 def test_a_decision_past_its_limit_is_refuted_without_a_power_flow(monkeypatch, case, p, refuted):
-    monkeypatch.setattr("opf_verify.audit.balanced.solutions.plan_flow", lambda *_, **__: None)
+    monkeypatch.setattr("opf_verify.audit.feeder.solutions.plan_flow", lambda *_, **__: None)
     assert faults(exactly(case, Figure(p, 1e-4))) == {"power_flow": "undecided", **refuted}

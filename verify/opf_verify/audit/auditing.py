@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from opf_verify.audit import cost_findings, optimality
-from opf_verify.audit.balanced.claimed_plan import JudgedPlan, judge_claimed_plan
-from opf_verify.audit.balanced.stated import UserFigures
-from opf_verify.audit.balanced.statements import Statements
+from opf_verify.audit.feeder.claimed_plan import JudgedPlan, judge_claimed_plan
+from opf_verify.audit.feeder.stated import UserFigures
+from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.intervals import STRICT
 from opf_verify.audit.optimality import ClaimedPlan, Ruling
 from opf_verify.audit.optimum import Optimum

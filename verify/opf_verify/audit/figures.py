@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from opf_verify.audit.claim_model import ClaimModel
 from opf_verify.audit.intervals import LENIENT, STRICT, Flags, State
 from opf_verify.audit.judging import JudgedColumn
 from opf_verify.audit.outcome import Compared
-from opf_verify.audit.subject import Subject
 from opf_verify.audit.units import Unit
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, STATEMENTS, finding
 from opf_verify.case.plan import Floats, Indices
@@ -24,7 +24,7 @@ class Comparison:
     """A judged column beside the true figures of `state`. An extreme counts as one figure."""
 
     judged: JudgedColumn
-    subject: Subject
+    claim_model: ClaimModel
     state: State
 
     @cached_property
@@ -66,7 +66,7 @@ class Comparison:
     @property
     def table(self) -> Compared:
         column = self.judged.column
-        places, unit, factors = self.subject.layout(column.array)
+        places, unit, factors = self.claim_model.layout(column.array)
         factor = factors[self.index]
         return Compared(
             *(column.finding, column.key, column.label, unit),
@@ -99,7 +99,7 @@ def _finding(name: str, comparisons: list[Comparison], unknown: Sequence[str]) -
         lead = f"All {count:,} figures agree. The least close: "
     else:
         lead = f"Figures that differ: {wrong:,} of {count:,}. The worst: "
-        cause = shown.subject.cause(shown.judged.column, shown.allowed)
+        cause = shown.claim_model.cause(shown.judged.column, shown.allowed)
     summary = lead + summary if count > 1 else summary[0].upper() + summary[1:]
     if verdict is Verdict.UNDECIDED:
         summary += _WHY_UNDECIDED[bool(shown.off(LENIENT).any())]
@@ -130,16 +130,16 @@ def _figure_to_show(comparisons: list[Comparison]) -> tuple[Comparison, int]:
 
 
 def _evidence(comparisons: list[Comparison], shown: Comparison, at: int) -> dict[str, Any]:
-    column, subject = shown.judged.column, shown.subject
+    column, claim_model = shown.judged.column, shown.claim_model
     wrong = dict.fromkeys(
-        subject.layout(each.judged.column.array).places[index]
+        claim_model.layout(each.judged.column.array).places[index]
         for each in comparisons
         for index in each.index[each.off()][:MOST_PLACES_IN_EVIDENCE].tolist()
     )
     low, high = (ends[STRICT, shown.rows[at]] for ends in column.rounding)
     return {
         "key": column.key,
-        "place": subject.layout(column.array).places[shown.index[at]] or None,
+        "place": claim_model.layout(column.array).places[shown.index[at]] or None,
         "claimed": float(shown.claimed[at]),
         "true": float(shown.true[at]),
         "error": float(abs(shown.claimed[at] - shown.true[at])),
@@ -151,12 +151,12 @@ def _evidence(comparisons: list[Comparison], shown: Comparison, at: int) -> dict
 
 def _sentence(shown: Comparison, at: int) -> str:
     column, index = shown.judged.column, int(shown.index[at])
-    _, name, factors = shown.subject.layout(column.array)
+    _, name, factors = shown.claim_model.layout(column.array)
     unit, factor = Unit(name), float(factors[index])
     values = float(shown.claimed[at]) * factor, float(shown.true[at]) * factor
     claimed, true = map(unit.after, apart(*values) if shown.off()[at] else map(number, values))
     label = column.label[0].lower() + column.label[1:]
-    what = f"{label} {shown.subject.where(column.array, index)}".strip()
+    what = f"{label} {shown.claim_model.where(column.array, index)}".strip()
     tolerance = unit.after(f"±{shown.allowed[at] * abs(factor):.2g}")
     return f"{what}: claimed {claimed}, true {true} (tolerance {tolerance})."
 

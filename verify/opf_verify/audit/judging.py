@@ -1,4 +1,4 @@
-"""A subject's figures and limits, put to the rule one after another."""
+"""A claim's figures and limits, put to the rule one after another."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from opf_verify.audit.claim_model import ClaimModel, Column, Limit
 from opf_verify.audit.intervals import (
     LENIENT,
     STRICT,
@@ -16,7 +17,6 @@ from opf_verify.audit.intervals import (
     Tolerance,
 )
 from opf_verify.audit.rule import Judge
-from opf_verify.audit.subject import Column, Limit, Subject
 from opf_verify.case.plan import Floats
 from opf_verify.tolerances.audit import MOST_EXCUSED_EXCESS
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS, NEGLIGIBLE_LIMIT
@@ -44,8 +44,8 @@ class SizedLimit:
     condition: Condition
 
     @classmethod
-    def of(cls, limit: Limit, subject: Subject, tolerance: Tolerance) -> "SizedLimit":
-        flows, whole = (each[limit.index] for each in subject.size(limit.array))
+    def of(cls, limit: Limit, claim_model: ClaimModel, tolerance: Tolerance) -> "SizedLimit":
+        flows, whole = (each[limit.index] for each in claim_model.size(limit.array))
         # No tolerance can be a fraction of a limit of 0, so there it is a fraction of the flows.
         size = np.where(np.abs(limit.bound) > NEGLIGIBLE_LIMIT * flows, np.abs(limit.bound), flows)
         end = limit.bound + limit.sign * tolerance.of_limits(Size(size, whole))
@@ -69,30 +69,44 @@ class JudgedLimits:
     excuse: Excuse | None
 
 
-def start_judging(subject: Subject) -> Judge:
-    return Judge(subject.physics, subject.printed, subject.state, subject.rounding, subject.bounded)
+def start_judging(claim_model: ClaimModel) -> Judge:
+    return Judge(
+        claim_model.physics,
+        claim_model.printed,
+        claim_model.state,
+        claim_model.rounding,
+        claim_model.bounded,
+    )
 
 
-def judge_columns(subject: Subject, judge: Judge, tolerance: Tolerance) -> list[JudgedColumn]:
+def judge_columns(
+    claim_model: ClaimModel, judge: Judge, tolerance: Tolerance
+) -> list[JudgedColumn]:
     """The columns that are right as printed go first, so that a wrong one takes the blame."""
-    allowed = {each: _allowed(each, subject, tolerance) for each in subject.columns}
-    statements = {each: _conditions(each, allowed[each]) for each in subject.columns}
+    allowed = {each: _allowed(each, claim_model, tolerance) for each in claim_model.columns}
+    statements = {each: _conditions(each, allowed[each]) for each in claim_model.columns}
 
     def is_off(column: Column) -> bool:
-        return not all(each.is_met(subject.state, STRICT) for each in statements[column])
+        return not all(each.is_met(claim_model.state, STRICT) for each in statements[column])
 
     verdicts = {each: judge.verdict(statements[each]) for each in sorted(statements, key=is_off)}
-    return [JudgedColumn(each, verdicts[each], allowed[each]) for each in subject.columns]
+    return [JudgedColumn(each, verdicts[each], allowed[each]) for each in claim_model.columns]
 
 
-def judge_limits(subject: Subject, judge: Judge, tolerance: Tolerance) -> list[JudgedLimits]:
+def judge_limits(claim_model: ClaimModel, judge: Judge, tolerance: Tolerance) -> list[JudgedLimits]:
     by_finding: dict[str, list[SizedLimit]] = {}
-    for limit in subject.limits:
-        by_finding.setdefault(limit.finding, []).append(SizedLimit.of(limit, subject, tolerance))
-    judged = [_judge_limits(name, limits, subject, judge) for name, limits in by_finding.items()]
-    # With too many rounded decisions for a linear model, the subject may still exclude them all.
+    for limit in claim_model.limits:
+        by_finding.setdefault(limit.finding, []).append(
+            SizedLimit.of(limit, claim_model, tolerance)
+        )
+    judged = [
+        _judge_limits(name, limits, claim_model, judge) for name, limits in by_finding.items()
+    ]
+    # With too many rounded decisions for a linear model, intervals may still exclude them all.
     unsettled = [each for each in judged if each.verdict is not Verdict.HOLDS]
-    if {each.verdict for each in unsettled} == {Verdict.UNDECIDED} and subject.has_no_solution():
+    if {each.verdict for each in unsettled} == {
+        Verdict.UNDECIDED
+    } and claim_model.has_no_solution():
         most = max(unsettled, key=lambda each: _excess(each.limits, each.state))
         judged[judged.index(most)] = replace(most, verdict=Verdict.REFUTED, excuse=None)
     return judged
@@ -103,14 +117,14 @@ def _excess(limits: Sequence[SizedLimit], state: State) -> float:
 
 
 def _judge_limits(
-    name: str, limits: Sequence[SizedLimit], subject: Subject, judge: Judge
+    name: str, limits: Sequence[SizedLimit], claim_model: ClaimModel, judge: Judge
 ) -> JudgedLimits:
     def broken(state: State, reading: int) -> list[Limit]:
         return [each.limit for each in limits if not each.condition.is_met(state, reading)]
 
     verdict = judge.verdict([each.condition for each in limits])
-    broken_as_printed = broken(subject.state, STRICT)
-    state = subject.state if broken_as_printed else judge.state
+    broken_as_printed = broken(claim_model.state, STRICT)
+    state = claim_model.state if broken_as_printed else judge.state
     excuse: Excuse | None = None
     if verdict is Verdict.HOLDS:
         if broken_as_printed and _excess(limits, state) > MOST_EXCUSED_EXCESS:
@@ -122,13 +136,15 @@ def _judge_limits(
     elif verdict is Verdict.REFUTED:
         # One solution past a limit refutes nothing while another may keep it.
         by_decisions = any(each.of_decisions for each in broken(state, LENIENT))
-        if not (by_decisions or subject.is_the_only_solution() or subject.has_no_solution()):
+        if not (
+            by_decisions or claim_model.is_the_only_solution() or claim_model.has_no_solution()
+        ):
             verdict, excuse = Verdict.UNDECIDED, "other solution"
     return JudgedLimits(name, limits, verdict, state, excuse)
 
 
-def _allowed(column: Column, subject: Subject, tolerance: Tolerance) -> Intervals:
-    size = Size(*(each[column.index] for each in subject.size(column.array)))
+def _allowed(column: Column, claim_model: ClaimModel, tolerance: Tolerance) -> Intervals:
+    size = Size(*(each[column.index] for each in claim_model.size(column.array)))
     return column.rounding.widened(tolerance.of_figures(size))
 
 

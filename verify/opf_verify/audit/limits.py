@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from opf_verify.audit.claim_model import ClaimModel
 from opf_verify.audit.intervals import STRICT
 from opf_verify.audit.judging import JudgedLimits, SizedLimit
-from opf_verify.audit.subject import Subject
 from opf_verify.audit.units import Unit
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding, percent
 from opf_verify.powerflow.evaluation import LimitKind, Margin
@@ -36,15 +36,15 @@ _WHY_UNDECIDED = {
 }
 
 
-def limit_finding(judged: JudgedLimits, subject: Subject, tolerance: float) -> Finding:
+def limit_finding(judged: JudgedLimits, claim_model: ClaimModel, tolerance: float) -> Finding:
     tightest = _worst_of_each_place(
         [
-            _margin(each, int(np.argmax(each.excess(judged.state))), judged, subject)
+            _margin(each, int(np.argmax(each.excess(judged.state))), judged, claim_model)
             for each in judged.limits
         ],
         by_place=False,
     )
-    margin, broken = tightest[0], broken_margins(judged, subject)
+    margin, broken = tightest[0], broken_margins(judged, claim_model)
     evidence = {
         **_evidence(margin),
         "tolerance": tolerance,
@@ -52,7 +52,7 @@ def limit_finding(judged: JudgedLimits, subject: Subject, tolerance: float) -> F
         "count": len({each.place for each in broken}),
         "places": [each.place for each in broken[:MOST_PLACES_IN_EVIDENCE]],
     }
-    figure = _words(margin, subject)
+    figure = _words(margin, claim_model)
     if judged.verdict is not Verdict.HOLDS:
         where = counted(len({each.place for each in broken}), _NOUNS.get(judged.name, "line"))
         summary = f"The limit is broken at {where}. The worst is {figure}."
@@ -72,13 +72,13 @@ def limit_finding(judged: JudgedLimits, subject: Subject, tolerance: float) -> F
     return finding(judged.name, judged.verdict, summary, evidence)
 
 
-def broken_margins(judged: JudgedLimits, subject: Subject) -> list[Margin]:
+def broken_margins(judged: JudgedLimits, claim_model: ClaimModel) -> list[Margin]:
     """The limits that are passed by more than the tolerance, worst first."""
 
     def each_broken() -> Iterator[Margin]:
         for each in judged.limits:
             for at in np.flatnonzero(~each.condition.met_at(judged.state)[STRICT]).tolist():
-                yield _margin(each, at, judged, subject)
+                yield _margin(each, at, judged, claim_model)
 
     return _worst_of_each_place(list(each_broken()), by_place=True)
 
@@ -91,10 +91,10 @@ def _worst_of_each_place(margins: list[Margin], *, by_place: bool) -> list[Margi
     return list(kept.values())
 
 
-def _margin(sized: SizedLimit, at: int, judged: JudgedLimits, subject: Subject) -> Margin:
+def _margin(sized: SizedLimit, at: int, judged: JudgedLimits, claim_model: ClaimModel) -> Margin:
     limit, index = sized.limit, sized.limit.index[at]
     figures = judged.state[limit.array][index], limit.bound[at], sized.size[at]
-    return Margin(limit.kind, subject.layout(limit.array).places[index], *map(float, figures))
+    return Margin(limit.kind, claim_model.layout(limit.array).places[index], *map(float, figures))
 
 
 def _evidence(margin: Margin) -> dict[str, object]:
@@ -102,8 +102,8 @@ def _evidence(margin: Margin) -> dict[str, object]:
     return {key: getattr(margin, key) for key in keys}
 
 
-def _words(margin: Margin, subject: Subject) -> str:
-    what, place, *figures, unit = subject.limit_words(margin)
+def _words(margin: Margin, claim_model: ClaimModel) -> str:
+    what, place, *figures, unit = claim_model.limit_words(margin)
     value, limit = map(Unit(unit).after, apart(*figures))
     if value == limit:
         side = "at"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from opf_verify.audit.claim_model import ClaimModel
 from opf_verify.audit.figures import Comparison, figure_findings
 from opf_verify.audit.intervals import Tolerance
 from opf_verify.audit.judging import judge_columns, judge_limits, start_judging
@@ -10,25 +11,27 @@ from opf_verify.audit.limits import LIMIT_FINDINGS, broken_margins, limit_findin
 from opf_verify.audit.proof import ProvedPlan
 from opf_verify.audit.record import Record
 from opf_verify.audit.rule import Judge
-from opf_verify.audit.subject import Subject
 from opf_verify.verdict import Verdict
 
 FEASIBILITY_FINDINGS = ("power_flow", *LIMIT_FINDINGS)
 
 
 def record_plan(
-    subject: Subject, tolerance: Tolerance, unknown: Mapping[str, Sequence[str]], record: Record
+    claim_model: ClaimModel,
+    tolerance: Tolerance,
+    unknown: Mapping[str, Sequence[str]],
+    record: Record,
 ) -> tuple[Judge, list[Comparison]]:
     """Judge the figures and then the limits. `unknown` is as `figure_findings` takes it."""
-    judge = start_judging(subject)
-    columns = judge_columns(subject, judge, tolerance)
-    limits = judge_limits(subject, judge, tolerance)
+    judge = start_judging(claim_model)
+    columns = judge_columns(claim_model, judge, tolerance)
+    limits = judge_limits(claim_model, judge, tolerance)
     for each in limits:
-        record.add(limit_finding(each, subject, tolerance.fraction))
+        record.add(limit_finding(each, claim_model, tolerance.fraction))
     passed = (each for each in limits if each.verdict is not Verdict.HOLDS)
-    broken = [margin for each in passed for margin in broken_margins(each, subject)]
+    broken = [margin for each in passed for margin in broken_margins(each, claim_model)]
     record.details["broken"] = tuple(sorted(broken, key=lambda margin: -margin.excess))
-    comparisons = [Comparison(each, subject, judge.state) for each in columns]
+    comparisons = [Comparison(each, claim_model, judge.state) for each in columns]
     record.details["figures"] = tuple(each.table for each in comparisons)
     for found in figure_findings(comparisons, unknown):
         record.add(found)

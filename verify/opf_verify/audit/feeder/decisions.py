@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opf_verify.audit.balanced.stated import POWER_KEYS, UserFigures
 from opf_verify.audit.choices import Choices, Stated, limited, on_or_off, within
+from opf_verify.audit.feeder.stated import POWER_KEYS, UserFigures
 from opf_verify.audit.intervals import LENIENT, Flags, Intervals
 from opf_verify.audit.printed import Precision
 from opf_verify.case import Case, Plan

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opf_verify.audit.balanced.decisions import Decisions
-from opf_verify.audit.balanced.state import ARRAYS, FeederState
-from opf_verify.audit.balanced.statements import Statements
+from opf_verify.audit.feeder.decisions import Decisions
+from opf_verify.audit.feeder.state import ARRAYS, FeederState
+from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.intervals import LENIENT
 from opf_verify.case.plan import Complexes, user_demand_mva
 from opf_verify.powerflow.interval_sweep import rules_out

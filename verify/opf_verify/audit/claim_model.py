@@ -67,7 +67,7 @@ class Layout(NamedTuple):
     factors: Floats
 
 
-class Subject(Protocol):
+class ClaimModel(Protocol):
     """A claim's decisions as printed, their AC solution `state`, and what is said of it.
 
     `rounding` and `bounded` are as the Judge takes them.

@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_verify.audit.balanced.decisions import Decisions, read_decisions
-from opf_verify.audit.balanced.exactness import ELL, exactness_finding
-from opf_verify.audit.balanced.solutions import described_solution
-from opf_verify.audit.balanced.state import FeederState
-from opf_verify.audit.balanced.statements import Statements
-from opf_verify.audit.balanced.subject import Feeder
-from opf_verify.audit.balanced.three_phase import (
+from opf_verify.audit.feeder.decisions import Decisions, read_decisions
+from opf_verify.audit.feeder.exactness import ELL, exactness_finding
+from opf_verify.audit.feeder.model import Feeder
+from opf_verify.audit.feeder.solutions import described_solution
+from opf_verify.audit.feeder.state import FeederState
+from opf_verify.audit.feeder.statements import Statements
+from opf_verify.audit.feeder.three_phase import (
     NO_SOLUTION_FOUND,
     NORMAL_SOLUTION,
     ThreePhaseFeeder,
     described_state,
 )
-from opf_verify.audit.balanced.unsolved import record_divergence
-from opf_verify.audit.balanced.users import shares_finding, users_finding
+from opf_verify.audit.feeder.unsolved import record_divergence
+from opf_verify.audit.feeder.users import shares_finding, users_finding
 from opf_verify.audit.intervals import LENIENT, STRICT, Tolerance
 from opf_verify.audit.plan_findings import FEASIBILITY_FINDINGS, record_plan, record_proof
 from opf_verify.audit.proof import Proof

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from opf_verify.audit.balanced.causes import Mistakes
-from opf_verify.audit.balanced.decisions import Decisions
-from opf_verify.audit.balanced.sizes import Sizes
-from opf_verify.audit.balanced.state import FeederState
-from opf_verify.audit.balanced.statements import Statements
-from opf_verify.audit.balanced.subject import Feeder
+from opf_verify.audit.claim_model import Column, Extreme
+from opf_verify.audit.feeder.causes import Mistakes
+from opf_verify.audit.feeder.decisions import Decisions
+from opf_verify.audit.feeder.model import Feeder
+from opf_verify.audit.feeder.sizes import Sizes
+from opf_verify.audit.feeder.state import FeederState
+from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.intervals import LENIENT
-from opf_verify.audit.subject import Column, Extreme
 from opf_verify.audit.wording import finding
 from opf_verify.case import InputItem, Plan
 from opf_verify.case.plan import Complexes, Floats, user_demand_mva

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from opf_verify.audit.balanced.decisions import Decisions
-from opf_verify.audit.balanced.stated import UserFigures
+from opf_verify.audit.feeder.decisions import Decisions
+from opf_verify.audit.feeder.stated import UserFigures
 from opf_verify.audit.intervals import LENIENT, STRICT
 from opf_verify.audit.units import Units
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding

@@ -7,8 +7,8 @@ from itertools import tee
 
 import numpy as np
 
-from opf_verify.audit.balanced.state import FeederState
-from opf_verify.audit.subject import Column
+from opf_verify.audit.claim_model import Column
+from opf_verify.audit.feeder.state import FeederState
 from opf_verify.case.plan import Floats
 from opf_verify.diagnosis.figures import mistaken_flows, slips
 from opf_verify.result import Result

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from opf_verify.audit.claim_model import Limit
 from opf_verify.audit.limits import LIMIT_FINDINGS
-from opf_verify.audit.subject import Limit
 from opf_verify.case import Case
 from opf_verify.case.plan import Floats
 from opf_verify.powerflow.evaluation import LimitKind

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_verify.audit.balanced.sizes import Sizes
-from opf_verify.audit.balanced.state import ARRAYS, FeederState
-from opf_verify.audit.balanced.stated import POWER_KEYS, UserFigures
 from opf_verify.audit.choices import Stated
+from opf_verify.audit.claim_model import Column, Extreme
+from opf_verify.audit.feeder.sizes import Sizes
+from opf_verify.audit.feeder.state import ARRAYS, FeederState
+from opf_verify.audit.feeder.stated import POWER_KEYS, UserFigures
 from opf_verify.audit.intervals import LENIENT, Intervals
 from opf_verify.audit.printed import Precision, Printed
-from opf_verify.audit.subject import Column, Extreme
 from opf_verify.case import Case
 from opf_verify.case.plan import Indices
 from opf_verify.formats.solved import printed_sum

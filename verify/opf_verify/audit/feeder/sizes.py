@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from opf_verify.audit.balanced.decisions import Decisions
-from opf_verify.audit.balanced.state import ARRAYS, FeederState
+from opf_verify.audit.feeder.decisions import Decisions
+from opf_verify.audit.feeder.state import ARRAYS, FeederState
 from opf_verify.audit.intervals import Size
 from opf_verify.case import Case, Cost
 from opf_verify.case.plan import Floats, user_costs

@@ -1,4 +1,4 @@
-"""A claim's decisions on a balanced feeder, with one AC solution of them."""
+"""A claim's decisions on a feeder, with one AC solution of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from opf_verify.audit.balanced.causes import Mistakes
-from opf_verify.audit.balanced.decisions import Decisions
-from opf_verify.audit.balanced.limits import limits_of
-from opf_verify.audit.balanced.sizes import Sizes
-from opf_verify.audit.balanced.solutions import has_no_solution, has_one_solution
-from opf_verify.audit.balanced.state import ARRAYS, MAGNITUDES, FeederState, Place
-from opf_verify.audit.balanced.statements import Statements
+from opf_verify.audit.claim_model import Column, Layout, Limit
+from opf_verify.audit.feeder.causes import Mistakes
+from opf_verify.audit.feeder.decisions import Decisions
+from opf_verify.audit.feeder.limits import limits_of
+from opf_verify.audit.feeder.sizes import Sizes
+from opf_verify.audit.feeder.solutions import has_no_solution, has_one_solution
+from opf_verify.audit.feeder.state import ARRAYS, MAGNITUDES, FeederState, Place
+from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.intervals import LENIENT, Intervals, Size
 from opf_verify.audit.rule import Physics
-from opf_verify.audit.subject import Column, Layout, Limit
 from opf_verify.audit.units import LimitWords, Units
 from opf_verify.case import Case
 from opf_verify.case.plan import Floats
@@ -26,7 +26,7 @@ from opf_verify.tolerances.audit import MOST_EXCUSED_EXCESS
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """A Subject. `second` says that `state` is a low-voltage solution that the figures describe.
+    """A ClaimModel. `second` says that `state` is a low-voltage solution that the figures describe.
 
     `excess` is the fraction by which limits are widened before all solutions are excluded.
     """

@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from opf_verify.audit.balanced.decisions import Decisions
-from opf_verify.audit.balanced.limits import limits_of
-from opf_verify.audit.balanced.state import FeederState
-from opf_verify.audit.balanced.statements import Statements
-from opf_verify.audit.balanced.subject import Feeder
+from opf_verify.audit.claim_model import Column, Limit
+from opf_verify.audit.feeder.decisions import Decisions
+from opf_verify.audit.feeder.limits import limits_of
+from opf_verify.audit.feeder.model import Feeder
+from opf_verify.audit.feeder.state import FeederState
+from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.intervals import STRICT, Tolerance
 from opf_verify.audit.judging import judge_limits, start_judging
 from opf_verify.audit.limits import limit_finding
 from opf_verify.audit.plan_findings import record_proof
 from opf_verify.audit.proof import Proof
 from opf_verify.audit.record import Record
-from opf_verify.audit.subject import Column, Limit
 from opf_verify.audit.units import Units
 from opf_verify.audit.wording import finding
 from opf_verify.case.plan import Floats, source_voltages_pu
@@ -23,7 +23,7 @@ from opf_verify.verdict import Verdict
 
 
 class _DecisionsAlone(Feeder):
-    """A subject with no flows, and only the limits that need none."""
+    """A claim with no flows, and only the limits that need none."""
 
     @cached_property
     def columns(self) -> Sequence[Column]:

@@ -1,1 +1,0 @@
-"""A claim about a balanced feeder, as the subject of the rule."""
