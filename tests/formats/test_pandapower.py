@@ -280,7 +280,7 @@ def test_runopp_serves_p_without_its_q():
     net.poly_cost = net.poly_cost[:0]
     pp.create_poly_costs(net, loads.index, "load", cp1_eur_per_mw=-1)
     pp.runopp(net, numba=False)
-    case = load_case(net)
+    case = load_case(net, problem="shedding")
     claim = load_claim(net, case)
     shed = sum(user.p_mw * (1 - claim.served[user.id]) for user in case.users)
     assert shed == pytest.approx(loads.p_mw.sum() - net.res_load.p_mw.sum())

@@ -298,3 +298,10 @@ def test_an_opf_that_serves_part_of_a_load_is_not_refuted_by_the_default_problem
     for verdict, keywords in readings.items():
         case = load_case(net, **keywords)
         assert audit(case, load_claim(net, case)).verdict == verdict
+
+
+@pytest.mark.parametrize(("version", "p_mw"), [("3.3.3", -1.5), ("3.4.0", -1.0), ("3.10.1", -1.0)])
+def test_an_sgen_is_clipped_only_by_the_versions_that_clip(net, version, p_mw):
+    _clipped_sgen(net)
+    net.version = version
+    assert user(net, f"sgen{net.sgen.index[-1]}").p_mw == p_mw

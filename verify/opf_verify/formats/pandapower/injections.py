@@ -126,7 +126,7 @@ class Injections:
         device = self._device(row, complex(row.number("p_mw")))
         if self.costs is None:
             p_mw = device.power.real
-            if self.run.options.flag("enforce_p_lims", False):
+            if self.run.clips_powers and self.run.options.flag("enforce_p_lims", False):
                 p_mw, device = clipped(p_mw, device.p_range), replace(device, p_range=UNLIMITED)
             device = replace(device, power=complex(p_mw * row.number("scaling", 1)))
             stored = "enforce_q_lims" in self.run.options.cells
@@ -150,14 +150,12 @@ class Injections:
         device = self._device(row, complex(row.number("p_mw"), row.number("q_mvar")))
         p_mw, q_mvar = device.power.real, device.power.imag
         if not (self.costs and device.controllable):
-            is_sgen, options = row.table == "sgen", self.run.options
-            if is_sgen and options.flag("enforce_p_lims", self.run.is_opf):
+            clips, options = row.table == "sgen" and self.run.clips_powers, self.run.options
+            if clips and options.flag("enforce_p_lims", self.run.is_opf):
                 p_mw, device = clipped(p_mw, device.p_range), replace(device, p_range=UNLIMITED)
-            if is_sgen and options.flag("enforce_q_lims", self.run.is_opf):
+            if clips and options.flag("enforce_q_lims", self.run.is_opf):
                 q_mvar, device = clipped(q_mvar, device.q_range), replace(device, q_range=UNLIMITED)
-        if not device.controllable and (
-            row.table == "load" or (self.run.is_opf and row.table == "storage")
-        ):
+        if not device.controllable and (row.table == "load" or self.run.is_opf):
             device = replace(device, p_range=UNLIMITED, q_range=UNLIMITED)
         return replace(device, power=complex(p_mw, q_mvar) * row.number("scaling", 1))
 

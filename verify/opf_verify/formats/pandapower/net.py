@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -107,6 +108,11 @@ class Net:
     @property
     def is_solved_opf(self) -> bool:
         return self.settings.flag("OPF_converged", False)
+
+    def is_older_than(self, major: int, minor: int) -> bool:
+        """Whether an earlier pandapower saved it. One that states no version is taken as new."""
+        found = re.match(r"(\d{1,4})\.(\d{1,4})", str(self.settings.cells.get("version")))
+        return found is not None and (int(found[1]), int(found[2])) < (major, minor)
 
     @cached_property
     def kv(self) -> dict[str, float]:

@@ -14,10 +14,12 @@ class Run:
     """`options` are those stored in the network, which `runopp` does not read.
 
     A file does not keep the arguments of a call. The last two fields are told by its results.
+    Before 3.4, pandapower clipped neither an sgen nor the P of a gen to its limits.
     """
 
     options: Row
     is_opf: bool
+    clips_powers: bool
     generators: Mapping[str, Seen]
     heats_lines: bool
 
@@ -37,7 +39,7 @@ class Run:
             if (v_pu := row.optional("vm_pu"))
         }
         heated = heated or options.flag("consider_line_temperature", False)
-        return cls(options, is_opf, generators, heated)
+        return cls(options, is_opf, not solved.is_older_than(3, 4), generators, heated)
 
 
 def _note_options(net: Net, options: Row, draft: Draft) -> None:

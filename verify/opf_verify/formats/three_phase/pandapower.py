@@ -66,7 +66,7 @@ def parts_of_net(net: Net, name: str, options: ImportOptions, note: Notes) -> Pa
         parts.elements.append(Element(f"line.{row.index}", nodes, _line(row, net)))
         parts.branches[f"line.{row.index}"] = 3, _rating(row, "max_i_ka", 1e3), None
     for row, nodes in live("trafo", "hv_bus", "lv_bus"):
-        parts.elements.append(Element(f"trafo.{row.index}", nodes, _transformer(row)))
+        parts.elements.append(Element(f"trafo.{row.index}", nodes, _transformer(net, row)))
         parts.branches[f"trafo.{row.index}"] = 3, None, _rating(row, "sn_mva", 1)
     for table in _USERS:
         parts.devices += (_device(*each, parts) for each in live(table, "bus"))
@@ -130,7 +130,7 @@ def _line(row: Row, net: Net) -> Complexes:
     return _in_phases(pi("0"), pi(""), pi(""))
 
 
-def _transformer(row: Row) -> Complexes:
+def _transformer(net: Net, row: Row) -> Complexes:
     if str(row.cells.get("vector_group")).lower() != "dyn":
         raise row.unsupported("only Dyn is read on three phases", "vector_group")
     kv = {side: row.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
@@ -155,7 +155,9 @@ def _transformer(row: Row) -> Complexes:
 
     z0 = ohms(*(row.number(f"{k}0_percent") or row.number(f"{k}_percent") for k in ("vk", "vkr")))
     rx, high = row.number("mag0_rx"), row.number("si0_hv_partial")
-    core0 = abs(z0) * row.positive("mag0_percent") / 100 * complex(rx, 1) / math.hypot(rx, 1)
+    # Despite its name, this was a plain ratio before pandapower 3.4.
+    magnetising = row.positive("mag0_percent") / (1 if net.is_older_than(3, 4) else 100)
+    core0 = abs(z0) * magnetising * complex(rx, 1) / math.hypot(rx, 1)
     grounding = 1 / ((1 - high) * z0 + high * z0 * core0 / (high * z0 + core0))
     return _in_phases([[0, 0], [0, grounding]], sequence(1), sequence(-1))
 
