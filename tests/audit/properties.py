@@ -63,7 +63,8 @@ class Printer:
     def step(self, key, figure):
         """The last place of the format, or of the text if the format's last zeros were dropped."""
         shown = Decimal(figure.text.removesuffix(".0"))
-        if abs(shown) >= 10_000 and shown % 10 == 0:  # zeros past a fourth digit may only pad
+        # Zeros past a fourth digit may only pad. With an exponent, no such zeros are printed.
+        if "e" not in figure.text and abs(shown) >= 10_000 and shown % 10 == 0:
             shown = shown.quantize(
                 Decimal(1).scaleb(min(shown.normalize().as_tuple().exponent, shown.adjusted() - 3)),
                 context=Context(prec=60),

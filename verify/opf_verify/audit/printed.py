@@ -52,12 +52,14 @@ class Printed:
 
     `values` and `resolution` are in the case's units. `shown` is the number as it was printed and
     `decimals` its number of decimals, both in the file's unit; `shown` is NaN if it has no text.
+    `after_point` counts the digits after the point, whatever the exponent.
     """
 
     values: Floats
     resolution: Floats
     shown: Floats
     decimals: Floats
+    after_point: Floats
 
     @classmethod
     def of(cls, figures: Sequence[float]) -> Self:
@@ -67,9 +69,11 @@ class Printed:
             raise InputError("the claim has a figure that is not finite; give finite numbers")
         texts = [each.text if isinstance(each, Figure) else _as_in_json(each) for each in figures]
         shown = np.abs([float(text or "nan") for text in texts])
-        decimals = np.clip(_decimals(texts), -_MOST_DECIMALS, _MOST_DECIMALS)
+        after_point, exponent = _after_point_and_exponent(texts)
+        decimals = np.clip(after_point - exponent, -_MOST_DECIMALS, _MOST_DECIMALS)
         stated = np.array([getattr(each, "resolution", math.nan) for each in figures])
-        return cls(values, np.where(np.isnan(stated), 10.0**-decimals, stated), shown, decimals)
+        resolution = np.where(np.isnan(stated), 10.0**-decimals, stated)
+        return cls(values, resolution, shown, decimals, after_point)
 
     @cached_property
     def telling(self) -> Flags:
@@ -166,8 +170,9 @@ class Printed:
 
     @cached_property
     def _padded(self) -> Flags:
-        """Figures such as "0.950", whose last zero was printed on purpose."""
-        return np.asarray((self.decimals > 1) & (self._units_of_step % 10 == 0))
+        """Figures such as "0.950" and "6.030e+02", whose last zero was printed on purpose."""
+        deliberate = np.maximum(self.decimals, self.after_point) > 1
+        return np.asarray(deliberate & (self._units_of_step % 10 == 0))
 
     @cached_property
     def _loosest(self) -> Floats:
@@ -193,9 +198,7 @@ def _as_in_json(number: float) -> str:
     return repr(int(number) if isinstance(number, int) else float(number))
 
 
-def _decimals(texts: Sequence[str]) -> Floats:
-    """The digits after the point, less the exponent."""
+def _after_point_and_exponent(texts: Sequence[str]) -> Floats:
     parts = (text.lower().partition("e") for text in texts)
-    return np.array(
-        [len(digits.partition(".")[2]) - float(power or 0) for digits, _, power in parts], float
-    )
+    pairs = [(len(digits.partition(".")[2]), float(power or 0)) for digits, _, power in parts]
+    return np.array(pairs, float).reshape(-1, 2).T
