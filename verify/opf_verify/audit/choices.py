@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opf_verify.audit.intervals import LENIENT, STRICT, Flags, Intervals
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.tolerances.audit import FLOAT_NOISE, MOST_EXCUSED_EXCESS, SOLVER_NOISE
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 from opf_verify.audit.intervals import Flags, Intervals, Size, State
 from opf_verify.audit.rule import Physics
 from opf_verify.audit.units import LimitWords
-from opf_verify.case.plan import Floats, Indices
-from opf_verify.powerflow.evaluation import LimitKind, Margin
+from opf_verify.case.arrays import Floats, Indices
+from opf_verify.powerflow.limits import LimitKind, Margin
 
 
 class Extreme(NamedTuple):

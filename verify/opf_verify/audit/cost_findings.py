@@ -13,8 +13,9 @@ from opf_verify.audit.optimum import Optimum
 from opf_verify.audit.outcome import Change
 from opf_verify.audit.units import Units
 from opf_verify.audit.wording import finding, percent
+from opf_verify.case.arrays import Floats
 from opf_verify.case.bounds import Bounds
-from opf_verify.case.plan import Floats, shed_mw, user_costs
+from opf_verify.case.plan import shed_mw, user_costs
 from opf_verify.errors import listed
 from opf_verify.powerflow.evaluation import Evaluation
 from opf_verify.text import apart, number, rounded_down

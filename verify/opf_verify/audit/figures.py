@@ -13,7 +13,7 @@ from opf_verify.audit.judging import JudgedColumn
 from opf_verify.audit.outcome import Compared
 from opf_verify.audit.units import Unit
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, STATEMENTS, finding
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.errors import listed
 from opf_verify.text import apart, counted, number
 from opf_verify.verdict import Finding, Verdict, worst

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.tolerances.audit import (
     AUDIT_TOLERANCE,
     FLOAT_NOISE,

@@ -17,7 +17,7 @@ from opf_verify.audit.intervals import (
     Tolerance,
 )
 from opf_verify.audit.rule import Judge
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.tolerances.audit import MOST_EXCUSED_EXCESS
 from opf_verify.tolerances.power_flow import LIMIT_EXCESS, NEGLIGIBLE_LIMIT
 from opf_verify.verdict import Verdict

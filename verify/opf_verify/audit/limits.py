@@ -9,7 +9,7 @@ from opf_verify.audit.intervals import STRICT
 from opf_verify.audit.judging import JudgedLimits, SizedLimit
 from opf_verify.audit.units import Unit
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding, percent
-from opf_verify.powerflow.evaluation import LimitKind, Margin
+from opf_verify.powerflow.limits import LimitKind, Margin
 from opf_verify.text import apart, counted
 from opf_verify.verdict import Finding, Verdict
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.tolerances.audit import LINEAR_SAFETY, PROBE_SAFETY, SAMPLING_SAFETY
 
 # It gives NaNs where it has no value.

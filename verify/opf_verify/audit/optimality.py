@@ -15,7 +15,7 @@ from opf_verify.audit.intervals import LENIENT, STRICT, Condition, Intervals
 from opf_verify.audit.optimum import Optimum
 from opf_verify.audit.proof import Proof, exact
 from opf_verify.audit.rule import Judge
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.tolerances.audit import BETTER_PLAN_GAP, PROOF_HEADROOM
 from opf_verify.verdict import Verdict
 

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opf_verify.case import Case, InputItem, Plan, plausibility
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.formats import result_to_document
-from opf_verify.powerflow.evaluation import Evaluation, Margin
+from opf_verify.powerflow.evaluation import Evaluation
+from opf_verify.powerflow.limits import Margin
 from opf_verify.result import Result
 from opf_verify.verdict import Finding, Verdict, overall
 

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from opf_verify.audit.intervals import Flags, Intervals
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.errors import InputError
 from opf_verify.result import Figure
 from opf_verify.tolerances.audit import COARSE_STEP, MIXED_PRECISION_RATIO, USUAL_STEP

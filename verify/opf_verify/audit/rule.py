@@ -13,7 +13,7 @@ import numpy as np
 
 from opf_verify.audit.intervals import LENIENT, STRICT, Condition, Intervals, State
 from opf_verify.audit.linear import Function, Inequalities, Model, linearised, probed
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.verdict import Verdict
 
 # Past this many rounded decisions, a few random samples are tried before one for each decision.

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from opf_verify.case import Case
-from opf_verify.powerflow.evaluation import Margin
+from opf_verify.powerflow.limits import Margin
 from opf_verify.text import number
 
 _PER_MW = {"W": 1e6, "kW": 1e3, "MW": 1.0, "GW": 1e-3}

@@ -2,13 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from opf_verify.case.model import Bus, Case, Cost, Level, Line, Source, User
+from opf_verify.case.elements import Bus, Cost, Level, Line, Source, User
+from opf_verify.case.model import Case
 from opf_verify.case.plan import Plan
 from opf_verify.case.reading import InputItem
 from opf_verify.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from opf_verify.powerflow.evaluation import Evaluation, Margin, evaluate
+    from opf_verify.powerflow.evaluation import Evaluation, evaluate
+    from opf_verify.powerflow.limits import Margin
 
 __all__ = [
     "Bus",
@@ -27,5 +29,10 @@ __all__ = [
 
 # These are public here, and live in the layer above.
 __getattr__ = lazy_names(
-    __name__, dict.fromkeys(("Evaluation", "Margin", "evaluate"), "powerflow.evaluation")
+    __name__,
+    {
+        "Evaluation": "powerflow.evaluation",
+        "Margin": "powerflow.limits",
+        "evaluate": "powerflow.evaluation",
+    },
 )

@@ -11,33 +11,14 @@ from opf_verify.case.arrays import LineArrays, UserArrays
 from opf_verify.case.columns import Columns, collection_paused
 from opf_verify.case.elements import (
     RANGED_KINDS,
-    USER_FIELDS,
     Bus,
-    Cost,
-    Level,
     Line,
     Source,
     User,
-    UserKind,
 )
 from opf_verify.case.grid import Grid, build_grid
 from opf_verify.case.reading import InputItem
 from opf_verify.case.regulation import PvBus, find_pv_buses
-
-__all__ = [
-    "RANGED_KINDS",
-    "USER_FIELDS",
-    "Bus",
-    "Case",
-    "Cost",
-    "Level",
-    "Line",
-    "Source",
-    "User",
-    "UserKind",
-    "has_continuous_decisions",
-    "has_ranged_users",
-]
 
 
 @dataclass(frozen=True, kw_only=True)

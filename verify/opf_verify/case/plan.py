@@ -5,24 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from opf_verify.case.arrays import Complexes, Floats, Indices, UserArrays
+from opf_verify.case.arrays import Complexes, Floats
 from opf_verify.case.model import Case
 from opf_verify.errors import InputError
-
-__all__ = [
-    "Complexes",
-    "Floats",
-    "Indices",
-    "Plan",
-    "UserArrays",
-    "bus_demand_pu",
-    "disallowed",
-    "shed_cost",
-    "shed_mw",
-    "source_voltages_pu",
-    "user_costs",
-    "user_demand_mva",
-]
 
 
 @dataclass(frozen=True, eq=False)

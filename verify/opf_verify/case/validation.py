@@ -8,8 +8,6 @@ from opf_verify.case.elements import RANGED_KINDS, USER_FIELDS, Bus, Line, Sourc
 from opf_verify.case.reading import InputItem
 from opf_verify.case.table_checks import TableChecks, check_each, check_unique
 from opf_verify.case.values import (
-    MAX_MAGNITUDE,
-    MAX_TEXT_LENGTH,
     MIN_POSITIVE,
     check_bus,
     check_cost,
@@ -21,19 +19,6 @@ from opf_verify.case.values import (
     check_text,
 )
 from opf_verify.errors import InputError, shown, suggestion
-
-__all__ = [
-    "MAX_BUSES",
-    "MAX_LEVELS",
-    "MAX_MAGNITUDE",
-    "MAX_TEXT_LENGTH",
-    "MAX_USERS",
-    "MIN_POSITIVE",
-    "check_network",
-    "check_settings",
-    "check_sizes",
-    "check_users",
-]
 
 MAX_BUSES = 250_000
 MAX_USERS = 2_000_000

@@ -16,7 +16,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from opf_verify.case import Case, Cost, Plan, User
-from opf_verify.case.model import UserKind
+from opf_verify.case.elements import UserKind
 from opf_verify.errors import InputError, shown, suggestion
 from opf_verify.generators.paper_feeders import (
     QUADRANTS,

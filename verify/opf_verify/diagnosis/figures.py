@@ -6,7 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.plan import Floats, bus_demand_pu, source_voltages_pu, user_demand_mva
+from opf_verify.case.arrays import Floats
+from opf_verify.case.plan import bus_demand_pu, source_voltages_pu, user_demand_mva
 from opf_verify.diagnosis.misreadings import OF_THE_NETWORK
 from opf_verify.errors import InputError
 from opf_verify.powerflow.evaluation import Evaluation

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from opf_verify.case import Cost
-from opf_verify.case.validation import MIN_POSITIVE
+from opf_verify.case.values import MIN_POSITIVE
 from opf_verify.formats.notes import Notes
 from opf_verify.tolerances.power_flow import COST_CONVEXITY
 

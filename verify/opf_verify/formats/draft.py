@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from opf_verify.case import Bus, Case, Line, Source, User
-from opf_verify.case.model import UserKind
-from opf_verify.case.validation import MAX_TEXT_LENGTH
+from opf_verify.case.elements import UserKind
+from opf_verify.case.values import MAX_TEXT_LENGTH
 from opf_verify.errors import InputError, UnsupportedError, shown
 from opf_verify.formats.notes import Notes as Notes
 from opf_verify.formats.options import ImportOptions, Problem, flag

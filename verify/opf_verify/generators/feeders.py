@@ -10,7 +10,7 @@ from random import Random
 from typing import Any
 
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
-from opf_verify.case.model import RANGED_KINDS
+from opf_verify.case.elements import RANGED_KINDS
 from opf_verify.generators.features import USER_KINDS, Features, extreme_demands
 from opf_verify.generators.numbers import readable
 from opf_verify.generators.opf_features import load_mw, with_opf_features, worth_per_mw

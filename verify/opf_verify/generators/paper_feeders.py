@@ -12,7 +12,7 @@ from typing import Literal
 from hypothesis import strategies as st
 
 from opf_verify.case import Bus, Case, Cost, Line, Source, User
-from opf_verify.case.model import UserKind
+from opf_verify.case.elements import UserKind
 from opf_verify.theorems.point import FlowPoint, flow_scales
 
 Trait = Literal["leading", "continuous", "supply_cost", "voltage", "power", "current"]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from opf_verify.case import Case, Plan, User
+from opf_verify.case.arrays import Floats
 from opf_verify.case.elements import CONSTANT_POWER
-from opf_verify.case.plan import Floats
 from opf_verify.oracle.scip_terms import Objective, Power, ranged_variable
 
 

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+from opf_verify.case.arrays import Complexes
 from opf_verify.case.grid import Branch
 from opf_verify.case.model import Case
-from opf_verify.case.plan import Complexes
 from opf_verify.powerflow.intervals import ORIGIN, ExcludedError, Range, Rectangle, around
 from opf_verify.powerflow.limits import excess_unit
 from opf_verify.powerflow.loading import Loading, summed_flows

@@ -8,8 +8,9 @@ counterpart is a certificate.
 
 from collections.abc import Sequence
 
+from opf_verify.case.arrays import Complexes
 from opf_verify.case.model import Case
-from opf_verify.case.plan import Complexes, Plan
+from opf_verify.case.plan import Plan
 from opf_verify.powerflow.interval_flows import Box, Sweep
 from opf_verify.powerflow.interval_pv import eliminated, first_box, split
 from opf_verify.powerflow.intervals import ExcludedError, Range

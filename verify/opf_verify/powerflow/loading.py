@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opf_verify.case.arrays import Complexes
 from opf_verify.case.model import Case
-from opf_verify.case.plan import Complexes, Plan, source_voltages_pu, user_demand_mva
+from opf_verify.case.plan import Plan, source_voltages_pu, user_demand_mva
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,17 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from opf_verify.case.arrays import Complexes
 from opf_verify.case.grid import Grid
 from opf_verify.case.model import Case
-from opf_verify.case.plan import Complexes, Plan
+from opf_verify.case.plan import Plan
 from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.powerflow.loading import Loading
 from opf_verify.powerflow.pv_control import reachable_q_pu, regulated_q
-from opf_verify.powerflow.solution import LineFlow, PowerFlow
+from opf_verify.powerflow.solution import PowerFlow
 from opf_verify.powerflow.three_phase import three_phase_flow
 from opf_verify.tolerances.power_flow import POWER_FLOW_STEP
-
-__all__ = ["LineFlow", "PowerFlow", "plan_flow", "solve_power_flow"]
 
 # At the very point of voltage collapse Newton's method gains only one bit a step.
 _MOST_STEPS = 60

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from opf_verify.case.arrays import Floats
 from opf_verify.case.model import Case
-from opf_verify.case.plan import Floats
 from opf_verify.tolerances.power_flow import PV_LEAST_SENSITIVITY, PV_VOLTAGE_NOISE
 
 

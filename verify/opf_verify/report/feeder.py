@@ -7,8 +7,8 @@ from itertools import chain
 
 from opf_verify.audit.units import Units
 from opf_verify.case import Plan
-from opf_verify.powerflow.evaluation import Margin, margins
-from opf_verify.powerflow.newton import PowerFlow
+from opf_verify.powerflow.limits import Margin, margins
+from opf_verify.powerflow.solution import PowerFlow
 from opf_verify.report.charts import line_loadings, voltage_profile
 from opf_verify.report.diagram import feeder_figures
 from opf_verify.report.reductions import Reduction, reductions

@@ -8,7 +8,8 @@ import numpy as np
 
 from opf_verify.audit.units import Units
 from opf_verify.case import Plan
-from opf_verify.case.plan import Floats, Indices, user_demand_mva
+from opf_verify.case.arrays import Floats, Indices
+from opf_verify.case.plan import user_demand_mva
 from opf_verify.errors import listed
 from opf_verify.text import counted
 from opf_verify.tolerances.audit import SOLVER_NOISE

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_verify.case.plan import Complexes, Floats
+from opf_verify.case.arrays import Complexes, Floats
 from opf_verify.search.network import Network, squared
 from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING, SEARCH_ROUNDING
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.search.network import Network
 from opf_verify.search.pricing import Count, Region
 from opf_verify.search.tree import Split

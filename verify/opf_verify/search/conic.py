@@ -13,7 +13,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.errors import SolverCrashError, catching_panics
 from opf_verify.search.columns import Aim, Relaxed, State
 from opf_verify.search.conic_model import ConicModel

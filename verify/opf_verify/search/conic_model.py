@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.search.columns import Columns
 from opf_verify.search.conic_rows import NetworkRows, Rows
 from opf_verify.search.curves import Curves

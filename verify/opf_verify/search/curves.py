@@ -7,7 +7,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from opf_verify.case import Cost
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.tolerances.search import SEARCH_LAST_DIGITS, SEARCH_ROUNDING
 
 # A cost of x may be the sum of several costs, each of a multiple of x.

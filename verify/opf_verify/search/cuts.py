@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.case.arrays import Complexes, Floats, Indices
 from opf_verify.search.box import Box
 
 

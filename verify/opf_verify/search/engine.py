@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opf_verify.case import Case
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.certificate.checker import MAX_WORK
 from opf_verify.search.bounding import Bounding
 from opf_verify.search.branching import Brancher, like_users

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opf_verify.case import Case
-from opf_verify.case.plan import Complexes, Floats
+from opf_verify.case.arrays import Complexes, Floats
 from opf_verify.certificate import checker
 from opf_verify.certificate.checker import Phasor, Range
 from opf_verify.certificate.documents import feeder_of

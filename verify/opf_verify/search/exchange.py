@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.case.arrays import Complexes, Floats, Indices
 from opf_verify.search.network import dot
 from opf_verify.search.variables import Variables
 from opf_verify.tolerances.search import SEARCH_INTEGRALITY

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from opf_verify.case import Plan
+from opf_verify.case.arrays import Floats
 from opf_verify.case.bounds import lower_bound_needed
-from opf_verify.case.plan import Floats, disallowed
+from opf_verify.case.plan import disallowed
 from opf_verify.powerflow.evaluation import Evaluation, evaluate
 from opf_verify.search.exact import Exact
 from opf_verify.search.variables import Variables

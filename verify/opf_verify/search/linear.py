@@ -12,7 +12,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.search.box import Box
 from opf_verify.search.columns import Aim, Columns, Relaxed
 from opf_verify.search.cuts import Cut

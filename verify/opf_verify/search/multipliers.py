@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.case.arrays import Complexes, Floats, Indices
 from opf_verify.search.box import Box
 from opf_verify.search.cuts import Cut
 from opf_verify.search.network import Flow, dot, squared

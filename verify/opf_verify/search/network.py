@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opf_verify.case import Case
+from opf_verify.case.arrays import Complexes, Floats, Indices
 from opf_verify.case.features import extended_features
-from opf_verify.case.plan import Complexes, Floats, Indices
 from opf_verify.search.supply import Supply
 from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING, SEARCH_SWEEP_STEP, SEARCH_ZERO_LIMIT
 

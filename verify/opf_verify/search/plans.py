@@ -3,7 +3,8 @@
 import numpy as np
 
 from opf_verify.case import Plan
-from opf_verify.case.plan import Floats, disallowed
+from opf_verify.case.arrays import Floats
+from opf_verify.case.plan import disallowed
 from opf_verify.search.incumbent import Incumbent
 from opf_verify.search.local.polishing import Polisher
 from opf_verify.search.pricing import Region

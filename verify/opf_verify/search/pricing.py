@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.case.arrays import Complexes, Floats, Indices
 from opf_verify.search.box import Box
 from opf_verify.search.cuts import Cut
 from opf_verify.search.network import Network, dot

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.search.columns import Aim, Columns, Relaxed, State
 from opf_verify.search.conic import cheapest, extremes
 from opf_verify.search.conic_model import ConicModel

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from opf_verify.case.plan import Complexes, Floats, Indices
+from opf_verify.case.arrays import Complexes, Floats, Indices
 from opf_verify.search.cuts import Cut
 from opf_verify.search.exchange import Exchange
 from opf_verify.search.multipliers import tangents

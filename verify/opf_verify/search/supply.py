@@ -3,7 +3,7 @@
 import numpy as np
 
 from opf_verify.case import Case
-from opf_verify.case.plan import Complexes, Floats
+from opf_verify.case.arrays import Complexes, Floats
 from opf_verify.search.curves import Curves
 from opf_verify.tolerances.search import SEARCH_LIMIT_WIDENING, SEARCH_ROUNDING
 

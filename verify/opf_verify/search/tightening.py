@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.certificate.checker import AT_Q_MAX, AT_Q_MIN
 from opf_verify.search.columns import Aim
 from opf_verify.search.network import dot, squared

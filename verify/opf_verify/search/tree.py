@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opf_verify.case.plan import Indices
+from opf_verify.case.arrays import Indices
 from opf_verify.certificate.checker import AT_Q_MIN
 from opf_verify.search.box import Box
 from opf_verify.search.pricing import Count, Priced, Quantity, Region, Weights

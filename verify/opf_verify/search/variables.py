@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from opf_verify.case import Case, Plan
+from opf_verify.case.arrays import Complexes, Floats, Indices
 from opf_verify.case.elements import FREE
-from opf_verify.case.plan import Complexes, Floats, Indices
 from opf_verify.powerflow.pv_control import divided
 from opf_verify.search.box import Box
 from opf_verify.search.curves import Curves, Terms

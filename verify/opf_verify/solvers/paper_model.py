@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from opf_verify.case.arrays import Complexes, Floats
+from opf_verify.case.elements import User
 from opf_verify.case.features import extended_features, refuse_extended
 from opf_verify.case.grid import Branch
-from opf_verify.case.model import Case, User
-from opf_verify.case.plan import Complexes, Floats, Plan
+from opf_verify.case.model import Case
+from opf_verify.case.plan import Plan
 from opf_verify.errors import UnsupportedError
 from opf_verify.formats.reach import without_idle_source_limits
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.generators.paper_users import generate
 from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.search import SearchOutcome, search

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from opf_verify.case import Case, Cost, Plan
+from opf_verify.case.arrays import Complexes, Indices
 from opf_verify.case.features import extended_features
 from opf_verify.case.grid import Branch
-from opf_verify.case.plan import Complexes, Indices, bus_demand_pu, source_voltages_pu
+from opf_verify.case.plan import bus_demand_pu, source_voltages_pu
 from opf_verify.errors import listed, shown
 from opf_verify.solvers.paper_model import beyond_paper
 from opf_verify.tolerances.theorems import RIGHT_ANGLE_EXCESS

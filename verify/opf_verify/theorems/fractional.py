@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.plan import Floats, Indices, user_demand_mva
+from opf_verify.case.arrays import Floats, Indices
+from opf_verify.case.plan import user_demand_mva
 from opf_verify.errors import InputError
 from opf_verify.solvers.paper_model import require_paper_model
 from opf_verify.theorems.assumptions import rotation_angle

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.model import RANGED_KINDS
+from opf_verify.case.elements import RANGED_KINDS
 from opf_verify.case.plan import disallowed
 from opf_verify.errors import check_epsilon, listed
 from opf_verify.oracle import Bracket, scip_optimum

@@ -9,7 +9,7 @@ import numpy as np
 
 from opf_verify.audit.claim_model import Column
 from opf_verify.audit.feeder.state import FeederState
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.diagnosis.figures import mistaken_flows, slips
 from opf_verify.result import Result
 from opf_verify.tolerances.audit import CAUSE_RESIDUAL

@@ -26,7 +26,7 @@ from opf_verify.audit.rule import Judge
 from opf_verify.audit.units import Units
 from opf_verify.audit.wording import finding
 from opf_verify.case import InputItem
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.case.three_phase import ThreePhaseCase
 from opf_verify.errors import listed
 from opf_verify.powerflow.evaluation import Evaluation

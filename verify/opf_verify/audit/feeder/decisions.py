@@ -14,8 +14,8 @@ from opf_verify.audit.feeder.stated import POWER_KEYS, UserFigures
 from opf_verify.audit.intervals import LENIENT, Flags, Intervals
 from opf_verify.audit.printed import Precision
 from opf_verify.case import Case, Plan
-from opf_verify.case.model import RANGED_KINDS
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
+from opf_verify.case.elements import RANGED_KINDS
 from opf_verify.powerflow.newton import plan_flow
 from opf_verify.result import Result
 

@@ -8,7 +8,7 @@ from opf_verify.audit.figures import Comparison
 from opf_verify.audit.intervals import LENIENT
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding
 from opf_verify.case import Case
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.text import apart, counted
 from opf_verify.verdict import Finding, Verdict
 

@@ -7,8 +7,8 @@ import numpy as np
 from opf_verify.audit.claim_model import Limit
 from opf_verify.audit.limits import LIMIT_FINDINGS
 from opf_verify.case import Case
-from opf_verify.case.plan import Floats
-from opf_verify.powerflow.evaluation import LimitKind
+from opf_verify.case.arrays import Floats
+from opf_verify.powerflow.limits import LimitKind
 
 _FINDING_OF = {kind: name for name, kinds in LIMIT_FINDINGS.items() for kind in kinds}
 _NONE = (-np.inf, np.inf)

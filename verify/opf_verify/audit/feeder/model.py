@@ -18,8 +18,8 @@ from opf_verify.audit.intervals import LENIENT, Intervals, Size
 from opf_verify.audit.rule import Physics
 from opf_verify.audit.units import LimitWords, Units
 from opf_verify.case import Case
-from opf_verify.case.plan import Floats
-from opf_verify.powerflow.evaluation import Margin
+from opf_verify.case.arrays import Floats
+from opf_verify.powerflow.limits import Margin
 from opf_verify.powerflow.newton import plan_flow
 from opf_verify.tolerances.audit import MOST_EXCUSED_EXCESS
 

@@ -14,7 +14,8 @@ from opf_verify.audit.feeder.decisions import Decisions
 from opf_verify.audit.feeder.state import ARRAYS, FeederState
 from opf_verify.audit.intervals import Size
 from opf_verify.case import Case, Cost
-from opf_verify.case.plan import Floats, user_costs
+from opf_verify.case.arrays import Floats
+from opf_verify.case.plan import user_costs
 from opf_verify.powerflow.loading import summed_flows
 from opf_verify.tolerances.audit import LEAST_SIZE, SOLVER_NOISE
 

@@ -8,7 +8,8 @@ from opf_verify.audit.feeder.decisions import Decisions
 from opf_verify.audit.feeder.state import ARRAYS, FeederState
 from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.intervals import LENIENT
-from opf_verify.case.plan import Complexes, user_demand_mva
+from opf_verify.case.arrays import Complexes
+from opf_verify.case.plan import user_demand_mva
 from opf_verify.powerflow.interval_sweep import rules_out
 from opf_verify.powerflow.newton import plan_flow
 from opf_verify.tolerances.audit import CAUSE_RESIDUAL, MOST_EXCUSED_EXCESS, SAME_SOLUTION

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.plan import Complexes, Floats, shed_mw, user_demand_mva
+from opf_verify.case.arrays import Complexes, Floats
+from opf_verify.case.plan import shed_mw, user_demand_mva
 from opf_verify.powerflow.evaluation import Evaluation, evaluate_flow
 from opf_verify.powerflow.solution import LineFlows, PowerFlow
 

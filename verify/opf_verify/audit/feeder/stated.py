@@ -11,7 +11,8 @@ from opf_verify.audit.choices import Stated
 from opf_verify.audit.intervals import Flags, Intervals
 from opf_verify.audit.printed import Precision, Printed
 from opf_verify.case import Case, Plan
-from opf_verify.case.plan import Floats, Indices, user_demand_mva
+from opf_verify.case.arrays import Floats, Indices
+from opf_verify.case.plan import user_demand_mva
 from opf_verify.errors import InputError
 from opf_verify.powerflow.loading import zip_factor
 from opf_verify.result import Figure, Result

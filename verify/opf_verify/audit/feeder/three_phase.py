@@ -16,7 +16,8 @@ from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.intervals import LENIENT
 from opf_verify.audit.wording import finding
 from opf_verify.case import InputItem, Plan
-from opf_verify.case.plan import Complexes, Floats, user_demand_mva
+from opf_verify.case.arrays import Complexes, Floats
+from opf_verify.case.plan import user_demand_mva
 from opf_verify.case.three_phase import CONSTANT_POWER, ThreePhaseCase
 from opf_verify.formats.three_phase.claims import ExportedClaim
 from opf_verify.powerflow.three_phase import ThreePhaseFlow, nearby_solutions, three_phase_flow

@@ -17,7 +17,8 @@ from opf_verify.audit.proof import Proof
 from opf_verify.audit.record import Record
 from opf_verify.audit.units import Units
 from opf_verify.audit.wording import finding
-from opf_verify.case.plan import Floats, source_voltages_pu
+from opf_verify.case.arrays import Floats
+from opf_verify.case.plan import source_voltages_pu
 from opf_verify.powerflow.solution import PowerFlow
 from opf_verify.verdict import Verdict
 

@@ -9,7 +9,8 @@ from opf_verify.audit.feeder.stated import UserFigures
 from opf_verify.audit.intervals import LENIENT, STRICT
 from opf_verify.audit.units import Units
 from opf_verify.audit.wording import MOST_PLACES_IN_EVIDENCE, finding
-from opf_verify.case.plan import Indices, user_demand_mva
+from opf_verify.case.arrays import Indices
+from opf_verify.case.plan import user_demand_mva
 from opf_verify.errors import listed
 from opf_verify.text import counted, number
 from opf_verify.tolerances.audit import SOLVER_NOISE

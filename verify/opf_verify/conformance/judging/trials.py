@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from opf_verify.case import Case
-from opf_verify.case.model import RANGED_KINDS, has_continuous_decisions
+from opf_verify.case.elements import RANGED_KINDS
+from opf_verify.case.model import has_continuous_decisions
 from opf_verify.conformance.judging.checks import CHECKS, POWER_FLOW_CHECKS
 from opf_verify.conformance.judging.physics import audited
 from opf_verify.conformance.protocol.answers import Answer

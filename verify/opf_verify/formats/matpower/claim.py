@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from opf_verify.case import Case
-from opf_verify.case.validation import MAX_MAGNITUDE
+from opf_verify.case.values import MAX_MAGNITUDE
 from opf_verify.errors import InputError
 from opf_verify.formats import solved
 from opf_verify.formats.matpower.case import branch_lines

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.errors import InputError
 from opf_verify.formats.matpower.functions import ELEMENTWISE, SHAPING, shaped
 from opf_verify.formats.matpower.tokens import Token, Tokens

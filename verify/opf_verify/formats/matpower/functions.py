@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 
 ELEMENTWISE: dict[str, Callable[[Floats], Floats]] = {
     "sqrt": np.sqrt,

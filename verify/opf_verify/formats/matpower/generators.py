@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from opf_verify.case import Cost
 from opf_verify.case.elements import FREE
-from opf_verify.case.validation import MAX_MAGNITUDE
+from opf_verify.case.values import MAX_MAGNITUDE
 from opf_verify.errors import InputError
 from opf_verify.formats import costs, devices
 from opf_verify.formats.devices import Device, negated, span

@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.errors import InputError, UnsupportedError, listed
 from opf_verify.formats.matpower.expressions import MAX_NUMBERS, Matrix, Value
 

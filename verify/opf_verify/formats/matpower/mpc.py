@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from opf_verify.case.validation import MAX_BUSES, MAX_MAGNITUDE
+from opf_verify.case.validation import MAX_BUSES
+from opf_verify.case.values import MAX_MAGNITUDE
 from opf_verify.errors import InputError, UnsupportedError, require, suggestion
 from opf_verify.formats.matpower.columns import BUS_TYPES, COLUMNS, VERSION_1_COLUMNS
 from opf_verify.formats.matpower.expressions import Matrix, Value

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from opf_verify.case import Bus, Case, Line
-from opf_verify.case.validation import MAX_MAGNITUDE
+from opf_verify.case.values import MAX_MAGNITUDE
 from opf_verify.errors import InputError, shown
 from opf_verify.formats.devices import ANY_VOLTAGE
 from opf_verify.formats.draft import Draft

@@ -11,7 +11,7 @@ from typing import Any
 
 from opf_verify.case import Cost
 from opf_verify.case.elements import FREE
-from opf_verify.case.validation import MAX_MAGNITUDE
+from opf_verify.case.values import MAX_MAGNITUDE
 from opf_verify.errors import shown
 from opf_verify.formats.costs import NO_COSTS, mirrored, note_not_convex, piecewise, polynomial
 from opf_verify.formats.notes import Notes

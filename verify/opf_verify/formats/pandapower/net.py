@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from opf_verify.case.validation import MAX_MAGNITUDE, MAX_USERS, MIN_POSITIVE
+from opf_verify.case.validation import MAX_USERS
+from opf_verify.case.values import MAX_MAGNITUDE, MIN_POSITIVE
 from opf_verify.errors import InputError, UnsupportedError, shown
 from opf_verify.formats.draft import plain_name
 from opf_verify.formats.json_text import parse_json, plain_scalar

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from opf_verify.case import Bus, Case, Cost, Line
 from opf_verify.case.elements import FREE
-from opf_verify.case.validation import MAX_MAGNITUDE
+from opf_verify.case.values import MAX_MAGNITUDE
 from opf_verify.errors import InputError, UnsupportedError
 from opf_verify.formats import costs, devices
 from opf_verify.formats.datasets import add_terminal, unrated

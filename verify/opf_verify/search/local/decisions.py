@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.plan import Complexes, Floats, Indices, user_demand_mva
+from opf_verify.case.arrays import Complexes, Floats, Indices
+from opf_verify.case.plan import user_demand_mva
 from opf_verify.search.local.equations import Equations
 from opf_verify.search.local.program import OBJECTIVE, ONE
 from opf_verify.search.network import Network

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from opf_verify.case import Case, Cost
-from opf_verify.case.plan import Floats, Indices
-from opf_verify.powerflow.newton import PowerFlow
+from opf_verify.case.arrays import Floats, Indices
+from opf_verify.powerflow.solution import PowerFlow
 from opf_verify.search.local.program import OBJECTIVE, ONE, Program
 from opf_verify.search.network import Network, dot, squared
 from opf_verify.tolerances.search import SEARCH_ZERO_LIMIT

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.search.local.program import OBJECTIVE, Program, Terms
 from opf_verify.tolerances.search import (
     SEARCH_LOCAL_GAP,

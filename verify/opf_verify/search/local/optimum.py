@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from opf_verify.case import Case, Plan
 from opf_verify.powerflow.evaluation import evaluate
-from opf_verify.powerflow.newton import PowerFlow
+from opf_verify.powerflow.solution import PowerFlow
 from opf_verify.search.local.decisions import Decisions, likely_sizes
 from opf_verify.search.local.equations import FALLEN, HOLDS, RISEN, UNTIED, Equations
 from opf_verify.search.local.interior import local_minimum

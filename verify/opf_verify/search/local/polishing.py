@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opf_verify.case import Case, Plan
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 from opf_verify.search.incumbent import Incumbent
 from opf_verify.search.local.optimum import LocalProblem
 from opf_verify.search.network import Network

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opf_verify.case.plan import Floats, Indices
+from opf_verify.case.arrays import Floats, Indices
 
 # The unknown that is always 1: a linear term is a product with it, and a constant its square.
 ONE = 0

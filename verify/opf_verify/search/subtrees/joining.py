@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.search.engine import Engine
 from opf_verify.search.network import Flow
 from opf_verify.search.rounding import rounded, whole

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opf_verify.case import Bus, Case, Plan, Source
-from opf_verify.case.plan import Floats
+from opf_verify.case.arrays import Floats
 from opf_verify.powerflow.evaluation import evaluate
 from opf_verify.search.engine import Engine
 from opf_verify.search.goal import Goal

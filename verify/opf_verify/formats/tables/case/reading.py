@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from opf_verify.case import Case
-from opf_verify.case.validation import MAX_BUSES, MAX_MAGNITUDE, MIN_POSITIVE
+from opf_verify.case.validation import MAX_BUSES
+from opf_verify.case.values import MAX_MAGNITUDE, MIN_POSITIVE
 from opf_verify.errors import InputError, listed
 from opf_verify.formats.draft import Draft
 from opf_verify.formats.notes import Notes

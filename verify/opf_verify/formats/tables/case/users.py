@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import get_args
 
-from opf_verify.case.model import UserKind
+from opf_verify.case.elements import UserKind
 from opf_verify.errors import listed, shown, suggestion
 from opf_verify.formats.draft import Draft, Stated, plain_name
 from opf_verify.formats.options import LoadKind

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from opf_verify.case import User
-from opf_verify.case.model import RANGED_KINDS
+from opf_verify.case.elements import RANGED_KINDS
 from opf_verify.errors import listed, shown
 from opf_verify.formats.solved import share_of
 from opf_verify.formats.tables.book.roles import DECISIONS
