@@ -47,7 +47,7 @@ class Printer:
     largest: dict
 
     def factor(self, key):
-        return self.per_mw if key.endswith(("_mw", "_mvar", "_mva")) else 1.0
+        return self.per_mw if _is_power(key) else 1.0
 
     def _decimals(self, key):
         return max(
@@ -78,12 +78,15 @@ class Printer:
         ) / self.factor(key)
 
 
+def _is_power(key):
+    return key.endswith(("_mw", "_mvar", "_mva"))
+
+
 def _printer(draw, case, figures):
     scale = sum(map(user_size, case.users))
     largest = {"served": 0.9}
     for (key, _), (value, _) in figures.items():
-        is_power = key.endswith(("_mw", "_mvar", "_mva"))
-        largest[key] = scale if is_power else max(largest.get(key, 1e-9), abs(value))
+        largest[key] = scale if _is_power(key) else max(largest.get(key, 1e-9), abs(value))
     largest |= {key: 0.9 for key in largest if key.endswith("v_pu")}
     style, digits = draw.choice([*SIGNIFICANT, *FIXED]), draw.choice([2, 3, 4, 4, 5, 6, 8, 12, 17])
     return Printer(style, digits, draw.choice([1e6, 1e3, 1.0, 1e-3]), largest)
@@ -145,16 +148,21 @@ def _why_it_does_not_hold(case, outcome, printed, printer):
     for (key, place), figure in printed.items():
         true, size = figures[key, place]
         rounding = printer.step(key, figure) / 2
-        if not figure and printer.style in SIGNIFICANT:
-            rounding = _rounding_of_zero(key, printed, printer)
+        if not figure and printer.style != "%f":
+            rounding = max(rounding, _rounding_of_zero(key, printed, printer))
         if abs(figure - true) > rounding * (1 + 1e-9) + FIGURE_TOLERANCE * size:
             return f"{key} of {place} is {true!r}, and printed as {figure.text}"
     return None
 
 
 def _rounding_of_zero(key, printed, printer):
-    """A reader cannot tell that it is exact: it may be as coarse as the others of its column."""
-    others = [printer.step(key, each) for (k, _), each in printed.items() if k == key and each]
+    """A reader cannot tell that it is exact: it may be as coarse as the others of its column.
+
+    Where its column has no others, those in the same unit stand in for them.
+    """
+    column = [(k, each) for (k, _), each in printed.items() if k == key and each]
+    unit = [(k, x) for (k, _), x in printed.items() if x and _is_power(k) and _is_power(key)]
+    others = [printer.step(k, each) for k, each in column or unit]
     zero = printer.figure(key, 0.0)
     return (
         max(

@@ -52,14 +52,14 @@ class Printed:
 
     `values` and `resolution` are in the case's units. `shown` is the number as it was printed and
     `decimals` its number of decimals, both in the file's unit; `shown` is NaN if it has no text.
-    `after_point` counts the digits after the point, whatever the exponent.
+    `keeps_zeros` marks the texts that no format which drops trailing zeros would end in a zero.
     """
 
     values: Floats
     resolution: Floats
     shown: Floats
     decimals: Floats
-    after_point: Floats
+    keeps_zeros: Flags
 
     @classmethod
     def of(cls, figures: Sequence[float]) -> Self:
@@ -70,10 +70,11 @@ class Printed:
         texts = [each.text if isinstance(each, Figure) else _as_in_json(each) for each in figures]
         shown = np.abs([float(text or "nan") for text in texts])
         after_point, exponent = _after_point_and_exponent(texts)
-        decimals = np.clip(after_point - exponent, -_MOST_DECIMALS, _MOST_DECIMALS)
+        keeps_zeros = (after_point > 1) | (exponent == 0)
+        decimals = np.clip(after_point - np.nan_to_num(exponent), -_MOST_DECIMALS, _MOST_DECIMALS)
         stated = np.array([getattr(each, "resolution", math.nan) for each in figures])
         resolution = np.where(np.isnan(stated), 10.0**-decimals, stated)
-        return cls(values, resolution, shown, decimals, after_point)
+        return cls(values, resolution, shown, decimals, keeps_zeros)
 
     @cached_property
     def telling(self) -> Flags:
@@ -171,7 +172,7 @@ class Printed:
     @cached_property
     def _padded(self) -> Flags:
         """Figures such as "0.950" and "6.030e+02", whose last zero was printed on purpose."""
-        deliberate = np.maximum(self.decimals, self.after_point) > 1
+        deliberate = self.keeps_zeros | (self.decimals > 1)
         return np.asarray(deliberate & (self._units_of_step % 10 == 0))
 
     @cached_property
@@ -199,6 +200,7 @@ def _as_in_json(number: float) -> str:
 
 
 def _after_point_and_exponent(texts: Sequence[str]) -> Floats:
+    """The digits after the point of each text, and its exponent, which is NaN if it has none."""
     parts = (text.lower().partition("e") for text in texts)
-    pairs = [(len(digits.partition(".")[2]), float(power or 0)) for digits, _, power in parts]
+    pairs = [(len(digits.partition(".")[2]), float(power or "nan")) for digits, _, power in parts]
     return np.array(pairs, float).reshape(-1, 2).T

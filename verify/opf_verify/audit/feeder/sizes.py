@@ -96,9 +96,12 @@ class Sizes:
 
     @cached_property
     def _least(self) -> float:
-        """Even a line that carries nothing has the noise of the smallest user."""
+        """Even a line that carries nothing has the noise of the smallest user, or of its range."""
         sizes = self.users[self.users > 0]
-        return float(sizes.min()) if len(sizes) else LEAST_SIZE * self.case.base_mva
+        if len(sizes):
+            return float(sizes.min())
+        ranges = (user.p_range_mw + user.q_range_mvar for user in self.case.users)
+        return min([LEAST_SIZE * self.case.base_mva, *(abs(x) for row in ranges for x in row if x)])
 
     @cached_property
     def _below(self) -> Floats:
