@@ -84,6 +84,7 @@ class Sizes:
         """How far each user was from the decision that it stands for, in units of solver noise."""
         count = len(self.users)
         moved = np.abs(self.decisions.stated - self.decisions.printed)[:count] / SOLVER_NOISE
+        moved[self.case.user_arrays.of_kind["dispatchable"]] = 0  # in MW, and no served fraction
         return np.where(moved <= 1, moved, 0)
 
     @cached_property
