@@ -44,15 +44,6 @@ def plan_flow(
     return _solve(case, Loading.of(case, plan, extra_pu), start, start_q)
 
 
-def solve_power_flow(
-    case: Case, demand_pu: Sequence[complex], start: Sequence[float] | None = None
-) -> PowerFlow | None:
-    """As `plan_flow`, for a constant power at each bus and with each source at its set-point."""
-    set_points = [source.v_pu for source in case.sources]
-    gross = [math.hypot(demand.real, demand.imag) for demand in demand_pu]
-    return _solve(case, Loading(demand_pu, {}, case.grid.shunt, set_points, gross), start)
-
-
 def _solve(
     case: Case,
     loading: Loading,
