@@ -234,7 +234,9 @@ def _of_the_optimum(draw, case):
         claim, margin = Result(served=choice.served), least + epsilon * abs(least) - cost
         way = draw.choice(["asked", "guaranteed", "bound"])
         if way == "bound":
-            bound = Figure(least + abs(cost) * draw.choice([-0.1, -1e-4, 0, 1e-4, 0.1]))
+            bound = Figure(least + abs(cost) * draw.choice([-0.1, -1e-4, 0, 1e-8, 1e-4, 0.1]))
+            # A bound has the tolerance of a plan only if that plan attains it.
+            size = size if cost - bound <= LIMIT_TOLERANCE * size else abs(bound)
             claim, margin = replace(claim, lower_bound=bound), least - bound
         elif way == "guaranteed":
             claim = replace(claim, guarantee="gap", epsilon=epsilon)

@@ -15,6 +15,7 @@ from opf_verify.audit.optimality import (
     judge_infeasibility,
     judge_lower_bound,
     judge_optimality,
+    least_optimum_allowed,
 )
 from opf_verify.audit.optimum import Optimum
 from opf_verify.audit.proof import Proof, ProvedPlan
@@ -47,7 +48,7 @@ def plan(cost, feasible="holds", tolerance=(0, 0), *, exact=True):
     state, nothing = {"objective": np.array([cost], float)}, np.zeros(0)
     physics = Physics(None, ["objective"], (), 1)
     judge = Judge(physics, nothing, state, Intervals.at_points(nothing), bounded=True)
-    return ClaimedPlan(Ruling(Verdict(feasible)), judge, np.array(tolerance), exact)
+    return ClaimedPlan(Ruling(Verdict(feasible)), judge, lambda _: np.array(tolerance), exact)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +112,7 @@ def test_only_a_feasible_plan_is_optimal():
     for feasible in ("refuted", "undecided"):
         assert judge_optimality(plan(1, feasible), known(1, 1), 0, INF) == (feasible, False)
     assert judge_optimality(plan(2, "undecided"), known(1, 1), 0, INF).verdict == "refuted"
-    unsolved, optimum = ClaimedPlan(Ruling(Verdict.HOLDS), None, np.zeros(2), True), known(1, 2)
+    unsolved, optimum = ClaimedPlan(Ruling(Verdict.HOLDS), None, None, True), known(1, 2)
     assert judge_optimality(unsolved, optimum, 0.5, 7) == ("undecided", False)
     assert optimum.asked == [(7, 1e-3, None)]
 
@@ -154,6 +155,16 @@ def test_a_bound_of_ten(lower, upper, verdict, proved):
     least = np.array([9.0, 5.0])
     assert judge_lower_bound(10, least, known(lower, upper)) == (verdict, proved)
     assert judge_lower_bound(10, least, known(lower, upper, proved=False)) == (verdict, False)
+
+
+@pytest.mark.parametrize(
+    ("cost", "bound", "least"),
+    [(13, 10, [7, 5]), (13.1, 10, [8.9, 5]), (99, -10, [-11.1, -15]), (0, 1000, [989, 988])],
+)
+def test_a_bound_has_the_tolerance_of_a_plan_that_attains_it(cost, bound, least):
+    rounding = Intervals.at_points(np.array([bound])).widened(np.array([[1], [2]]))
+    allowed = least_optimum_allowed(bound, rounding, plan(cost, tolerance=(2, 3)), 0.01)
+    assert allowed == pytest.approx(least)
 
 
 def test_a_bound_is_searched_at_both_readings():

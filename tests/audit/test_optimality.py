@@ -181,3 +181,43 @@ def test_verdicts_agree_with_enumeration():
         assert check_certificate(case, outcome.certificate).upper >= least - 1e-9 * abs(least)
         seen.append(outcome.verdict)
     assert min(seen.count("holds"), seen.count("refuted")) >= 10
+
+
+# Printed as 0.1 MW, the hospital is 0.04% short of its load, which costs 399,840.
+HOSPITAL = User("hospital", "1", "continuous", 0.10004, shed_cost=1e9)
+
+
+def test_a_cost_has_the_tolerance_of_the_plan_that_gives_it():
+    case = one_line(HOSPITAL, User("lamp", "1", "discrete", 0.01, shed_cost=0.2))
+    lamp_off = {"hospital": 0.1, "lamp": 0}
+    outcome = audit(case, claim(served_p_mw=lamp_off, objective=0.2001))
+    assert outcome.recomputed.objective == pytest.approx(0.2001, abs=6e-5)
+    assert outcome.finding("objective").evidence["tolerance"] < 6e-5
+    assert faults(audit(case, claim(served_p_mw=lamp_off, objective=0.1999))) == {
+        "objective": "undecided"
+    }
+    assert faults(audit(case, claim(served_p_mw=lamp_off), epsilon=0)) == {
+        "optimality": "undecided"
+    }
+
+
+def test_a_plan_that_is_optimal_only_by_its_rounding_says_so():
+    case = one_line(HOSPITAL)
+    found = audit(case, claim(served_p_mw={"hospital": 0.1}), epsilon=0).finding("optimality")
+    assert (found.verdict, found.evidence["excused_by"]) == ("holds", "rounding")
+    assert "as printed, it costs 399840" in found.summary
+    for members, epsilon in (({"hospital": 0.10004}, 0), ({"hospital": 0.1}, 1)):
+        priced = one_line(HOSPITAL, cost=(1e6,))
+        found = audit(priced, claim(served_p_mw=members), epsilon=epsilon).finding("optimality")
+        assert found.holds
+        assert "excused_by" not in found.evidence
+
+
+@pytest.mark.parametrize(
+    ("served", "bound", "verdict"),
+    [(0, 512.25, "undecided"), (0, 1512.25, "refuted"), (0, 0, "holds"), (1, 512.25, "refuted")],
+)
+def test_a_costly_plan_excuses_no_bound_far_below_it(served, bound, verdict):
+    case = one_line(pump(0.1, shed_cost=1e9))
+    outcome = audit(case, claim(served={"pump": served}, lower_bound=bound))
+    assert outcome.finding("lower_bound").verdict == verdict

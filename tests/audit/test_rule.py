@@ -37,7 +37,7 @@ def judge(count=2, strict=0.01, lenient=0.1, *, bounded=True, buses=1, solve=toy
 def said(key, low, high, *, doubt=0.0, index=(0,), anywhere=False):
     ones = np.ones(len(index))
     allowed = Intervals(np.outer([low, low - doubt], ones), np.outer([high, high + doubt], ones))
-    return [Condition(key, np.array(index), allowed, anywhere)]
+    return lambda _: [Condition(key, np.array(index), allowed, anywhere)]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def said(key, low, high, *, doubt=0.0, index=(0,), anywhere=False):
 def test_one_statement(statement, verdict):
     made = judge()
     assert made.verdict(statement) == verdict
-    assert statement[0].is_met(made.state, 0) is (verdict == "holds")
+    assert statement(made.state)[0].is_met(made.state, 0) is (verdict == "holds")
     assert made.state["x"].tolist() == made.decisions.tolist()
     assert np.abs(made.decisions - 1).max() <= 0.01 + 1e-15
 
@@ -88,7 +88,7 @@ def test_one_statement(statement, verdict):
 def test_statements_share_one_plan(first, second, verdicts):
     made = judge()
     assert [made.verdict(first), made.verdict(second)] == verdicts
-    assert first[0].is_met(made.state, 0) is (verdicts[0] == "holds")
+    assert first(made.state)[0].is_met(made.state, 0) is (verdicts[0] == "holds")
 
 
 def test_a_plan_moves_no_farther_than_it_needs_to():

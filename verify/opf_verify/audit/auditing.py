@@ -152,8 +152,10 @@ class _AuditUnderWay:
         disproved = any(each.proved and not each.holds for each in found)
         feasible = Ruling(overall(found), disproved)
         if judged is None:
-            return ClaimedPlan(feasible, None, np.zeros(2), exact=False)
-        return ClaimedPlan(feasible, judged.judge, judged.cost_tolerance, judged.exact)
+            return ClaimedPlan(feasible, None, lambda _: np.zeros(2), exact=False)
+        return ClaimedPlan(
+            feasible, judged.judge, judged.cost_tolerance, judged.exact, judged.printed_cost
+        )
 
     def _optimality(self, name: str, plan: ClaimedPlan, epsilon: float, seconds: float) -> Finding:
         ruling = optimality.judge_optimality(plan, self.optimum, epsilon, seconds)
@@ -168,7 +170,7 @@ class _AuditUnderWay:
         if (bound := statements.claim.lower_bound) is None:
             return
         rounding = Printed.of([bound]).intervals(statements.precision, abs(plan.cost or bound))
-        least = rounding.low[:, 0] - np.maximum(plan.tolerance, self.tolerance * abs(bound))
+        least = optimality.least_optimum_allowed(bound, rounding, plan, self.tolerance)
         ruling = optimality.judge_lower_bound(bound, least, self.optimum)
         if ruling.verdict is Verdict.UNDECIDED and self.optimum.upper >= least[STRICT]:
             self._leave_unsettled("lower_bound")

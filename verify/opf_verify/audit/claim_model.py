@@ -88,8 +88,11 @@ class ClaimModel(Protocol):
     @property
     def limits(self) -> Sequence[Limit]: ...
 
-    def size(self, array: str) -> Size:
-        """The sizes that tolerances on this array are fractions of."""
+    def size(self, array: str, state: State) -> Size:
+        """For each reading, the sizes that tolerances on this array are fractions of.
+
+        They are those at the decisions as printed, and strictly no more than those at `state`.
+        """
 
     def is_the_only_solution(self) -> bool:
         """Whether the claim stands or falls with this AC solution. False says nothing."""

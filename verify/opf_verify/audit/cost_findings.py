@@ -64,6 +64,14 @@ def optimality_finding(
         gap = Bounds(optimum.bounds.lower, cost).gap
         evidence["gap"] = min(gap, epsilon)
         summary = f"The plan costs {number(cost)}, within {percent(epsilon)} of the optimum."
+        printed = plan.printed_cost
+        if (
+            printed is not None
+            and printed > cost
+            and Bounds(optimum.bounds.lower, printed).gap > epsilon
+        ):
+            evidence["excused_by"] = "rounding"
+            summary += f" Only rounding allows that: as printed, it costs {number(printed)}."
         summary += _bound_words(optimum)
         if 0 < gap < epsilon:
             summary += f" So it is at most {percent(_rounded_up(gap))} above the optimum."
@@ -112,7 +120,7 @@ def lower_bound_finding(ruling: Ruling, bound: float, least: Floats, optimum: Op
     if ruling.verdict is not Verdict.HOLDS:
         summary = f"A feasible plan costs {cheapest}, less than the claimed bound of {claimed}."
         if ruling.verdict is Verdict.UNDECIDED:
-            summary += " Coarse rounding could explain that; give the bound more digits."
+            summary += " Coarse rounding or a solver's noise could explain that."
     elif optimum.lower >= bound:
         summary = f"No feasible plan costs less than {rounded_down(bound)}."
     else:

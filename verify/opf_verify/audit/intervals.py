@@ -4,6 +4,7 @@ A claim holds only if it is true as STRICT reads it, and is refuted only if it i
 reads it. Arrays that differ between the two have one row for each.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -75,11 +76,22 @@ class Condition:
         return bool(met.any() if self.anywhere else met.all())
 
 
+# What a statement asks of a solution. Its strict tolerance shrinks with that solution's sizes.
+Statement = Callable[[State], Sequence[Condition]]
+
+
 class Size(NamedTuple):
     """What tolerances are fractions of: each figure's `own` size, and the `whole` feeder's."""
 
     own: Floats
     whole: Floats
+
+    def at(self, index: Indices) -> "Size":
+        return Size(self.own[..., index], self.whole[..., index])
+
+    def strictly_at_most(self, other: "Size") -> "Size":
+        """With a row for each reading."""
+        return Size(*np.stack([np.minimum(self, other), self], axis=1))
 
 
 @dataclass(frozen=True)

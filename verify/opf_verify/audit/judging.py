@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -44,13 +45,15 @@ class SizedLimit:
     condition: Condition
 
     @classmethod
-    def of(cls, limit: Limit, claim_model: ClaimModel, tolerance: Tolerance) -> "SizedLimit":
-        flows, whole = (each[limit.index] for each in claim_model.size(limit.array))
+    def of(
+        cls, limit: Limit, claim_model: ClaimModel, tolerance: Tolerance, state: State
+    ) -> "SizedLimit":
+        flows, whole = claim_model.size(limit.array, state).at(limit.index)
         # No tolerance can be a fraction of a limit of 0, so there it is a fraction of the flows.
         size = np.where(np.abs(limit.bound) > NEGLIGIBLE_LIMIT * flows, np.abs(limit.bound), flows)
         end = limit.bound + limit.sign * tolerance.of_limits(Size(size, whole))
         allowed = _up_to(end, limit.sign)
-        return cls(limit, size, Condition(limit.array, limit.index, allowed))
+        return cls(limit, size[STRICT], Condition(limit.array, limit.index, allowed))
 
     def excess(self, state: State) -> Floats:
         """How far each value is past its limit, as a fraction of its size; negative within it."""
@@ -69,39 +72,47 @@ class JudgedLimits:
     excuse: Excuse | None
 
 
-def start_judging(claim_model: ClaimModel) -> Judge:
-    return Judge(
+def judge_claim(
+    claim_model: ClaimModel, tolerance: Tolerance
+) -> tuple[Judge, list[JudgedColumn], list[JudgedLimits]]:
+    """The figures and then the limits. The judge keeps the one plan for all that held."""
+    judge = Judge(
         claim_model.physics,
         claim_model.printed,
         claim_model.state,
         claim_model.rounding,
         claim_model.bounded,
     )
+    verdicts = _judge_columns(claim_model, judge, tolerance)
+    limits = _judge_every_limit(claim_model, judge, tolerance)
+    columns = [
+        JudgedColumn(each, verdicts[each], _allowed(each, claim_model, tolerance, judge.state))
+        for each in claim_model.columns
+    ]
+    return judge, columns, limits
 
 
-def judge_columns(
+def _judge_columns(
     claim_model: ClaimModel, judge: Judge, tolerance: Tolerance
-) -> list[JudgedColumn]:
+) -> dict[Column, Verdict]:
     """The columns that are right as printed go first, so that a wrong one takes the blame."""
-    allowed = {each: _allowed(each, claim_model, tolerance) for each in claim_model.columns}
-    statements = {each: _conditions(each, allowed[each]) for each in claim_model.columns}
+
+    def conditions(column: Column, state: State) -> list[Condition]:
+        return _conditions(column, _allowed(column, claim_model, tolerance, state))
 
     def is_off(column: Column) -> bool:
-        return not all(each.is_met(claim_model.state, STRICT) for each in statements[column])
+        state = claim_model.state
+        return not all(each.is_met(state, STRICT) for each in conditions(column, state))
 
-    verdicts = {each: judge.verdict(statements[each]) for each in sorted(statements, key=is_off)}
-    return [JudgedColumn(each, verdicts[each], allowed[each]) for each in claim_model.columns]
+    in_order = sorted(claim_model.columns, key=is_off)
+    return {each: judge.verdict(partial(conditions, each)) for each in in_order}
 
 
-def judge_limits(claim_model: ClaimModel, judge: Judge, tolerance: Tolerance) -> list[JudgedLimits]:
-    by_finding: dict[str, list[SizedLimit]] = {}
-    for limit in claim_model.limits:
-        by_finding.setdefault(limit.finding, []).append(
-            SizedLimit.of(limit, claim_model, tolerance)
-        )
-    judged = [
-        _judge_limits(name, limits, claim_model, judge) for name, limits in by_finding.items()
-    ]
+def _judge_every_limit(
+    claim_model: ClaimModel, judge: Judge, tolerance: Tolerance
+) -> list[JudgedLimits]:
+    names = dict.fromkeys(limit.finding for limit in claim_model.limits)
+    judged = [_judge_limits(name, claim_model, judge, tolerance) for name in names]
     # With too many rounded decisions for a linear model, intervals may still exclude them all.
     unsettled = [each for each in judged if each.verdict is not Verdict.HOLDS]
     if {each.verdict for each in unsettled} == {
@@ -117,14 +128,19 @@ def _excess(limits: Sequence[SizedLimit], state: State) -> float:
 
 
 def _judge_limits(
-    name: str, limits: Sequence[SizedLimit], claim_model: ClaimModel, judge: Judge
+    name: str, claim_model: ClaimModel, judge: Judge, tolerance: Tolerance
 ) -> JudgedLimits:
-    def broken(state: State, reading: int) -> list[Limit]:
-        return [each.limit for each in limits if not each.condition.is_met(state, reading)]
+    def sized(state: State) -> list[SizedLimit]:
+        mine = (limit for limit in claim_model.limits if limit.finding == name)
+        return [SizedLimit.of(limit, claim_model, tolerance, state) for limit in mine]
 
-    verdict = judge.verdict([each.condition for each in limits])
+    def broken(state: State, reading: int) -> list[Limit]:
+        return [each.limit for each in sized(state) if not each.condition.is_met(state, reading)]
+
+    verdict = judge.verdict(lambda state: [each.condition for each in sized(state)])
     broken_as_printed = broken(claim_model.state, STRICT)
     state = claim_model.state if broken_as_printed else judge.state
+    limits = sized(state)
     excuse: Excuse | None = None
     if verdict is Verdict.HOLDS:
         if broken_as_printed and _excess(limits, state) > MOST_EXCUSED_EXCESS:
@@ -143,8 +159,10 @@ def _judge_limits(
     return JudgedLimits(name, limits, verdict, state, excuse)
 
 
-def _allowed(column: Column, claim_model: ClaimModel, tolerance: Tolerance) -> Intervals:
-    size = Size(*(each[column.index] for each in claim_model.size(column.array)))
+def _allowed(
+    column: Column, claim_model: ClaimModel, tolerance: Tolerance, state: State
+) -> Intervals:
+    size = claim_model.size(column.array, state).at(column.index)
     return column.rounding.widened(tolerance.of_figures(size))
 
 

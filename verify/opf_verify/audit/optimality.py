@@ -5,13 +5,14 @@ that is positive, and still meaningful at zero and below.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from opf_verify.audit.intervals import LENIENT, STRICT, Condition, Intervals
+from opf_verify.audit.intervals import LENIENT, STRICT, Condition, Intervals, State
 from opf_verify.audit.optimum import Optimum
 from opf_verify.audit.proof import Proof, exact
 from opf_verify.audit.rule import Judge
@@ -36,17 +37,23 @@ class Ruling(NamedTuple):
 class ClaimedPlan:
     """`feasible` is the verdict on its decisions and limits, and `judge` knows its figures.
 
-    Its cost may be over by `tolerance[reading]`. `exact` says that it stands for no other plan.
+    The cost of a solution may be over by `tolerance_at(solution)[reading]`. `exact` says that the
+    plan stands for no other, and `printed_cost` is the cost of its decisions as printed.
     """
 
     feasible: Ruling
     judge: Judge | None
-    tolerance: Floats
+    tolerance_at: Callable[[State], Floats]
     exact: bool
+    printed_cost: float | None = None
 
     @property
     def cost(self) -> float | None:
         return None if self.judge is None else float(self.judge.state["objective"][0])
+
+    @property
+    def tolerance(self) -> Floats:
+        return np.zeros(2) if self.judge is None else self.tolerance_at(self.judge.state)
 
 
 def judge_infeasibility(optimum: Optimum) -> Ruling:
@@ -78,16 +85,30 @@ def judge_optimality(plan: ClaimedPlan, optimum: Optimum, epsilon: float, second
         return Ruling(Verdict.UNDECIDED)  # the plan keeps its limits only within the tolerance
     lower, upper = optimum.bounds
     ends = _surely_allowed(lower, epsilon), _possibly_allowed(lower, upper, epsilon)
-    most = (np.array(ends) + plan.tolerance)[:, None]
-    cheap_enough = Condition(
-        "objective", np.zeros(1, np.intp), Intervals(np.full((2, 1), -np.inf), most)
-    )
-    verdict = judge.verdict([cheap_enough])
+
+    def cheap_enough(state: State) -> list[Condition]:
+        most = (ends + plan.tolerance_at(state))[:, None]
+        allowed = Intervals(np.full((2, 1), -np.inf), most)
+        return [Condition("objective", np.zeros(1, np.intp), allowed)]
+
+    verdict = judge.verdict(cheap_enough)
     if verdict is Verdict.REFUTED:
         return Ruling(verdict, plan.exact and _proves_beaten(optimum.proof, exact(epsilon)))
     if verdict is plan.feasible.verdict is Verdict.HOLDS:
         return Ruling(verdict, _proves_within(optimum.proof, exact(epsilon)))
     return Ruling(Verdict.UNDECIDED)
+
+
+def least_optimum_allowed(
+    bound: float, rounding: Intervals, plan: ClaimedPlan, fraction: float
+) -> Floats:
+    """For each reading, the lowest optimum that a bound with this `rounding` allows.
+
+    It holds by the tolerance of the plan's cost only if that cost is the bound.
+    """
+    own, of_plan = fraction * abs(bound), plan.tolerance
+    attained = plan.cost is not None and plan.cost - of_plan[STRICT] <= rounding.high[STRICT, 0]
+    return np.asarray(rounding.low[:, 0] - np.maximum(own, of_plan * (attained, True)))
 
 
 def judge_lower_bound(bound: float, least: Floats, optimum: Optimum) -> Ruling:

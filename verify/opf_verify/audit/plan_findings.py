@@ -6,7 +6,7 @@ from dataclasses import replace
 from opf_verify.audit.claim_model import ClaimModel
 from opf_verify.audit.figures import Comparison, figure_findings
 from opf_verify.audit.intervals import Tolerance
-from opf_verify.audit.judging import judge_columns, judge_limits, start_judging
+from opf_verify.audit.judging import judge_claim
 from opf_verify.audit.limits import LIMIT_FINDINGS, broken_margins, limit_finding
 from opf_verify.audit.proof import ProvedPlan
 from opf_verify.audit.record import Record
@@ -22,10 +22,8 @@ def record_plan(
     unknown: Mapping[str, Sequence[str]],
     record: Record,
 ) -> tuple[Judge, list[Comparison]]:
-    """Judge the figures and then the limits. `unknown` is as `figure_findings` takes it."""
-    judge = start_judging(claim_model)
-    columns = judge_columns(claim_model, judge, tolerance)
-    limits = judge_limits(claim_model, judge, tolerance)
+    """`unknown` is as `figure_findings` takes it."""
+    judge, columns, limits = judge_claim(claim_model, tolerance)
     for each in limits:
         record.add(limit_finding(each, claim_model, tolerance.fraction))
     passed = (each for each in limits if each.verdict is not Verdict.HOLDS)

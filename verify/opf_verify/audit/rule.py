@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opf_verify.audit.intervals import LENIENT, STRICT, Condition, Intervals, State
+from opf_verify.audit.intervals import LENIENT, STRICT, Condition, Intervals, State, Statement
 from opf_verify.audit.linear import Function, Inequalities, Model, linearised, probed
 from opf_verify.case.arrays import Floats, Indices
 from opf_verify.verdict import Verdict
@@ -53,17 +53,19 @@ class Judge:
     state: State
     rounding: Intervals
     bounded: bool
-    _held: list[Condition] = field(default_factory=list)
+    _held: list[Statement] = field(default_factory=list)
     _unrefuted: list[Condition] = field(default_factory=list)
     _models: dict[bytes, Model | None] = field(default_factory=dict)
 
-    def verdict(self, statement: Sequence[Condition]) -> Verdict:
+    def verdict(self, statement: Statement) -> Verdict:
         """Judge a statement together with those before it."""
-        together = [*self._unrefuted, *statement]
-        if not _all_met(statement, self.state, STRICT) and self._plainly_false(together):
+        conditions = statement(self.state)
+        together = [*self._unrefuted, *conditions]
+        met = _all_met(conditions, self.state, STRICT)
+        if not met and self._plainly_false(together):
             return Verdict.REFUTED
-        if self._find_plan([*self._held, *statement]):
-            self._held += statement
+        if met or any(self._search([*self._held, statement], box) for box in self._boxes()):
+            self._held.append(statement)
             self._unrefuted = together
             return Verdict.HOLDS
         if self._false_for_every_plan(together):
@@ -71,12 +73,7 @@ class Judge:
         self._unrefuted = together
         return Verdict.UNDECIDED
 
-    def _find_plan(self, conditions: Sequence[Condition]) -> bool:
-        if _all_met(conditions, self.state, STRICT):
-            return True
-        return any(self._search(conditions, box) for box in self._boxes_to_search())
-
-    def _boxes_to_search(self) -> Iterator["_Box"]:
+    def _boxes(self) -> Iterator["_Box"]:
         low, high = self.rounding.low[STRICT], self.rounding.high[STRICT]
         whole = _Box(low, high)
         if len(whole.free) > _FEW_DECISIONS:
@@ -87,11 +84,12 @@ class Judge:
             )
         yield whole
 
-    def _search(self, conditions: Sequence[Condition], box: "_Box") -> bool:
+    def _search(self, statements: Sequence[Statement], box: "_Box") -> bool:
         """Newton's method with the slopes of the box. Only a power flow accepts a plan."""
         if not len(box.free) or (model := self._model(box)) is None:
             return False
         point, state = box.point_of(self.decisions), self.state
+        conditions = _asked_of(state, statements)
         for step in range(_MOST_STEPS):
             values = self._stacked(state)
             rows, low, high = self._rows(conditions, STRICT, values, None)
@@ -104,7 +102,7 @@ class Judge:
             point, excess, _ = system.deepest(np.where(reach > 0, scale, 1)[kept], point)
             if (step and excess > 0) or (solved := self.physics.solve(box.at(point))) is None:
                 return False
-            state = solved
+            state, conditions = solved, _asked_of(solved, statements)
             if _all_met(conditions, state, STRICT):
                 self.decisions, self.state = box.at(point), state
                 return True
@@ -221,6 +219,10 @@ class _Box:
         return np.asarray(
             2 * (decisions - self.low)[self.free] / (self.high - self.low)[self.free] - 1
         )
+
+
+def _asked_of(state: State, statements: Sequence[Statement]) -> list[Condition]:
+    return [condition for statement in statements for condition in statement(state)]
 
 
 def _all_met(conditions: Sequence[Condition], state: State, reading: int) -> bool:

@@ -1,5 +1,6 @@
 """From a claim about a balanced feeder to the findings on its plan."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from opf_verify.audit.feeder.three_phase import (
 )
 from opf_verify.audit.feeder.unsolved import record_divergence
 from opf_verify.audit.feeder.users import shares_finding, users_finding
-from opf_verify.audit.intervals import LENIENT, STRICT, Tolerance
+from opf_verify.audit.intervals import LENIENT, STRICT, State, Tolerance
 from opf_verify.audit.plan_findings import FEASIBILITY_FINDINGS, record_plan, record_proof
 from opf_verify.audit.proof import Proof
 from opf_verify.audit.record import Record
@@ -44,12 +45,13 @@ _SECOND_SOLUTION = (
 
 
 class JudgedPlan(NamedTuple):
-    """What the statements on cost need. `cost_tolerance` has an entry for each reading."""
+    """What the statements on cost need. `cost_tolerance` is as ClaimedPlan takes it."""
 
     judge: Judge
     evaluation: Evaluation
-    cost_tolerance: Floats
+    cost_tolerance: Callable[[State], Floats]
     exact: bool
+    printed_cost: float
 
 
 def judge_claimed_plan(
@@ -97,8 +99,13 @@ def judge_claimed_plan(
     record.details["recomputed"] = Result(method="audit").with_solution(evaluation)
     if judge.state is state and not second and _is_provable(decisions, evaluation, record):
         record_proof(proof.add_plan("claimed", evaluation.plan, evaluation), record)
-    cost_tolerance = allowed.of_limits(feeder.size("objective"))[:, 0]
-    return JudgedPlan(judge, evaluation, cost_tolerance, decisions.exact)
+
+    def cost_tolerance(solution: State) -> Floats:
+        return allowed.of_limits(feeder.size("objective", solution))[:, 0]
+
+    return JudgedPlan(
+        judge, evaluation, cost_tolerance, decisions.exact, state.evaluation.objective
+    )
 
 
 def _decisions(

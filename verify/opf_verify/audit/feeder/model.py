@@ -1,8 +1,8 @@
 """A claim's decisions on a feeder, with one AC solution of them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from opf_verify.audit.feeder.sizes import Sizes
 from opf_verify.audit.feeder.solutions import has_no_solution, has_one_solution
 from opf_verify.audit.feeder.state import ARRAYS, MAGNITUDES, FeederState, Place
 from opf_verify.audit.feeder.statements import Statements
-from opf_verify.audit.intervals import LENIENT, Intervals, Size
+from opf_verify.audit.intervals import LENIENT, Intervals, Size, State
 from opf_verify.audit.rule import Physics
 from opf_verify.audit.units import LimitWords, Units
 from opf_verify.case import Case
@@ -72,8 +72,10 @@ class Feeder:
     def sizes(self) -> Sizes:
         return Sizes(self.decisions, self.state, self.statements.users.sizes)
 
-    def size(self, array: str) -> Size:
-        return self.sizes.of(array)
+    def size(self, array: str, state: State) -> Size:
+        assert isinstance(state, FeederState)
+        sizes = self.sizes if state is self.state else self._sizes_at(state)
+        return self.sizes.of(array).strictly_at_most(sizes.of(array))
 
     def is_the_only_solution(self) -> bool:
         return self.second or self._gives_every_voltage or self._has_one_solution
@@ -135,6 +137,11 @@ class Feeder:
                 near = close.contain(self.state["v_pu"][column.index])[LENIENT]
                 needed -= set(column.index[near].tolist())
         return needed <= set(self.case.grid.roots)
+
+    @cached_property
+    def _sizes_at(self) -> Callable[[FeederState], Sizes]:
+        """The search puts every statement to one solution before it goes on to the next."""
+        return lru_cache(maxsize=1)(lambda state: replace(self.sizes, state=state))
 
     @cached_property
     def _has_one_solution(self) -> bool:

@@ -173,7 +173,7 @@ class ThreePhaseFeeder(Feeder):
         if column.array in ("v_pu", "angle_deg"):
             exported = isinstance(self.statements.claim, ExportedClaim)
             fractions = ENGINE_DOUBT * (np.array([[0], [1]]) + exported)
-        doubt = fractions * self.size(column.array).own[column.index]
+        doubt = fractions * self.sizes.of(column.array).own[column.index]
         for other in self._others:
             doubt[LENIENT] += np.abs(other[column.array] - self.state[column.array]).max()
         return replace(column, rounding=column.rounding.widened(doubt))

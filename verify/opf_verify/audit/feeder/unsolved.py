@@ -10,7 +10,7 @@ from opf_verify.audit.feeder.model import Feeder
 from opf_verify.audit.feeder.state import FeederState
 from opf_verify.audit.feeder.statements import Statements
 from opf_verify.audit.intervals import STRICT, Tolerance
-from opf_verify.audit.judging import judge_limits, start_judging
+from opf_verify.audit.judging import judge_claim
 from opf_verify.audit.limits import limit_finding
 from opf_verify.audit.plan_findings import record_proof
 from opf_verify.audit.proof import Proof
@@ -62,7 +62,8 @@ def record_divergence(
         if decisions.exact and decisions.fits[STRICT].all():
             record_proof(proof.add_plan("claimed", state.plan, None), record)
         return
-    for judged in judge_limits(alone, start_judging(alone), Tolerance(excess, 0.0)):
+    _, _, limits = judge_claim(alone, Tolerance(excess, 0.0))
+    for judged in limits:
         if judged.verdict is Verdict.REFUTED:
             record.add(limit_finding(judged, alone, tolerance))
 
