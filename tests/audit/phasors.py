@@ -99,7 +99,7 @@ class Network:
         shunts = np.array([math.hypot(bus.shunt_mw, bus.shunt_mvar) for bus in case.buses])
         sizes = [user_size(user) for user in case.users]
         below = self.incidence @ np.abs(drawn) + shunts
-        figures, losses, loss_size, loadings = {}, 0, 0, []
+        figures, losses, loss_size, loadings = {}, 0, np.zeros(2), []
         for k in reversed(range(len(case.lines))):
             line, ends = case.lines[k], list(self.ends[k])
             current = self.blocks[k] @ v[ends]
@@ -107,8 +107,9 @@ class Network:
             below[max(ends)] += abs(power.sum()) + 2 * abs(line.b_pu) * base
             below[min(ends)] += below[max(ends)]
             size = max(below[max(ends)], max(sizes))
-            losses, loss_size = losses + power.sum(), loss_size + abs(power.sum()) + 1e-4 * size
-            figures["loss_mw", line.label] = power.sum().real, abs(power.sum()) + 1e-4 * size
+            of_loss = np.abs([power.sum().real, power.sum()]) + 1e-4 * size
+            losses, loss_size = losses + power.sum(), loss_size + of_loss
+            figures["loss_mw", line.label] = power.sum().real, of_loss[0]
             for end, s, i in zip(("from", "to"), power, current, strict=True):
                 figures[f"p_{end}_mw", line.label] = s.real, size
                 figures[f"q_{end}_mvar", line.label] = s.imag, size
@@ -134,8 +135,8 @@ class Network:
         totals = {
             "supply_mw": (supply.real, whole),
             "supply_mvar": (supply.imag, whole),
-            "losses_mw": (losses.real, loss_size),
-            "losses_mvar": (losses.imag, loss_size),
+            "losses_mw": (losses.real, loss_size[0]),
+            "losses_mvar": (losses.imag, loss_size[1]),
             "served_mw": (np.maximum(drawn.real, 0).sum(), whole),
             "generation_mw": (np.maximum(-drawn.real, 0).sum(), 2 * whole),
             "shed_mw": (self._shed_mw(choice), 2 * sum(sizes)),

@@ -108,6 +108,14 @@ def test_losses_count_in_the_flow_and_an_empty_feeder_has_a_size():
     assert read(replace(one_line(), base_mva=50))[3].feeder == 50e-4
 
 
+def test_reactive_losses_add_nothing_to_the_size_of_active_ones():
+    case = replace(one_line(pump(1, "fixed")), lines=[Line("0", "1", 0.001, 0.1)])
+    _, state, _, sizes = read(case)
+    least = 1e-4 * sizes.feeder
+    assert sizes.of("losses_mw").own == pytest.approx(state["losses_mw"] + least)
+    assert sizes.of("losses_mvar").own == pytest.approx(state["losses_mvar"] + least, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("changes", "edge"),
     [

@@ -65,7 +65,9 @@ class Sizes:
             return self._below[list(case.grid.roots)], self.feeder
         lines = self._below[case.line_arrays.child]
         if key.startswith("loss"):
-            losses = np.abs(self.state.losses) + LEAST_SIZE * lines
+            # A transformer's reactive losses are many times its active ones, and excuse none.
+            part = self.state.losses.real if unit == "MW" else self.state.losses
+            losses = np.abs(part) + LEAST_SIZE * lines
             return losses if place == "line" else losses.sum(), self.feeder
         if place != "line":
             return self.feeder, self.feeder
