@@ -34,10 +34,12 @@ class Target(NamedTuple):
 
 CHECKER_TESTS = ("arithmetic", "rules", "bounds", "operation", "reading", "subtrees")
 RULE = "intervals printed choices linear rule judging optimality optimum proof"
-FEEDER = "stated decisions sizes limits solutions"
-QUICK = (
-    "not (test_command or test_properties or however_it or ctrl_c or enumeration or every_result)"
+FINDINGS = "auditing record plan_findings figures"
+FEEDER = (
+    "stated statements decisions state sizes limits solutions model three_phase "
+    "claimed_plan users exactness unsolved"
 )
+SLOW = "test_command test_properties however_it enumeration every_result end_to_end second_script"
 
 TARGETS = {
     "reference": Target(["opf_reference/*.py"], ["tests/reference"]),
@@ -53,10 +55,13 @@ TARGETS = {
         [
             "opf_verify/verdict.py",
             "opf_verify/solvers/caveats.py",
-            *(f"opf_verify/audit/{name}.py" for name in RULE.split()),
+            *(f"opf_verify/audit/{name}.py" for name in f"{RULE} {FINDINGS}".split()),
             *(f"opf_verify/audit/feeder/{name}.py" for name in FEEDER.split()),
         ],
-        ["tests/test_verdict.py", "tests/audit", "-k", QUICK],
+        [
+            *("tests/test_verdict.py", "tests/audit", "tests/three_phase/test_audit.py"),
+            *("-k", f"not ({' or '.join(SLOW.split())})"),
+        ],
     ),
 }
 
