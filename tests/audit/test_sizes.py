@@ -100,6 +100,13 @@ def test_noise_on_a_shed_load_counts_in_the_sizes():
     assert whole - own == pytest.approx(21 + 120)
 
 
+@pytest.mark.parametrize(("text", "size"), [("0.1000", 0.1000005), ("0.10000000", 0.1500005)])
+def test_what_rounding_explains_is_no_noise(text, size):
+    case = one_line(pump(0.1000005), r_pu=0)
+    sizes = read(case, served_p_mw={"pump": Figure.parse(text)})[3]
+    assert sizes.of("supply_mw").own == pytest.approx([size])
+
+
 def test_losses_count_in_the_flow_and_an_empty_feeder_has_a_size():
     sizes = read(replace(one_line(pump(0.196, shed_cost=0)), base_mva=1), served={"pump": 1})[3]
     assert (sizes.feeder, *sizes.of("losses_mw").own) == pytest.approx((0.2, 0.00402))

@@ -11,13 +11,14 @@ import numpy as np
 
 from opf_verify.audit.choices import Choices, Stated, limited, on_or_off, within
 from opf_verify.audit.feeder.stated import POWER_KEYS, UserFigures
-from opf_verify.audit.intervals import LENIENT, Flags, Intervals
+from opf_verify.audit.intervals import LENIENT, STRICT, Flags, Intervals
 from opf_verify.audit.printed import Precision
 from opf_verify.case import Case, Plan
 from opf_verify.case.arrays import Floats, Indices
 from opf_verify.case.elements import RANGED_KINDS
 from opf_verify.powerflow.newton import plan_flow
 from opf_verify.result import Result
+from opf_verify.tolerances.audit import SOLVER_NOISE
 
 # A power that is neither stated nor limited is taken to stay within this multiple of the load.
 _FARTHEST = 2
@@ -29,7 +30,8 @@ class Decisions:
     """`stated` has the figure for each decision before it was moved onto an allowed one, or NaN.
 
     `fits[reading, k]` says whether user k can do what the claim says of it. `bounded` is false
-    where the claim fits several levels of a user, which no interval can express.
+    where the claim fits several levels of a user, which no interval can express. `noise` is how far
+    each served fraction was from the one that it stands for, in units of a solver's noise.
     """
 
     case: Case
@@ -40,6 +42,7 @@ class Decisions:
     sources: Sequence[int]
     fits: Flags
     bounded: bool
+    noise: Floats
 
     @property
     def exact(self) -> bool:
@@ -135,7 +138,15 @@ def _decisions(users: UserFigures, p: Stated, q: Stated, voltages: Stated) -> De
         banded.tolist(),
         fits[:, :count],
         bounded,
+        _noise(served, printed[:count], units),
     )
+
+
+def _noise(served: Stated, meant: Floats, units: Indices) -> Floats:
+    """What rounding explains is no noise, and the MW of a dispatchable unit are no fraction."""
+    moved = np.abs(served.values - meant) / SOLVER_NOISE
+    moved[units] = 0
+    return np.where((moved <= 1) & ~served.rounding.contain(meant)[STRICT], moved, 0)
 
 
 def _default_plan(case: Case, claim: Result) -> Plan:

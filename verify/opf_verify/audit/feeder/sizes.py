@@ -17,7 +17,7 @@ from opf_verify.case import Case, Cost
 from opf_verify.case.arrays import Floats
 from opf_verify.case.plan import user_costs
 from opf_verify.powerflow.loading import summed_flows
-from opf_verify.tolerances.audit import LEAST_SIZE, SOLVER_NOISE
+from opf_verify.tolerances.audit import LEAST_SIZE
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Sizes:
         if key == "objective":
             return self._cost
         if key in ("shed_mw", "curtailed_mw", "generation_mw"):
-            return self.state[key] + self._noise @ self.users + self._least, self.feeder
+            return self.state[key] + self.decisions.noise @ self.users + self._least, self.feeder
         if place == "user":
             return np.maximum(self.users, self._least), self.feeder
         if place == "source":
@@ -82,14 +82,6 @@ class Sizes:
         return lines * per_mva, self.feeder * per_mva
 
     @cached_property
-    def _noise(self) -> Floats:
-        """How far each user was from the decision that it stands for, in units of solver noise."""
-        count = len(self.users)
-        moved = np.abs(self.decisions.stated - self.decisions.printed)[:count] / SOLVER_NOISE
-        moved[self.case.user_arrays.of_kind["dispatchable"]] = 0  # in MW, and no served fraction
-        return np.where(moved <= 1, moved, 0)
-
-    @cached_property
     def _drop(self) -> float:
         """The most that the feeder's whole flow could move a voltage, up to 1 pu."""
         path = [0.0] * len(self.case.buses)
@@ -110,7 +102,7 @@ class Sizes:
     def _below(self) -> Floats:
         """The MVA of all that is at each bus and below it."""
         case, lines = self.case, self.case.line_arrays
-        sizes = np.abs(self.state.drawn) + self._noise * self.users
+        sizes = np.abs(self.state.drawn) + self.decisions.noise * self.users
         at_bus = np.bincount(case.user_arrays.bus, sizes, len(case.buses))
         at_bus = at_bus + np.bincount(lines.child, np.abs(self.state.losses), len(case.buses))
         below = np.array(summed_flows(case, (at_bus / case.base_mva).tolist())) * case.base_mva
@@ -138,7 +130,7 @@ class Sizes:
         every = np.append(prices, every)
         least = float(every[every > 0].min()) if every.any() else 0.0
         own = float(incurred) + LEAST_SIZE * least
-        return own, own + priced + float(self._noise @ prices)
+        return own, own + priced + float(self.decisions.noise @ prices)
 
 
 def _terms(p_cost: Cost, q_cost: Cost, power: complex, move: complex) -> float:
