@@ -141,3 +141,8 @@ def test_the_work_of_adding_two_costs_is_limited(monkeypatch):
     assert cost.plus(cost, Decimal(1)).constant == Decimal("0.2")
     monkeypatch.setattr(checker, "MAX_ITEMS", 8)
     assert_rejected("two costs have too many points", cost.plus, cost, Decimal(1))
+
+
+def test_a_number_is_read_as_the_decimal_that_it_prints_as():
+    checker.shortest.cache_clear()
+    assert [str(checker.number(each)) for each in (0.1, -0.0, 3)] == ["0.1", "0.0", "3.0"]

@@ -444,3 +444,85 @@ def test_a_sum_may_be_split_at_any_whole_number():
     choices.add_sum([[0, -1000]])
     sides = choices.halves(choices.all.copy(), {"sum": 0, "at": -500})
     assert [each.counts[0] for each in sides] == [(-1000, -500), (-499, 0)]
+
+
+def three_switches():
+    """Users 0, 1 and 2 cost 1, 2 and 4 to shed, and cut 0 says only that supply is free."""
+    users = [User(str(k), "1", p_mw=0.5, shed_cost=2.0**k) for k in range(3)]
+    choices = checker.Choices(feeder_of(replace(switch_case([], 1.0), users=users)))
+    choices.cuts[0] = choices.derive(COST, choices.everywhere, choices.span)
+    return choices, choices.all.copy()
+
+
+def test_the_costs_of_fixed_variables_add_up():
+    choices, region = three_switches()
+    for k, value in enumerate((1, 0, 1)):
+        choices.fix(region, k, value)
+    assert (region.cost, region.ones, region.p[1]) == (5, {0, 2}, Decimal("0.5"))
+
+
+@pytest.mark.parametrize("value", [0, 1])
+def test_a_split_on_a_fixed_variable_keeps_its_own_side(value):
+    choices, region = three_switches()
+    choices.fix(region, 0, value)
+    sides = choices.halves(region, {"variable": 0, "at": 0})
+    assert (sides[value], sides[1 - value]) == (region, None)
+
+
+def test_a_variable_is_fixed_only_if_its_other_value_costs_more_than_the_bound():
+    choices, region = three_switches()
+    assert not choices.prices_out(region, [[0, 1]], None, None, Decimal(2))
+    assert (set(region.free), region.ones) == ({0, 1}, set())
+
+
+@pytest.mark.parametrize(("bound", "reached"), [("1.5", True), ("1.51", False)])
+def test_the_multipliers_of_sums_add_up_on_a_variable(bound, reached):
+    """2·t0 + t1 + t2 ≥ 3 and t0 + t1 ≥ 1, at 0.5 each: 2 less the 0.5 by which t0 is overpaid."""
+    choices, region = three_switches()
+    choices.add_sum([[0, 2], [1, 1], [2, 1]])
+    choices.add_sum([[0, 1], [1, 1]])
+    region.counts = {0: (3, 4), 1: (1, 2)}
+    sums, least = [[0, -0.5], [1, -0.5]], Decimal(bound)
+    assert choices.prices_out(region, [[0, 1]], sums, None, least) is reached
+
+
+def test_a_second_split_on_a_sum_keeps_the_first():
+    choices, region = three_switches()
+    choices.add_sum([[k, 1] for k in range(3)])
+    _, upper = choices.halves(region, {"sum": 0, "at": 0})
+    sides = choices.halves(upper, {"sum": 0, "at": 1})
+    assert [each.counts[0] for each in sides] == [(1, 1), (2, 3)]
+
+
+def test_a_sum_has_limits_on_its_factors_and_on_its_splits():
+    choices, region = three_switches()
+    choices.add_sum([[0, 1000]])
+    assert_rejected(OUT_OF_RANGE, choices.add_sum, [[0, 1001]])
+    for at in (2**53, -(2**53) - 1):
+        assert_rejected(OUT_OF_RANGE, choices.halves, region, {"sum": 0, "at": at})
+    assert choices.halves(region, {"sum": 0, "at": 500})[0].counts[0] == (0, 500)
+
+
+def test_the_voltages_of_several_cuts_add_up():
+    kept, nodes = [{**COST, "voltages": [[0, 1]]}] * 2, [{"cuts": [[0, 1], [1, 1]]}]
+    assert float(proves(BANDED, 0.81, nodes, kept).lower) == 0.81
+    assert_rejected(short_at(0), proves, BANDED, 0.811, nodes, kept)
+
+
+@pytest.mark.parametrize(
+    ("node", "cut", "length"),
+    [
+        ({"cuts": [[0]]}, COST, 2),
+        ({"sums": [[0]]}, COST, 2),
+        ({"below": [[0]]}, COST, 3),
+        ({}, {"prices": [[0]]}, 3),
+        (split([1], variable=0, at=0), COST, 2),
+    ],
+)
+def test_a_row_of_the_wrong_length_is_rejected(node, cut, length):
+    message = f"a list has 1 entries instead of {length}"
+    assert_rejected(message, proves, switch_case([0.5], 1.0), 1, [node], [cut])
+
+
+def test_a_box_user_is_shed_no_further_than_its_least_power():
+    assert ranges_of(line_case(User("u", "1", "box", 2.0, p_min_mw=0.5)))[0] == (0, 0.75)

@@ -255,3 +255,15 @@ def test_a_certificate_is_for_one_case_and_few_plans():
 def test_a_denial_may_state_the_most_sweeps():
     denial = {"label": "a", "decisions": [1, [0]], "sweeps": 500}
     assert check(held_line(1.0, (-0.2, 0.2), yields=False), denial).plan_infeasible
+
+
+def test_an_infeasible_plan_keeps_its_label_and_gives_no_upper_bound():
+    denial = {"label": "a", "decisions": [1, [0]], "sweeps": 40}
+    proved = check(held_line(1.0, (-0.2, 0.2), yields=False), denial)
+    assert (proved.plans[0].label, proved.upper) == ("a", None)
+
+
+@pytest.mark.parametrize(("q_mvar", "mode"), [((-1, None), "q_min"), ((None, 1), "q_max")])
+def test_a_unit_yields_only_at_a_limit_that_it_has(q_mvar, mode):
+    feeder = checker.Feeder(case_to_document(held_line(1.0, q_mvar, yields=True)))
+    assert checker.modes_of(feeder.regulators[1]) == ["holds", mode]

@@ -108,3 +108,19 @@ def test_the_work_of_all_subtrees_counts_together(monkeypatch):
     inner = len(certificate["bound"]["nodes"][0]["subtree"]["bound"]["nodes"])
     monkeypatch.setattr(checker, "MAX_WORK", 2 * 9 + inner * 6 - 1)
     assert_rejected("the tree is too large", check_certificate, fed(), certificate)
+
+
+def test_a_subtree_with_no_plan_closes_no_other_node():
+    case = fed(kind="fixed", p_mw=1.0)
+    certificate = proof(case, "infinity", bound=own_bound(case))
+    closed = {"subtree": certificate["bound"]["nodes"][0]["subtree"]}
+    root = {"split": {"variable": 0, "at": 0}, "children": [1, 2]}
+    certificate["bound"]["nodes"] = [root, {}, closed]
+    assert_rejected(SHORT, check_certificate, case, certificate)
+
+
+def test_the_size_of_each_subtree_counts_as_stored(monkeypatch):
+    certificate = proof(fed())
+    cuts = len(certificate["bound"]["nodes"][0]["subtree"]["bound"]["cuts"])
+    monkeypatch.setattr(checker, "MAX_STORED", 5 + cuts * 3 + 6 - 1)
+    assert_rejected("there are too many cuts", check_certificate, fed(), certificate)
