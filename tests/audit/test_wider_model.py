@@ -236,3 +236,13 @@ def test_the_distance_to_the_global_optimum_is_proved():
 def test_a_decision_past_its_limit_is_refuted_without_a_power_flow(monkeypatch, case, p, refuted):
     monkeypatch.setattr("opf_verify.audit.feeder.solutions.plan_flow", lambda *_, **__: None)
     assert faults(exactly(case, Figure(p, 1e-4))) == {"power_flow": "undecided", **refuted}
+
+
+@pytest.mark.parametrize("mismatch", [None, 1e-6])
+def test_the_price_of_an_idle_unit_excuses_no_cost(mismatch):
+    reserve = replace(GENERATOR, p_cost=Cost(0, -1e12))
+    case = feeder(LOAD, reserve, cost=Cost(0, 2))
+    for cost, verdicts in ((2.0, {}), (2.1, {"objective": "undecided"})):
+        assert (
+            faults(exactly(case, 0, 0, objective=Figure(cost), mismatch_mva=mismatch)) == verdicts
+        )

@@ -291,3 +291,9 @@ def test_a_long_list_of_decisions_is_cut_short():
         .text()
         .endswith(f"{listed}\n  The case has no feasible plan.")
     )
+
+
+def test_a_case_may_have_no_users_and_an_id_that_is_not_unicode():
+    document = {key: value for key, value in RICH.items() if key != "users"}
+    assert digest(document) == digest({**document, "users": []})
+    assert digest(changed("users", 0, {"id": "\ud800"})) == digest(changed("users", 0, {"id": "?"}))

@@ -75,7 +75,7 @@ class Feeder:
     def size(self, array: str, state: State) -> Size:
         assert isinstance(state, FeederState)
         sizes = self.sizes if state is self.state else self._sizes_at(state)
-        return self.sizes.of(array).strictly_at_most(sizes.of(array))
+        return self.sizes.of(array).strictly_at_most(sizes.strictly(array))
 
     def is_the_only_solution(self) -> bool:
         return self.second or self._gives_every_voltage or self._has_one_solution

@@ -37,6 +37,11 @@ class Sizes:
         zeros = np.zeros(len(self.state[key]))
         return Size(zeros + own, zeros + whole)
 
+    def strictly(self, key: str) -> Size:
+        """A price that the plan does not pay may leave its cost in doubt, but excuses none."""
+        own, whole = self.of(key)
+        return Size(own, own if key == "objective" else whole)
+
     def at_full_load(self, key: str) -> Floats:
         """The whole feeder's size, however little of it is served."""
         own, whole = self.of(key)
