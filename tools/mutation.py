@@ -36,10 +36,10 @@ CHECKER_TESTS = ("arithmetic", "rules", "bounds", "operation", "reading", "subtr
 RULE = "intervals printed choices linear rule judging optimality optimum proof"
 FINDINGS = "auditing record plan_findings figures"
 FEEDER = (
-    "stated statements decisions state sizes limits solutions model three_phase "
+    "stated statements decisions state sizes limits solutions model "
     "claimed_plan users exactness unsolved"
 )
-SLOW = "test_command test_properties however_it enumeration every_result end_to_end second_script"
+SLOW = "test_command test_properties however_it ctrl_c enumeration every_result"
 
 TARGETS = {
     "reference": Target(["opf_reference/*.py"], ["tests/reference"]),
@@ -51,6 +51,7 @@ TARGETS = {
         ],
     ),
     # The code that decides verdicts. That which only words them, or names a cause, is left out.
+    # So is the three-phase model, whose tests hang in the processes that mutmut forks.
     "verdicts": Target(
         [
             "opf_verify/verdict.py",
@@ -58,10 +59,7 @@ TARGETS = {
             *(f"opf_verify/audit/{name}.py" for name in f"{RULE} {FINDINGS}".split()),
             *(f"opf_verify/audit/feeder/{name}.py" for name in FEEDER.split()),
         ],
-        [
-            *("tests/test_verdict.py", "tests/audit", "tests/three_phase/test_audit.py"),
-            *("-k", f"not ({' or '.join(SLOW.split())})"),
-        ],
+        ["tests/test_verdict.py", "tests/audit", "-k", f"not ({' or '.join(SLOW.split())})"],
     ),
 }
 

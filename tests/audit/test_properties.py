@@ -32,6 +32,8 @@ def test_the_oracle_catches_an_audit_that_misreads_rounding(monkeypatch, factor,
     assert any(check.fault and check.verdict == verdict for check in run(range(1, 8)))
 
 
-@pytest.mark.parametrize("seed", [6201, 6365, 10175, 11255, 33903, 36669, 50283, 52759])
+@pytest.mark.parametrize(
+    "seed", [6201, 6365, 10175, 11255, 33903, 36669, 50283, 52759, 57026, 75493, 77157]
+)
 def test_seeds_at_the_edge_of_a_rounding_or_a_size(seed):
     assert [check for check, _ in checks(seed) if check.fault] == []

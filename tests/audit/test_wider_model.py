@@ -246,3 +246,19 @@ def test_the_price_of_an_idle_unit_excuses_no_cost(mismatch):
         assert (
             faults(exactly(case, 0, 0, objective=Figure(cost), mismatch_mva=mismatch)) == verdicts
         )
+
+
+@pytest.mark.parametrize(
+    ("q_min", "members", "verdict"),
+    [
+        (-0.9, {}, "refuted"),
+        (-0.99, {}, "undecided"),
+        (-0.99, {"losses_mvar": Figure.parse("0.004")}, "refuted"),
+    ],
+)
+def test_zeros_alone_may_be_rounded_at_the_size_of_a_units_range(q_min, members, verdict):
+    """The unit draws 0.186 MVAr. With the load, its range comes to either side of 1 MVA."""
+    zero, case = Figure.parse("0"), holding(q_min, yields=False)
+    case = replace(case, users=[pump(0, "fixed", q_mvar=0.01), case.users[1]])
+    outcome = exactly(case, zero, zero, **members)
+    assert outcome.finding("generation").verdict == verdict

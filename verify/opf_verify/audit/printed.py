@@ -26,13 +26,15 @@ class Precision(NamedTuple):
     """What a claim shows of its format, for the figures that show none.
 
     It has the finest step, and the digits of the best and of the worst column. `coarsest_step` is
-    that of the coarsest column in the same unit, or 0 if there is none.
+    that of the coarsest column in the same unit, or 0 if there is none. A claim with only zeros in
+    that unit may have been formatted for figures as large as `largest`.
     """
 
     step: float
     most_digits: float
     fewest_digits: float
     coarsest_step: float = 0.0
+    largest: float = 0.0
 
     @classmethod
     def of(cls, columns: Iterable["Printed"], same_unit: Sequence["Printed"] = ()) -> Self:
@@ -107,6 +109,8 @@ class Printed:
         with np.errstate(all="ignore"):
             scale = self.resolution / self._step
             strict, inward = self._strict(claim, size / scale)
+            if not claim.coarsest_step:
+                size = np.maximum(size, claim.largest)
             lenient = np.maximum(self._lenient(claim, size / scale, coarsest_whole / scale), strict)
             steps = np.array([[inward, lenient], [strict, lenient]]) * scale
         as_it_stands = np.isnan(self.shown) | self._padded | (self.resolution == 0)

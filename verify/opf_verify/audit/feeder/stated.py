@@ -75,6 +75,13 @@ class UserFigures:
             sizes[k] = max(min(reach, others), *stated)
         return sizes
 
+    @cached_property
+    def most_mva(self) -> float:
+        """Of all users together, with each unit at the farthest finite end of its ranges."""
+        units = (self.case.users[k] for k in self.case.user_arrays.of_kind["dispatchable"].tolist())
+        ends = np.abs([unit.p_range_mw + unit.q_range_mvar for unit in units]).reshape(-1, 4)
+        return float(self.sizes.sum() + np.where(ends < np.inf, ends, 0).max(axis=1).sum())
+
     def fractions(self, default: Floats) -> Stated:
         """A user that is not named is at its `default`, unless it is dispatchable."""
         index, printed = self.columns["served"]

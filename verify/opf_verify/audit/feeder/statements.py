@@ -127,7 +127,7 @@ class Statements:
     @cached_property
     def precision_of_powers(self) -> Precision:
         powers = [each for key, each in self._printed.items() if key.endswith(_POWERS)]
-        return Precision.of(self._printed.values(), powers)
+        return Precision.of(self._printed.values(), powers)._replace(largest=self.users.most_mva)
 
     @property
     def _printed(self) -> dict[str, Printed]:
