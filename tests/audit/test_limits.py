@@ -153,3 +153,9 @@ def test_without_a_linear_model_intervals_refute_the_worst_limit(monkeypatch, sh
     outcome = audit(case, claim(served={"pump": share}), prove=False)
     assert faults(outcome) == {"power_limits": "undecided", "current_limits": verdict}
     assert [margin.kind for margin in outcome.broken] == ["current", "power"]
+
+
+def test_a_rounding_that_reaches_past_collapse_refutes_nothing():
+    case = one_line(pump(2.9, "continuous"), v_min=0.2)
+    outcome = audit(case, claim(served={"pump": 0.86}, supply_mw=1.2345), prove=False)
+    assert faults(outcome)["supply"] == "undecided"

@@ -367,3 +367,8 @@ def test_the_evidence_on_figures():
     table = outcome.figures[0]
     assert (table.finding, table.key, table.places) == ("voltages", "v_pu", ["0", "2"])
     assert (table.agrees.tolist(), table.allowed[1]) == ([True, False], pytest.approx(6.1e-5))
+
+
+def test_figures_with_no_place_or_no_rating_are_counted_where_nothing_is_judged():
+    members = {"v_pu": {"1": 1, "moon": 1, "sun": 1}, "highest_loading_percent": 9}
+    assert judged(served={"pump": 7}, **members).unjudged == 4

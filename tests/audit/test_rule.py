@@ -221,3 +221,34 @@ def test_tolerances(fraction, mismatch, figures, limits):
     tolerance, size = Tolerance(fraction, mismatch), Size(np.array([2.0]), np.array([10.0]))
     assert tolerance.of_figures(size)[:, 0] == pytest.approx(figures, rel=1e-12, abs=0)
     assert tolerance.of_limits(size)[:, 0] == pytest.approx(limits, rel=1e-12, abs=0)
+
+
+def test_the_solver_prints_nothing(capfd):
+    assert judge().verdict(said("sum", 2.01, INF)) == "holds"
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_statement_is_put_to_each_plan_with_that_plans_tolerance():
+    def shrinking(state):
+        least = 2.004 if state["sum"][0] == 2 else 2.008
+        return said("sum", least, INF, doubt=1)(state)
+
+    made = judge()
+    assert made.verdict(shrinking) == "holds"
+    assert made.state["sum"][0] >= 2.008
+    assert made.verdict(said("sum", -INF, 2.006)) == "undecided"
+
+
+def test_a_figure_that_may_be_in_several_places_hides_no_other_statement():
+    made = judge()
+    anywhere = said("x", 1.05, 2, index=(0, 1), anywhere=True)
+    verdicts = [made.verdict(each) for each in (anywhere, said("sum", 2.3, INF))]
+    assert verdicts == ["undecided", "refuted"]
+
+
+def test_a_figure_that_can_be_in_one_place_alone_is_there():
+    made = judge()
+    made.rounding.high[:, 0] = 1
+    assert made.verdict(said("x", 1.05, 2, index=(0, 1), anywhere=True)) == "undecided"
+    assert made.verdict(said("x", 0, 1.02, index=(1,))) == "holds"
+    assert made.verdict(said("x", 0, 0.95, index=(1,))) == "refuted"

@@ -272,3 +272,19 @@ def test_without_the_usual_solution_only_one_that_fits_is_taken(monkeypatch):
 def test_the_reactive_power_of_a_zip_box_user_is_a_decision():
     users = UserFigures(one_line(pump(1, "box", q_mvar=1, zip_p=(1, 0))), Result())
     assert [users.voltage_dependent(key).tolist() for key in POWER_KEYS] == [[0], []]
+
+
+def test_the_currents_of_a_bus_and_of_those_below_it_add_up_through_taps():
+    """Each tap doubles what passes it: (0.01·(1 + 2)·2 + 0.01)·P reaches 1 at P = 14.29."""
+    lines = [Line("0", "1", 0.01, 0), Line("1", "2", 0.01, 0, tap=0.5)]
+    buses = [Bus("0"), Bus("1", 1), Bus("2", 1)]
+    for p_mw, alone in ((14.2, True), (14.3, False)):
+        users = [User(bus, bus, "fixed", p_mw) for bus in "12"]
+        case = Case(sources=[Source("0")], buses=buses, lines=lines, users=users)
+        assert has_one_solution(read(case)[0], {"v_pu": np.full(3, 1.5)}) is alone
+
+
+def test_a_feeder_with_a_pv_bus_may_have_several_solutions():
+    unit = User("gen", "1", "dispatchable", p_max_mw=0, v_set_pu=1.0)
+    case = replace(one_line(unit), lines=[Line("0", "1", 0, 0.01)])
+    assert not has_one_solution(*read(case)[:2])

@@ -262,3 +262,35 @@ def test_zeros_alone_may_be_rounded_at_the_size_of_a_units_range(q_min, members,
     case = replace(case, users=[pump(0, "fixed", q_mvar=0.01), case.users[1]])
     outcome = exactly(case, zero, zero, **members)
     assert outcome.finding("generation").verdict == verdict
+
+
+def test_totals_count_loads_and_generators_apart():
+    users = [
+        User("off", "1", "box", 0.5, 0.02),
+        User("heater", "1", "dispatchable", p_max_mw=1, q_per_p=0.5),
+        User("battery", "1", "dispatchable", p_min_mw=-0.25, p_max_mw=0.5, q_per_p=0),
+        User("wind", "1", "dispatchable", -0.5, p_min_mw=None, p_max_mw=0, q_per_p=1),
+        User("bank", "1", "fixed", 0, -0.7),
+    ]
+    powers = {"heater": 0.4, "battery": 0.125, "wind": -0.375}
+    stated = Result(
+        served={"off": 0},
+        served_p_mw={name: Figure(p_mw) for name, p_mw in powers.items()},
+        served_q_mvar={"off": Figure(0.01)},
+        served_mvar=Figure(0.21),
+        curtailed_mw=Figure(0.25 + 0.125),
+    )
+    assert faults(audit(feeder(*users), stated, prove=False)) == {}
+
+
+def test_a_flexible_load_that_is_not_listed_keeps_its_set_point():
+    flexible = User("heater", "1", "dispatchable", 0.3, p_max_mw=0.5, q_per_p=0)
+    case = replace(feeder(LOAD, flexible), problem="shedding")
+    assert exactly(case, unlisted="served").plan.served.tolist() == [1, 0.3]
+
+
+def test_a_source_voltage_past_its_band_is_refuted_without_a_power_flow(monkeypatch):
+    monkeypatch.setattr("opf_verify.audit.feeder.solutions.plan_flow", lambda *_, **__: None)
+    case = feeder(LOAD, v_min_pu=0.99, v_max_pu=1.03)
+    assert exactly(case, source_v_pu={"0": Figure(1.0301)}).verdict == "refuted"
+    assert exactly(case, source_v_pu={"0": Figure(1.0299)}).verdict == "undecided"
