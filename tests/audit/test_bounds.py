@@ -237,3 +237,27 @@ def test_a_claimed_plan_that_was_proved_infeasible_has_no_proved_cost():
     optimum = known(10, 10)
     optimum.proof.plans["claimed"] = ProvedPlan(None, None, {})
     assert judge_optimality(plan(20), optimum, 0, INF) == ("refuted", False)
+
+
+def test_a_claim_without_a_solution_has_no_tolerance_to_lend_to_its_bound():
+    unsolved = ClaimedPlan(Ruling(Verdict.HOLDS), None, None, True)
+    allowed = least_optimum_allowed(10, Intervals.at_points(np.array([10.0])), unsolved, 0.1)
+    assert (allowed.tolist(), unsolved.tolerance.tolist()) == ([9, 9], [0, 0])
+
+
+def test_a_cost_below_one_aims_at_its_own_threshold():
+    optimum = known(-100, 100)
+    judge_optimality(plan(0.6), optimum, 0.5, 99)
+    assert optimum.asked[1] == (99, 0, 0.4)
+
+
+def test_a_proof_keeps_its_best_bound_and_forgets_a_plan_that_it_cannot_prove(monkeypatch):
+    lower = iter([Fraction(2), Fraction(1), None, Fraction(2)])
+    monkeypatch.setattr(
+        "opf_verify.audit.proof.check_certificate",
+        lambda *_: SimpleNamespace(case_infeasible=False, lower=next(lower)),
+    )
+    proof = Proof(None, enabled=False, plans={"best": ProvedPlan(None, None, {})})
+    assert all(proof.add_bound({"bound": number}) for number in range(4))
+    assert (proof.lower, proof._bound["bound"]) == (2, 0)
+    assert (proof.add_plan("best", None, None), proof.plans) == (None, {})

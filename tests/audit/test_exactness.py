@@ -97,3 +97,16 @@ def test_an_ell_alone_is_compared_with_the_true_flows(text, verdict, cause):
     lines = {"0-1": {"current_squared_pu": Figure.parse(text)}}
     found = audit(one_line(pump(0.196)), Result(lines=lines), prove=False).finding("exactness")
     assert (found.verdict, found.evidence.get("likely_cause_key")) == (verdict, cause)
+
+
+def test_a_line_that_is_exact_is_never_the_worst():
+    true = audit(CASE, prove=False).recomputed.lines["0-1"]["current_squared_pu"]
+    assert exactness(0.3, first=true).evidence["place"] == "1-2"
+
+
+def test_an_ell_within_noise_is_undecided_beside_one_that_fits_wrong_flows():
+    true = audit(CASE, prove=False).recomputed.lines["0-1"]["current_squared_pu"]
+    verdicts = {
+        exactness(ell_of(5, 2, 1.2), first=true * (1 + k * 2e-6)).verdict for k in range(40)
+    }
+    assert verdicts == {"holds", "undecided", "refuted"}

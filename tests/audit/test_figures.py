@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from opf_verify.audit import audit
-from opf_verify.case import Plan, evaluate
+from opf_verify.case import Bus, Line, Plan, User, evaluate
 from opf_verify.formats.result_json import parse_result
 from tests.audit.claims import (
     BEST_SHED,
@@ -249,3 +249,23 @@ def test_angles_are_compared_round_the_circle():
 def test_absurd_figures_are_refuted_quietly(figure):
     members = {key: mapped(TRUE[key], lambda _: figure) for key in ("v_pu", "lines", "objective")}
     assert {"voltages", "flows", "objective"} <= faults(judged(**members)).keys()
+
+
+@pytest.mark.parametrize(("v_pu", "verdict"), [(0.96, "undecided"), (0.94, "refuted")])
+def test_a_voltage_of_one_has_a_decimal(v_pu, verdict):
+    case = one_line(pump(v_pu * (1 - v_pu) / 0.1), v_min=0.5)
+    for members in ({"v_pu": {"1": 1}}, {"lowest_v_pu": 1}):
+        assert faults(audit(case, claim(members), prove=False)) == {"voltages": verdict}
+
+
+def test_a_voltage_borrows_no_step_from_the_powers():
+    case = one_line(pump(0.004))  # 0.9996 pu
+    stated = claim(v_pu={"0": 1.0, "1": 1.0}, supply_mw=0.004, angle_deg={"1": 0.0})
+    assert audit(case, stated, prove=False).finding("voltages").holds
+
+
+def test_the_highest_loading_may_not_leave_out_the_first_line():
+    lines = [Line("0", "1", 0, 0, s_max_mva=1), Line("1", "2", 0, 0, s_max_mva=2)]
+    buses = [Bus(bus) for bus in "012"]
+    case = replace(one_line(), buses=buses, lines=lines, users=[User("u", "2", "fixed", 0.822)])
+    assert faults(audit(case, claim(highest_loading_percent=41.1))) == {"loadings": "refuted"}

@@ -1,9 +1,12 @@
 """Expected voltages come from the closed form of `one_line`: 0.475 MW leaves exactly 0.95 pu."""
 
+from dataclasses import replace
+
 import pytest
 
 from opf_verify.audit import audit, proof
 from opf_verify.audit.feeder import solutions
+from opf_verify.case import Bus, Line, User
 from opf_verify.certificate import check_certificate
 from tests.audit.claims import claim, faults, one_line, path, pump, voltages_of
 
@@ -159,3 +162,35 @@ def test_a_rounding_that_reaches_past_collapse_refutes_nothing():
     case = one_line(pump(2.9, "continuous"), v_min=0.2)
     outcome = audit(case, claim(served={"pump": 0.86}, supply_mw=1.2345), prove=False)
     assert faults(outcome)["supply"] == "undecided"
+
+
+@pytest.mark.parametrize(("rating", "verdict"), [(0.999e-3, "refuted"), (0.9999995e-3, "holds")])
+@pytest.mark.parametrize("scale", [1, 1e-6])
+def test_a_limit_is_its_own_size_however_large_the_flows_that_cancel(rating, verdict, scale):
+    users = pump(10.001 * scale, "fixed"), User("solar", "1", "fixed", -10 * scale)
+    case = one_line(*users, r_pu=0, s_max_mva=rating * scale)
+    assert audit(case, prove=False).verdict == verdict
+
+
+@pytest.mark.parametrize(("low", "verdict"), [("2", "undecided"), ("12", "refuted")])
+def test_voltages_single_out_a_solution_only_if_they_reach_every_end(low, verdict):
+    lines = [Line("0", "1", 0.1, 0), Line("0", "2", 0, 0)]
+    buses = [Bus("0"), Bus("1", 0.3, 0.5), Bus("2")]
+    case = replace(one_line(pump(2.4)), buses=buses, lines=lines)
+    v_pu = {bus: {"1": voltages_of(2.4)[0], "2": 1}[bus] for bus in low}
+    assert faults(audit(case, claim(v_pu=v_pu), prove=False)) == {"voltage_limits": verdict}
+
+
+def test_the_voltage_at_the_end_of_a_path_singles_out_its_solution():
+    lines = [Line("0", "1", 0.05, 0), Line("1", "2", 0.05, 0)]
+    buses = [Bus("0"), Bus("1", 0.3), Bus("2", 0.3, 0.5)]
+    case = replace(one_line(), buses=buses, lines=lines, users=[User("u", "2", "fixed", 2.4)])
+    stated = claim(v_pu={"2": voltages_of(2.4)[0]})
+    assert faults(audit(case, stated, prove=False)) == {"voltage_limits": "refuted"}
+
+
+def test_rounded_decisions_are_moved_along_the_solution_that_the_claim_describes():
+    low = voltages_of(0.4 * 0.66649)[1]
+    stated = claim(served={"pump": 0.666}, v_pu={"1": round(low, 7)})
+    outcome = audit(one_line(pump(0.4, "continuous"), v_min=0), stated, prove=False)
+    assert (outcome.verdict, outcome.recomputed.v_pu["1"]) == ("holds", pytest.approx(low, 1e-3))

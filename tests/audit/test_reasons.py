@@ -372,3 +372,81 @@ def test_the_evidence_on_figures():
 def test_figures_with_no_place_or_no_rating_are_counted_where_nothing_is_judged():
     members = {"v_pu": {"1": 1, "moon": 1, "sun": 1}, "highest_loading_percent": 9}
     assert judged(served={"pump": 7}, **members).unjudged == 4
+
+
+def test_a_current_is_shown_in_the_amperes_of_its_own_end():
+    buses = [Bus("0", base_kv=10), Bus("1", base_kv=1)]
+    case = replace(CASE, buses=buses, units={"current": "A"})
+    outcome = judged(case, served=ON, lines={"0-1": {"i_from_pu": 0.2001, "i_to_pu": 0.2001}})
+    amperes = [[each.unit, *each.true, *each.allowed] for each in outcome.figures]
+    assert amperes == [
+        ["A", pytest.approx(11.547 * k, 1e-4), pytest.approx(0.003014 * k, 1e-3)] for k in (1, 10)
+    ]
+    assert "true 11.547 A (tolerance ±0.003 A)" in outcome.finding("flows").summary
+
+
+@pytest.mark.parametrize(
+    ("members", "place"),
+    [
+        ({"lowest_v_pu": 0.98, "lowest_v_bus": "0"}, "0"),
+        ({"lowest_v_pu": Figure(1), "lowest_v_bus": "0"}, "1"),
+        ({"highest_v_pu": Figure(1), "highest_v_bus": "1"}, "1"),
+        ({"highest_v_pu": 0.97, "highest_v_bus": "1"}, "0"),
+    ],
+)
+def test_a_wrong_extreme_is_shown_where_it_is_passed_or_else_where_it_is_claimed(members, place):
+    found = audit(CASE, Result(served=ON, **members), prove=False).finding("voltages")
+    assert (found.verdict, found.evidence["place"]) == ("refuted", place)
+
+
+def test_the_figure_shown_is_the_most_wrong_or_the_nearest_to_its_tolerance():
+    wrong = judged(TWO_BUSES, served=ON, v_pu={"1": 0.9713, "2": 0.9812}).finding("voltages")
+    assert wrong.evidence["place"] == "1"
+    near = {"v_pu": {"1": Figure.parse("0.98000001")}, "source_v_pu": {"0": Figure(1.002, 0.1)}}
+    near["lowest_v_pu"] = Figure(0.98001)
+    found = audit(CASE, Result(served=ON, **near), prove=False).finding("voltages")
+    assert (found.verdict, found.evidence["key"]) == ("holds", "lowest_v_pu")
+
+
+@pytest.mark.parametrize(
+    ("supply", "tolerance", "words"),
+    [(0.2000001, 0, "claimed 0.2000001 MW, true 0.2 MW"), (0.2000001, None, "claimed 0.2 MW,")],
+)
+def test_only_figures_that_differ_get_the_digits_to_tell_them_apart(supply, tolerance, words):
+    outcome = audit(CASE, Result(served=ON, supply_mw=Figure(supply)), tolerance=tolerance)
+    assert words in outcome.finding("supply").summary
+    assert outcome.finding("voltage_limits").evidence["tolerance"] == outcome.tolerance
+
+
+def test_a_figure_that_only_other_decisions_could_explain_says_so():
+    case = one_line(pump(0.4, "continuous"), r_pu=0)
+    found = judged(case, served={"pump": 0.5}, supply_mw=0.2123).finding("supply")
+    assert "Decisions that are rounded or not stated could explain that" in found.summary
+
+
+def test_an_angle_is_moved_by_whole_turns_but_by_no_more_than_two():
+    for turns in (-3, -2, 1, 2, 3):
+        outcome = audit(CASE, Result(served=ON, angle_deg={"1": Figure(360 * turns)}), prove=False)
+        assert outcome.verdict == ("holds" if abs(turns) <= 2 else "refuted")
+        assert outcome.figures[0].claimed == [0 if abs(turns) <= 2 else 120 * turns]
+
+
+@pytest.mark.parametrize(
+    ("user", "members"),
+    [
+        (pump(0.1), {"served": 1, "served_p_mw": 0.055}),
+        (pump(0.1), {"served": 0, "served_p_mw": 0.055}),
+        (pump(0.1, q_mvar=0.4), {"served": 1, "served_q_mvar": 0.555}),
+        (pump(0.1, q_mvar=0.4), {"served_p_mw": 0.155, "served_q_mvar": 0.4}),
+        (TIED, {"served_p_mw": 100, "served_q_mvar": 75.5}),
+    ],
+)
+def test_no_cause_is_named_that_does_not_give_the_decision(user, members):
+    outcome = judged(one_line(user), **{key: {"pump": value} for key, value in members.items()})
+    found = outcome.finding("shares")
+    assert (found.verdict, found.evidence.get("likely_cause_key")) == ("refuted", None)
+
+
+def test_an_unknown_load_that_is_served_is_not_said_to_be_cut_off():
+    summary = judged(served=ON | {"ghost": 1}).finding("users").summary
+    assert summary == "The claim names 'ghost', which the case lacks."

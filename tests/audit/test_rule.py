@@ -252,3 +252,31 @@ def test_a_figure_that_can_be_in_one_place_alone_is_there():
     assert made.verdict(said("x", 1.05, 2, index=(0, 1), anywhere=True)) == "undecided"
     assert made.verdict(said("x", 0, 1.02, index=(1,))) == "holds"
     assert made.verdict(said("x", 0, 0.95, index=(1,))) == "refuted"
+
+
+def test_a_plan_that_fits_only_leniently_is_not_accepted():
+    def stuck(x):
+        """The samples promise a slope that the plans between them do not have."""
+        return toy(x if np.isclose(np.abs(x - 1), [[0], [0.01], [0.1]]).any(axis=0).all() else x**0)
+
+    made = judge(solve=stuck)
+    assert made.verdict(said("sum", 2.001, 2.002, doubt=0.01)) == "undecided"
+    assert made.decisions.tolist() == [1, 1]
+
+
+def test_a_figure_that_no_decision_moves_stops_no_search():
+    made = judge()
+    made.rounding.low[:, 0] = made.rounding.high[:, 0] = 1
+    assert made.verdict(said("x", 1, 1)) == made.verdict(said("sum", 2.005, INF)) == "holds"
+
+
+def test_a_solver_that_fails_gives_no_point_and_no_weights():
+    point, excess, weights = system([[1], [1]], [0, 0]).deepest(np.ones(2), np.array([np.inf]))
+    assert (point, excess, weights.tolist()) == ([np.inf], np.inf, [0, 0])
+
+
+@pytest.mark.filterwarnings("error")
+def test_tightening_keeps_its_corners_in_order_where_nothing_is_left():
+    for matrix, corner in (([[1, 0]], -1), ([[-1, 0]], 1)):
+        low, high = system(matrix, [-5]).tightened()
+        assert low[0] == high[0] == corner

@@ -15,6 +15,7 @@ from opf_verify.audit.feeder.solutions import (
 )
 from opf_verify.audit.feeder.stated import POWER_KEYS, UserFigures
 from opf_verify.audit.feeder.statements import Statements
+from opf_verify.audit.intervals import Size
 from opf_verify.audit.printed import Precision
 from opf_verify.case import Bus, Case, Cost, Level, Line, Source, User
 from opf_verify.powerflow.newton import plan_flow
@@ -288,3 +289,38 @@ def test_a_feeder_with_a_pv_bus_may_have_several_solutions():
     unit = User("gen", "1", "dispatchable", p_max_mw=0, v_set_pu=1.0)
     case = replace(one_line(unit), lines=[Line("0", "1", 0, 0.01)])
     assert not has_one_solution(*read(case)[:2])
+
+
+@pytest.mark.parametrize(("tap", "edge"), [(1, 1 / 0.03), (0.5, 1 / 0.09), (2, 1 / 0.015)])
+def test_a_tap_scales_the_current_above_it_and_the_move_below_it(tap, edge):
+    """With the load behind the tap t, the gain is (0.02/t² + 0.01)·P."""
+    lines = [Line("0", "1", 0.02, 0), Line("1", "2", 0.01, 0, tap=tap)]
+    buses = [Bus("0"), Bus("1", 1.02), Bus("2", 1.02)]
+    for p_mw, alone in ((0.99 * edge, True), (1.01 * edge, False)):
+        users = [User("u", "2", "fixed", p_mw)]
+        case = Case(sources=[Source("0")], buses=buses, lines=lines, users=users)
+        assert has_one_solution(read(case)[0], {"v_pu": np.full(3, 1.5)}) is alone
+
+
+def test_the_prices_of_all_units_leave_a_cost_in_doubt_and_excuse_none():
+    unit = User("a", "1", "dispatchable", p_min_mw=-1, p_max_mw=0, q_per_p=0)
+    units = replace(unit, p_cost=Cost(0, 3)), replace(unit, id="b", p_cost=Cost(0, 0, 4))
+    case = one_line(pump(1, "fixed", shed_cost=0), *units, r_pu=0)
+    sizes = read(case, served_p_mw={"a": 0, "b": -0.5})[3]
+    own = 1 + 3 + 1e-4 * (3 + 8)  # b's cost, its rise over as much again, and the least size
+    assert np.ravel(sizes.of("objective")) == pytest.approx([own, own + 3 + 8])
+    assert np.ravel(sizes.strictly("objective")) == pytest.approx([own, own])
+
+
+def test_a_zero_that_is_no_power_is_read_at_its_own_size():
+    sizes = read(CASE, **PLAN)[3]
+    assert sizes.at_full_load("objective") == sizes.of("objective").whole
+    full = read(one_line(pump(0.196)))[3]
+    assert full.at_full_load("supply_mw") == pytest.approx([0.2])
+
+
+def test_only_the_strict_size_is_the_smaller_of_two():
+    size = Size(np.array([2.0]), np.array([5.0])).strictly_at_most(
+        Size(np.ones(1), np.array([9.0]))
+    )
+    assert (size.own.tolist(), size.whole.tolist()) == ([[1], [2]], [[5], [5]])
