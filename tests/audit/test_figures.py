@@ -269,3 +269,21 @@ def test_the_highest_loading_may_not_leave_out_the_first_line():
     buses = [Bus(bus) for bus in "012"]
     case = replace(one_line(), buses=buses, lines=lines, users=[User("u", "2", "fixed", 0.822)])
     assert faults(audit(case, claim(highest_loading_percent=41.1))) == {"loadings": "refuted"}
+
+
+def test_the_losses_of_a_line_are_what_enters_it_at_both_ends():
+    lines = [
+        Line("0", "1", 0.1, 0.2, b_pu=0.02, g_pu=0.01, tap=0.98, id="a"),
+        Line("0", "1", 0.3, 0.1, tap=0.98, id="b"),
+        Line("2", "1", 0.1, 0.1, b_pu=0.03, tap=1.02),
+    ]
+    buses, users = [Bus(bus, 0.5, 1.5) for bus in "012"], [User("u", "2", "fixed", 0.5, 0.2)]
+    case = replace(one_line(), base_mva=4, buses=buses, lines=lines, users=users)
+    losses = {
+        label: {
+            "loss_mw": flows["p_from_mw"] + flows["p_to_mw"],
+            "loss_mvar": flows["q_from_mvar"] + flows["q_to_mvar"],
+        }
+        for label, flows in solution(case, {"u": 1})["lines"].items()
+    }
+    assert audit(case, claim(lines=losses), prove=False).finding("losses").holds

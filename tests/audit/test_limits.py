@@ -194,3 +194,9 @@ def test_rounded_decisions_are_moved_along_the_solution_that_the_claim_describes
     stated = claim(served={"pump": 0.666}, v_pu={"1": round(low, 7)})
     outcome = audit(one_line(pump(0.4, "continuous"), v_min=0), stated, prove=False)
     assert (outcome.verdict, outcome.recomputed.v_pu["1"]) == ("holds", pytest.approx(low, 1e-3))
+
+
+def test_a_low_solution_that_the_losses_describe_is_judged_by_its_own_limits():
+    case = one_line(pump(2.4), v_min=0.45, v_max=0.7)  # it is at 0.6 or at 0.4 pu
+    outcome = audit(case, claim(ON, losses_mw=(1 - voltages_of(2.4)[1]) ** 2 / 0.1), prove=False)
+    assert faults(outcome) == {"voltage_limits": "refuted"}

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pytest
 
+import opf_verify.search
 from opf_verify.audit import audit
 from opf_verify.case import Bus, InputItem, Level, Line, User
 from opf_verify.errors import InputError
@@ -292,7 +293,7 @@ def test_statements_that_a_reader_left_out_are_named():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"time_limit": -1}, "time_limit.* is -1; give a positive number$"),
+        ({"time_limit": -1}, "^time_limit: is -1; give a positive number$"),
         ({"tolerance": -1}, "tolerance.* is -1; give a fraction from 0 to below 1$"),
     ],
 )
@@ -450,3 +451,63 @@ def test_no_cause_is_named_that_does_not_give_the_decision(user, members):
 def test_an_unknown_load_that_is_served_is_not_said_to_be_cut_off():
     summary = judged(served=ON | {"ghost": 1}).finding("users").summary
     assert summary == "The claim names 'ghost', which the case lacks."
+
+
+def test_what_is_said_after_an_interruption(monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("opf_verify.search.search", interrupt)
+    outcome = audit(CASE, claim(served={"pump": 0}), epsilon=0)
+    assert (outcome.interrupted, outcome.verdict) == (True, "undecided")
+    assert reason(outcome, "interrupted") == (
+        "undecided",
+        "The audit was interrupted before it had judged everything.",
+        {},
+    )
+
+
+def test_the_search_gets_the_time_limit_and_the_progress(monkeypatch):
+    asked, real = [], opf_verify.search.search
+
+    def search(case, **options):
+        asked.append((options["time_limit"], options["progress"]))
+        return real(case, **options | {"time_limit": None, "progress": None})
+
+    monkeypatch.setattr("opf_verify.search.search", search)
+    for limit in (0.5, None):
+        asked.clear()
+        audit(CASE, claim(served={"pump": 0}), epsilon=0, time_limit=limit, progress=print)
+        assert asked[0] == (limit, print)
+
+
+def test_the_best_plan_comes_with_its_bound_if_there_is_one():
+    case = one_line(pump(0.6))  # it cannot be served
+    outcome = audit(case, claim(served={"pump": 0}), epsilon=0.25)
+    assert (outcome.epsilon, outcome.best.method, outcome.best.objective) == (0.25, "search", 1)
+    assert 0.8 <= outcome.best.lower_bound <= 1
+    assert audit(case, claim(served={"pump": 0}, epsilon=0.25)).best.objective == 1
+    assert audit(CASE, claim(served=ON), epsilon=1).best.lower_bound is None
+
+
+@pytest.mark.parametrize("prove", [False, True])
+def test_a_plan_is_proved_not_optimal_where_it_is_proved_infeasible(prove):
+    found = audit(one_line(pump(0.6)), epsilon=0, prove=prove).finding("optimality")
+    assert (found.verdict, found.proved) == ("refuted", prove)
+    unknown = audit(CASE, claim(served={"pump": 0.5}), epsilon=0).finding("optimality")
+    assert (unknown.verdict, unknown.proved) == ("refuted", False)
+
+
+def test_a_guarantee_that_turns_on_rounding_is_undecided_and_not_left_out():
+    case = one_line(pump(0.4, "continuous"), cost=(1,))  # serving it all costs 1
+    outcome = audit(case, claim(served={"pump": 0.7}, epsilon=0.28))
+    assert outcome.finding("guarantee").verdict == "undecided"
+
+
+def test_a_broken_limit_of_a_balanced_feeder_rests_on_no_assumption():
+    assert audit(one_line(pump(0.6)), prove=False).reading == ()
+
+
+def test_a_cost_and_the_load_shed_alone_give_no_plan():
+    totals = Result(objective=1, shed_mw=0, curtailed_mw=0)
+    assert [each.name for each in audit(CASE, totals).findings] == ["decisions"]

@@ -324,3 +324,26 @@ def test_only_the_strict_size_is_the_smaller_of_two():
         Size(np.ones(1), np.array([9.0]))
     )
     assert (size.own.tolist(), size.whole.tolist()) == ([[1], [2]], [[5], [5]])
+
+
+def test_each_source_has_the_size_of_its_own_feeder():
+    users = [User(bus, bus, "fixed", p_mw) for bus, p_mw in (("0", 2), ("1", 5))]
+    case = Case(
+        sources=[Source("0"), Source("1")], buses=[Bus("0"), Bus("1")], lines=[], users=users
+    )
+    sizes = read(case)[3]
+    assert np.array(sizes.strictly("source_p_mw")).tolist() == [[2, 5], [7, 7]]
+
+
+def test_an_idle_feeder_has_the_size_of_its_smallest_range():
+    unit = User("gen", "1", "dispatchable", p_min_mw=-3e-5, p_max_mw=0, q_per_p=0.5)
+    assert read(one_line(unit))[3].feeder == 1.5e-5
+
+
+def test_the_most_that_users_can_draw_counts_finite_ranges():
+    units = [
+        User("a", "1", "dispatchable", p_min_mw=None, p_max_mw=0.25, q_min_mvar=-0.5),
+        User("b", "1", "dispatchable", p_min_mw=-0.125, p_max_mw=0, q_per_p=0),
+    ]
+    users = UserFigures(one_line(*units), Result())
+    assert users.most_mva == users.sizes.sum() + 0.5 + 0.125

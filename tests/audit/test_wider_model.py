@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from opf_verify.audit import audit
-from opf_verify.case import Cost, Line, Source, User
+from opf_verify.case import Bus, Cost, Line, Source, User
 from opf_verify.errors import InputError
 from opf_verify.result import Figure, Result
 from tests.audit.claims import faults, one_line, pump
@@ -294,3 +294,24 @@ def test_a_source_voltage_past_its_band_is_refuted_without_a_power_flow(monkeypa
     case = feeder(LOAD, v_min_pu=0.99, v_max_pu=1.03)
     assert exactly(case, source_v_pu={"0": Figure(1.0301)}).verdict == "refuted"
     assert exactly(case, source_v_pu={"0": Figure(1.0299)}).verdict == "undecided"
+
+
+def test_a_mismatch_is_a_power_whatever_the_size_of_the_feeder():
+    case = feeder(pump(100.0, "fixed"))
+    for mismatch, verdict in ((0.02, "holds"), (2e-4, "refuted")):
+        assert exactly(case, supply_mw=Figure(100.01), mismatch_mva=mismatch).verdict == verdict
+
+
+def test_a_tied_reactive_power_has_no_limit_of_its_own():
+    outcome = exactly(feeder(User("gen", "1", "dispatchable", p_max_mw=1, q_per_p=0.5)), 0.4)
+    kinds = {each["kind"] for each in outcome.finding("generator_limits").evidence["margins"]}
+    assert kinds == {"user_p_min", "user_p_max"}
+
+
+def test_a_source_voltage_past_its_band_is_refuted_at_any_solution(monkeypatch):
+    monkeypatch.setattr("opf_verify.audit.feeder.model.has_no_solution", lambda *_: False)
+    case = replace(
+        feeder(LOAD, r_pu=0.01, v_min_pu=0.99, v_max_pu=1.03), buses=[Bus("0"), Bus("1", 0)]
+    )
+    outcome = exactly(case, source_v_pu={"0": Figure(1.04)})
+    assert faults(outcome) == {"source_limits": "refuted"}
