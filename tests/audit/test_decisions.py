@@ -115,3 +115,23 @@ def test_a_result_without_a_plan_is_undecided():
 def test_bad_arguments_are_input_errors(options):
     with pytest.raises(InputError):
         audit(one_line(pump(0.1)), **options)
+
+
+def test_a_box_users_right_reactive_power_excuses_no_wrong_fraction():
+    case = one_line(pump(0.1, "box", q_mvar=0.04, p_min_mw=0.05))
+    stated = claim(served={"pump": 0.25}, served_q_mvar={"pump": 0.021})
+    assert faults(audit(case, stated, prove=False)) == {"shares": "refuted"}
+
+
+def test_one_level_refutes_and_any_user_that_fits_two_leaves_it_open():
+    twins = User("twin", "1", "levels", levels=(Level(0.1), Level(0.1, 0.05)))
+    case = one_line(twins, LEVELS)
+    for members, verdict in (({"served": {"twin": 0}}, "refuted"), ({}, "undecided")):
+        stated = claim(served_p_mw={"twin": 0.1, "pump": 0.1}, supply_mw=0.3123, **members)
+        assert faults(audit(case, stated, prove=False)) == {"supply": verdict}
+
+
+@pytest.mark.parametrize(("share", "meant"), [(0.4, 0), (0.6, 1)])
+def test_a_figure_that_fits_both_on_and_off_is_taken_as_the_nearer(share, meant):
+    outcome = audit(one_line(pump(0.1)), Result(served={"pump": Figure(share, 2)}), prove=False)
+    assert outcome.plan.served.tolist() == [meant]

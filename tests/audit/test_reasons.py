@@ -294,7 +294,7 @@ def test_statements_that_a_reader_left_out_are_named():
     ("options", "message"),
     [
         ({"time_limit": -1}, "^time_limit: is -1; give a positive number$"),
-        ({"tolerance": -1}, "tolerance.* is -1; give a fraction from 0 to below 1$"),
+        ({"tolerance": -1}, "^tolerance: is -1; give a fraction from 0 to below 1$"),
     ],
 )
 def test_a_bad_argument_is_named(options, message):

@@ -347,3 +347,18 @@ def test_the_most_that_users_can_draw_counts_finite_ranges():
     ]
     users = UserFigures(one_line(*units), Result())
     assert users.most_mva == users.sizes.sum() + 0.5 + 0.125
+
+
+@pytest.mark.parametrize(("voltages", "share"), [({}, 0.8), ({"1": 1.0}, 0.8 / 1.05**2)])
+def test_a_zip_loads_fraction_follows_from_its_stated_voltage_or_a_power_flow(voltages, share):
+    case = one_line(pump(0.625, "continuous", zip_p=(1, 0)))
+    decisions = read(case, served_p_mw={"pump": Figure(0.5 / 1.05**2)}, v_pu=voltages)[0]
+    assert decisions.printed == pytest.approx([share], rel=1e-3)
+
+
+def test_only_a_fraction_within_a_solvers_noise_has_noise():
+    unit = User("gen", "1", "dispatchable", p_min_mw=-1, p_max_mw=0, q_per_p=0)
+    users = pump(1, "continuous", min_share=0.5), User("fan", "1", p_mw=0.1), unit
+    served = {"pump": Figure(0.5 - 5e-6), "fan": Figure(1 - 1.5e-5)}
+    decisions = read(one_line(*users), served=served, served_p_mw={"gen": Figure(3e-6)})[0]
+    assert decisions.noise == pytest.approx([0.5, 0, 0])

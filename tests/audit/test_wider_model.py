@@ -315,3 +315,22 @@ def test_a_source_voltage_past_its_band_is_refuted_at_any_solution(monkeypatch):
     )
     outcome = exactly(case, source_v_pu={"0": Figure(1.04)})
     assert faults(outcome) == {"source_limits": "refuted"}
+
+
+@pytest.mark.parametrize(("p", "meant"), [(-0.5002, -0.5), (-0.5003, -0.5003)])
+def test_a_rounded_power_is_at_its_limit_only_as_far_as_four_digits_go(p, meant):
+    outcome = exactly(feeder(LOAD, GENERATOR), Figure(p, 0.01), 0)
+    assert outcome.finding("generator_limits").evidence.get("excused_by") == (
+        None if meant == -0.5 else "rounding"
+    )
+
+
+@pytest.mark.parametrize(("p", "verdict"), [(4e-6, "holds"), (6e-6, "refuted")])
+def test_noise_past_a_limit_of_zero_is_a_fraction_of_the_unit(p, verdict):
+    assert exactly(feeder(LOAD, GENERATOR), p, 0).verdict == verdict
+
+
+def test_a_unit_without_reactive_power_cannot_be_given_any():
+    case = feeder(LOAD, User("gen", "1", "dispatchable", p_max_mw=0.5, q_per_p=0))
+    assert exactly(case, 0.4, 0)
+    assert faults(exactly(case, 0.4, 0.4)) == {"shares": "refuted"}
